@@ -13,6 +13,9 @@ unexport MAKEFLAGS
 # The tests start hundreds of interpreters, which would each compile every module that they import.
 unexport PYTHONDONTWRITEBYTECODE
 export PYTHONPYCACHEPREFIX := $(CURDIR)/build/pycache
+# Looked up late, since `setup` may install it. Relative paths let all checkouts share one cache.
+export CMAKE_CXX_COMPILER_LAUNCHER = $(shell command -v ccache)
+export CCACHE_BASEDIR := $(CURDIR)
 CONFIGURE := $(BIN)/cmake --log-level=WARNING -Dpybind11_DIR="$$($(BIN)/pybind11-config --cmakedir)" --preset
 CXX_FILES = $(shell find framework monoids plugins python tests docs -name '*.[ch]pp')
 

@@ -2,12 +2,10 @@
 
 import importlib.metadata
 
-from handoff import monoids
-from handoff._backup import RestoredServer, backup, restore
-from handoff._client import AsyncClient, Client
-from handoff._commands import server_status
-from handoff._defined import Monoid
-from handoff._diagram import Diagram
+from handoff import _moved, monoids
+from handoff._display.diagram import Diagram
+from handoff._display.plot import plot_runs
+from handoff._display.records import Sample, Traffic
 from handoff._errors import (
     AccessDenied,
     Busy,
@@ -28,13 +26,11 @@ from handoff._errors import (
     StoreMismatch,
     TooMuchPending,
 )
-from handoff._limits import Limits
-from handoff._message import Message
-from handoff._monoid import BaseMonoid
-from handoff._network import SteppedNetwork
-from handoff._node import Census, Forgotten, Node, Outgoing, Output, Restored, Row
-from handoff._plot import plot_runs
-from handoff._plugins import (
+from handoff._model.defined import Monoid
+from handoff._model.message import Message
+from handoff._model.monoid import BaseMonoid
+from handoff._model.node import Census, Forgotten, Node, Outgoing, Output, Restored, Row
+from handoff._model.plugins import (
     Counter,
     CounterMap,
     PluginReplica,
@@ -42,15 +38,22 @@ from handoff._plugins import (
     get_cmake_dir,
     get_include,
 )
-from handoff._replica import BaseReplica, Clocks, Replica, Token
-from handoff._run import Run, Sample, Traffic
-from handoff._server import Server
-from handoff._simulate import run_scenario, simulate
-from handoff._topology import Partition, Topology
-from handoff._tuning import Tuning
-from handoff._types import find_type
+from handoff._model.replica import BaseReplica, Clocks, Replica, Token
+from handoff._model.tuning import Tuning
+from handoff._model.types import find_type
+from handoff._runtime.backup import RestoredServer, backup, restore
+from handoff._runtime.client import AsyncClient, Client
+from handoff._runtime.commands import server_status
+from handoff._runtime.limits import Limits
+from handoff._runtime.server import Server
+from handoff._sim.network import SteppedNetwork
+from handoff._sim.run import Run
+from handoff._sim.simulate import run_scenario, simulate
+from handoff._sim.topology import Partition, Topology
 from handoff.clients import connect, connect_async
 from handoff.laws import LawReport, LawResult, check_laws
+
+_moved.install()
 
 try:
     __version__ = importlib.metadata.version("monoid-handoff")

@@ -10,21 +10,21 @@ from ssl import SSLContext
 from types import TracebackType
 from typing import TYPE_CHECKING, Any, Generic, TypedDict, TypeVar, overload
 
-from handoff._access import Access
-from handoff._client import AsyncClient, BaseClient, Client
-from handoff._driver import Driver
-from handoff._limits import Limits
-from handoff._monoid import BaseMonoid
-from handoff._operations import (
+from handoff._model.monoid import BaseMonoid
+from handoff._model.operations import (
     CounterMapOperations,
     CounterOperations,
     Operations,
     PNCounterOperations,
 )
-from handoff._plugins import Counter, CounterMap, PNCounter
-from handoff._threads import in_thread
-from handoff._tuning import Tuning
-from handoff._types import TypeLike, resolve
+from handoff._model.plugins import Counter, CounterMap, PNCounter
+from handoff._model.tuning import Tuning
+from handoff._model.types import TypeLike, resolve
+from handoff._runtime.access import Access
+from handoff._runtime.client import AsyncClient, BaseClient, Client
+from handoff._runtime.driver import Driver
+from handoff._runtime.limits import Limits
+from handoff._runtime.threads import in_thread
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack

@@ -12,9 +12,9 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from handoff import _core
 from handoff._core import laws as _checker
-from handoff._defined import Monoid
-from handoff._text import safe_repr
-from handoff._types import TypeLike, resolve
+from handoff._display.text import safe_repr
+from handoff._model.defined import Monoid
+from handoff._model.types import TypeLike, resolve
 from handoff.monoids import MapOf, Record, Window
 
 if TYPE_CHECKING:

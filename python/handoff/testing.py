@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import Any
 
-from handoff._types import TypeLike
+from handoff._model.types import TypeLike
 from handoff.laws import LawReport, check_laws
 
 __all__ = ["assert_laws"]

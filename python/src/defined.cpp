@@ -26,7 +26,7 @@ class Defined {
     bool frozen = false;  // the object cannot change, so it needs no copy
   };
 
-  /// `definition` is a handoff._defined.Definition.
+  /// `definition` is a handoff._model.defined.Definition.
   Defined(py::handle definition, std::string params)
       : name_(text_argument(definition.attr("name"), "name")),
         params_(std::move(params)),
@@ -40,7 +40,7 @@ class Defined {
         of_(definition.attr("of")),
         read_(definition.attr("read")),
         deepcopy_(py::module_::import("copy").attr("deepcopy")),
-        repr_(py::module_::import("handoff._text").attr("safe_repr")),
+        repr_(py::module_::import("handoff._display.text").attr("safe_repr")),
         zero_(keep(definition.attr("zero"))) {}
 
   [[nodiscard]] std::string_view name() const { return name_; }

@@ -149,7 +149,7 @@ void for_each_setting(Tuning& tuning, const Visit& visit) {
 
 /// From a handoff.Tuning.
 inline Tuning tuning_argument(py::handle given) {
-  if (!py::isinstance(given, py::module_::import("handoff._tuning").attr("Tuning"))) {
+  if (!py::isinstance(given, py::module_::import("handoff._model.tuning").attr("Tuning"))) {
     throw_wrong_type("tuning", "a handoff.Tuning", given);
   }
   Tuning tuning;

@@ -20,7 +20,7 @@ from processes import PATIENCE, wait_until
 from serving import total
 
 import handoff
-from handoff._loop import Loop
+from handoff._runtime.loop import Loop
 from handoff.monoids import Count, MapOf
 
 SMALL = handoff.Tuning(max_pending_bytes=2000, page_bytes=500)
@@ -188,7 +188,7 @@ def test_a_full_client_refuses_updates_and_keeps_those_it_took(offline, start_ro
 
 
 def test_a_close_with_no_time_still_stores_the_latest_updates(offline, tmp_path, monkeypatch):
-    monkeypatch.setattr("handoff._session._SWEEP_SECONDS", 3600)
+    monkeypatch.setattr("handoff._runtime.session._SWEEP_SECONDS", 3600)
     clicks = offline(handoff.Counter, data=tmp_path / "client.db")
     clicks.incr()
     wait_until(lambda: clicks._session.host.pending() == 1)

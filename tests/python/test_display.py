@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import handoff
 from handoff import Counter, CounterMap, Message, PNCounter, Replica
-from handoff._text import brief
+from handoff._display.text import brief
 from handoff.monoids import Count, HyperLogLog, MapOf, Record
 
 HOSTILE = "<i>\"'&lt;$x$\x1b\n\u202e\uffff"

@@ -12,7 +12,7 @@ from processes import PATIENCE, wait_until
 from serving import ELSEWHERE, add, total
 
 import handoff
-from handoff._nats import _translate
+from handoff._runtime.nats import _translate
 
 QUICK = handoff.Tuning(retry_min=0.05, retry_max=0.2)
 

@@ -11,7 +11,7 @@ from test_display import HOSTILE, SPELLED, Table
 
 import handoff
 from handoff import Counter, CounterMap, Partition, plot_runs, simulate
-from handoff._plot import check_plot_file, save_plot
+from handoff._display.plot import check_plot_file, save_plot
 
 SMALL = {"clients": 10, "duration": 10, "progress": False}
 CUTS = [Partition(["root0"], 1, 3), Partition(["server0"], 2, 4), Partition(["root1"], start=8)]

@@ -11,7 +11,8 @@ import types
 import pytest
 
 import handoff
-from handoff import Counter, CounterMap, Partition, PNCounter, Topology, _progress, simulate
+from handoff import Counter, CounterMap, Partition, PNCounter, Topology, simulate
+from handoff._display import progress as _progress
 from handoff.monoids import Count, DecimalSum, HyperLogLog, MapOf, Max, Quantiles, Record
 
 KEYS = [f"/page/{n * n % 7}" for n in range(120)]

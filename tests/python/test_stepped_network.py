@@ -7,7 +7,7 @@ import pytest
 
 import handoff
 from handoff import Counter, CounterMap, PNCounter, SteppedNetwork
-from handoff._text import columns
+from handoff._display.text import columns
 from handoff.monoids import Count, MapOf
 
 SVG = "{http://www.w3.org/2000/svg}"

@@ -17,9 +17,9 @@ from processes import PATIENCE, wait_until
 from serving import add, total
 
 import handoff
-from handoff import _database
-from handoff._driver import Driver
-from handoff._store import Store
+from handoff._runtime import database as _database
+from handoff._runtime.driver import Driver
+from handoff._runtime.store import Store
 
 COUNTS = {f"/page/{n}": n + 1 for n in range(150)}  # more than one page of SQLite's
 

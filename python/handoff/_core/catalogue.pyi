@@ -2,7 +2,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any, final
 
 from handoff._core import Monoid
-from handoff._monoid import BaseMonoid
+from handoff._model.monoid import BaseMonoid
 
 count: Monoid
 max_float: Monoid

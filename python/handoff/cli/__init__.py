@@ -16,7 +16,7 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 import handoff
-from handoff._terminal import escape
+from handoff._display.terminal import escape
 from handoff.cli import add, backup, check, drain, forget, get, restore, serve, simulate, status
 from handoff.cli._status import BROKEN_PIPE, FAILURE, INTERRUPTED, USAGE, UsageError
 

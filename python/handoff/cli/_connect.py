@@ -5,11 +5,11 @@ from __future__ import annotations
 import argparse
 from typing import Any
 
-from handoff._access import Access
-from handoff._client import Client
-from handoff._commands import ask
 from handoff._errors import Error
-from handoff._types import TypeLike, find_installed_type, find_type
+from handoff._model.types import TypeLike, find_installed_type, find_type
+from handoff._runtime.access import Access
+from handoff._runtime.client import Client
+from handoff._runtime.commands import ask
 from handoff.cli._remote import add_access_options, checked_url, seconds, wrong_usage
 from handoff.cli._settings import add_settings_option, settings_from
 from handoff.clients import connect

@@ -7,8 +7,8 @@ from collections.abc import Callable, Iterable
 from decimal import Decimal
 from typing import Any
 
-from handoff._defined import Monoid
-from handoff._types import TypeLike
+from handoff._model.defined import Monoid
+from handoff._model.types import TypeLike
 from handoff.monoids import DecimalSum, Histogram, MapOf, Quantiles, Record, SetUnion, Window
 
 

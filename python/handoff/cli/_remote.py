@@ -10,11 +10,11 @@ import ssl
 from collections.abc import Iterator
 from typing import Any
 
-from handoff._access import Access
-from handoff._commands import ask
 from handoff._core.host import Url
 from handoff._errors import Error
-from handoff._tcp import describe
+from handoff._runtime.access import Access
+from handoff._runtime.commands import ask
+from handoff._runtime.tcp import describe
 from handoff.cli._status import UsageError
 
 _MAX_SECRET_BYTES = 1 << 16

@@ -6,8 +6,8 @@ import argparse
 import dataclasses
 from typing import Any
 
-from handoff._limits import Limits
-from handoff._tuning import Tuning
+from handoff._model.tuning import Tuning
+from handoff._runtime.limits import Limits
 
 _SETTINGS = {field.name: field for kind in (Tuning, Limits) for field in dataclasses.fields(kind)}
 

@@ -10,11 +10,11 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from handoff._events import EventError, Line, read_events
-from handoff._monoid import BaseMonoid
-from handoff._plugins import Counter, CounterMap, PNCounter
-from handoff._run import Run
-from handoff._types import TypeLike, resolve
+from handoff._model.monoid import BaseMonoid
+from handoff._model.plugins import Counter, CounterMap, PNCounter
+from handoff._model.types import TypeLike, resolve
+from handoff._sim.run import Run
+from handoff.cli._events import EventError, Line, read_events
 from handoff.cli._observation import parse_observation
 
 _REFUSALS = (TypeError, ValueError, OverflowError)

@@ -14,13 +14,13 @@ import sys
 from collections.abc import Callable, Iterator
 from typing import Any, cast
 
-from handoff._client import Client
+from handoff._display.terminal import escape
 from handoff._errors import Error, FlushTimeout, StoreError, TooMuchPending
-from handoff._events import EventError, read_events
-from handoff._plugins import CounterMap
-from handoff._terminal import escape
-from handoff._types import TypeLike
+from handoff._model.plugins import CounterMap
+from handoff._model.types import TypeLike
+from handoff._runtime.client import Client
 from handoff.cli._connect import add_client_options, client_from, type_from
+from handoff.cli._events import EventError, read_events
 from handoff.cli._remote import access_from, wrong_usage
 from handoff.cli._signals import Interrupted, Signals, held_signals
 from handoff.cli._status import SIGNALLED, SUCCESS, UsageError

@@ -14,7 +14,7 @@ import json
 import sys
 from typing import Any
 
-from handoff._types import find_type, load_object, resolve
+from handoff._model.types import find_type, load_object, resolve
 from handoff.cli._status import FAILURE, SUCCESS, UsageError
 from handoff.laws import LawReport, check_laws, is_strategy
 

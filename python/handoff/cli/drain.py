@@ -13,9 +13,9 @@ import sys
 import time
 from typing import Any
 
-from handoff._commands import ask
+from handoff._display.terminal import escape
 from handoff._errors import ServerRefused
-from handoff._terminal import escape
+from handoff._runtime.commands import ask
 from handoff.cli._remote import access_from, add_command_options, seconds, wrong_usage
 from handoff.cli._status import SUCCESS
 

@@ -11,10 +11,10 @@ import contextlib
 import shlex
 import sys
 
-from handoff._backup import restore
-from handoff._terminal import escape
-from handoff._text import brief
-from handoff._types import find_type
+from handoff._display.terminal import escape
+from handoff._display.text import brief
+from handoff._model.types import find_type
+from handoff._runtime.backup import restore
 from handoff.cli._json import dumps
 from handoff.cli._remote import wrong_usage
 from handoff.cli._status import SUCCESS

@@ -15,9 +15,9 @@ import signal
 import ssl
 import sys
 
-from handoff._server import Server
-from handoff._tcp import describe
-from handoff._types import find_type
+from handoff._model.types import find_type
+from handoff._runtime.server import Server
+from handoff._runtime.tcp import describe
 from handoff.cli._remote import access_from, add_access_options, checked_url, wrong_usage
 from handoff.cli._settings import add_settings_option, settings_from
 from handoff.cli._status import SUCCESS, UsageError

@@ -19,13 +19,13 @@ import inspect
 import shlex
 import sys
 from collections.abc import Callable
-from typing import Any, NoReturn, get_args
+from typing import Any, NoReturn, cast, get_args
 
-from handoff._plugins import Counter
-from handoff._run import Run
-from handoff._simulate import Protocol, Scenario, run_scenario, simulate
-from handoff._topology import Partition, Topology
-from handoff._types import TypeLike, find_type
+from handoff._model.plugins import Counter
+from handoff._model.types import TypeLike, find_type
+from handoff._sim.run import Run
+from handoff._sim.simulate import Protocol, Scenario, run_scenario, simulate
+from handoff._sim.topology import Partition, Topology
 from handoff.cli._status import FAILURE, SUCCESS, UsageError
 from handoff.cli._summary import as_json, as_text
 from handoff.cli._workload import read_workload
@@ -112,7 +112,7 @@ def run(arguments: argparse.Namespace) -> int:
     else:
         print(as_text(result, kind, counted=bool(agrees), top=arguments.top))
     if arguments.plot is not None:
-        from handoff._plot import save_plot
+        from handoff._display.plot import save_plot
 
         save_plot(result, arguments.plot)
     return SUCCESS if result.ok else FAILURE
@@ -122,7 +122,7 @@ def _check_output(arguments: argparse.Namespace) -> None:
     if arguments.top < 0:
         raise UsageError("--top cannot be negative")
     if arguments.plot is not None:
-        from handoff._plot import check_plot_file
+        from handoff._display.plot import check_plot_file
 
         check_plot_file(arguments.plot)
 
@@ -148,7 +148,7 @@ def _prepare(given: dict[str, Any]) -> tuple[TypeLike, Callable[..., Run[Any]]]:
             sizes = {name: options.pop(name) for name in ("roots", "servers") if name in options}
             options["topology"] = Topology.datacentres(options.pop("datacentres"), **sizes)
         kind = find_type(options.pop("type", "counter-map"))
-        start = functools.partial(simulate, kind)
+        start = functools.partial(simulate, cast("Any", kind))
     start = functools.partial(start, partitions=partitions, **options)
     # A run that stops before its first step has checked its options, and read no input yet.
     with contextlib.suppress(_Started):

@@ -9,7 +9,7 @@ from typing import Any, Generic, TypeVar, cast
 
 from handoff import _core
 from handoff._core import catalogue
-from handoff._monoid import BaseMonoid
+from handoff._model.monoid import BaseMonoid
 
 V = TypeVar("V")
 Observation = TypeVar("Observation")

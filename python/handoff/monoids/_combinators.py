@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from handoff._core import catalogue
-from handoff._types import TypeLike, resolve
+from handoff._model.types import TypeLike, resolve
 from handoff.monoids._base import CatalogueMonoid
 from handoff.monoids._results import Buckets, WindowResult
 

@@ -6,23 +6,23 @@ import copy
 import operator
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
-from handoff._diagram import Diagram
-from handoff._message import Message
-from handoff._monoid import BaseMonoid
-from handoff._replica import BaseReplica, Replica
-from handoff._steps import (
+from handoff._display.diagram import Diagram
+from handoff._display.records import Action, Step
+from handoff._display.text import brief, plural
+from handoff._model.message import Message
+from handoff._model.monoid import BaseMonoid
+from handoff._model.plugins import PluginReplica
+from handoff._model.replica import BaseReplica, Replica
+from handoff._model.types import TypeLike, resolve
+from handoff._sim.steps import (
     VALUE_WIDTH,
-    Action,
-    Step,
     card_of,
     cargo_of,
     effects_of,
     short_id,
 )
-from handoff._text import brief, plural
-from handoff._types import TypeLike, resolve
 
 _SHOWN_STEPS = 40
 
@@ -262,7 +262,9 @@ class SteppedNetwork:
 
 
 def _replica(kind: TypeLike, id: str, tier: int) -> BaseReplica[Any]:
-    return Replica(kind, id, tier) if isinstance(kind, BaseMonoid) else kind(id, tier)
+    if isinstance(kind, BaseMonoid):
+        return Replica(kind, id, tier)
+    return cast("type[PluginReplica[Any]]", kind)(id, tier)
 
 
 def _integer(number: int, what: str) -> int:

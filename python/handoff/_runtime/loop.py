@@ -18,7 +18,7 @@ import time
 from collections.abc import Coroutine
 from typing import Any, TypeVar
 
-from handoff._threads import in_thread
+from handoff._runtime.threads import in_thread
 
 T = TypeVar("T")
 

@@ -6,15 +6,24 @@ import importlib
 import importlib.metadata
 import os
 import sys
-from typing import TYPE_CHECKING, Any, TypeAlias, cast
+from typing import Any, ClassVar, TypeAlias, cast
 
 from handoff import _core
-from handoff._monoid import BaseMonoid
+from handoff._model.monoid import BaseMonoid
+from handoff._model.operations import Operations
 
-if TYPE_CHECKING:
-    from handoff._plugins import PluginReplica
 
-TypeLike: TypeAlias = "type[PluginReplica[Any]] | BaseMonoid[Any]"
+class PluginClass:
+    """What makes a class, rather than its instances, name a type. See `PluginReplica`."""
+
+    monoid: ClassVar[BaseMonoid[Any]]
+    """The plugin's monoid. Its `of` takes one event, and its `read` gives a replica's `value`."""
+
+    _data_type: ClassVar[_core.DataType]
+    _operations: ClassVar[type[Operations]]
+
+
+TypeLike: TypeAlias = type[PluginClass] | BaseMonoid[Any]
 
 ENTRY_POINT_GROUP = "handoff.plugins"
 

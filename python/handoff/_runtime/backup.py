@@ -8,12 +8,12 @@ import secrets
 from dataclasses import dataclass
 from typing import Any
 
-from handoff import _database
 from handoff._core import host
-from handoff._database import FilePath, Rows, blaming
 from handoff._errors import StoreError
-from handoff._store import Store
-from handoff._types import TypeLike, find_installed_type, resolve
+from handoff._model.types import TypeLike, find_installed_type, resolve
+from handoff._runtime import database as _database
+from handoff._runtime.database import FilePath, Rows, blaming
+from handoff._runtime.store import Store
 
 
 @dataclass(frozen=True)

@@ -18,8 +18,8 @@ from matplotlib.patches import Patch
 from matplotlib.text import Text
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
-from handoff._run import Run
-from handoff._text import label
+from handoff._display.records import RunRecord
+from handoff._display.text import label
 
 # Okabe and Ito's colours, which the colour-blind can tell apart, and two that suit a dark page.
 _COLOURS = ["#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9", "#8c6d31", "#7f7f7f"]
@@ -37,7 +37,7 @@ class _RunFigure(Figure):
         return {}
 
 
-def one_run(run: Run[Any], *, on_screen: bool = True) -> Figure:
+def one_run(run: RunRecord[Any], *, on_screen: bool = True) -> Figure:
     measured = _is_measured(run)
     figure, panels = _frame(measured, on_screen)
     times = _times(run)
@@ -80,7 +80,7 @@ def one_run(run: Run[Any], *, on_screen: bool = True) -> Figure:
     return figure
 
 
-def several_runs(runs: Sequence[tuple[str, Run[Any]]], title: str | None) -> Figure:
+def several_runs(runs: Sequence[tuple[str, RunRecord[Any]]], title: str | None) -> Figure:
     end = max(run.ended for _, run in runs)
     runs = [(name, _prolonged(run, end)) for name, run in runs]
     measured = [run for _, run in runs if _is_measured(run)]
@@ -117,7 +117,7 @@ def several_runs(runs: Sequence[tuple[str, Run[Any]]], title: str | None) -> Fig
     return figure
 
 
-def _prolonged(run: Run[Any], end: float) -> Run[Any]:
+def _prolonged(run: RunRecord[Any], end: float) -> RunRecord[Any]:
     """A network that has fallen silent stays as it is."""
     last = run.samples[-1]
     if last.time >= end:
@@ -125,29 +125,29 @@ def _prolonged(run: Run[Any], end: float) -> Run[Any]:
     return dataclasses.replace(run, samples=(*run.samples, last._replace(time=end)))
 
 
-def _is_measured(run: Run[Any]) -> bool:
+def _is_measured(run: RunRecord[Any]) -> bool:
     return any(s.issued is not None and not math.isnan(s.issued) for s in run.samples)
 
 
-def _times(run: Run[Any]) -> list[float]:
+def _times(run: RunRecord[Any]) -> list[float]:
     return [sample.time for sample in run.samples]
 
 
-def _observers(run: Run[Any]) -> Sequence[str]:
+def _observers(run: RunRecord[Any]) -> Sequence[str]:
     """Return the first roots and the last readers."""
     names, half = run.observers, _MAX_OBSERVERS // 2
     return names if len(names) <= _MAX_OBSERVERS else names[:half] + names[-half:]
 
 
-def _reads(run: Run[Any], observer: str) -> list[float]:
+def _reads(run: RunRecord[Any], observer: str) -> list[float]:
     return [sample.reads[observer] for sample in run.samples]
 
 
-def _errors(run: Run[Any], observer: str) -> list[float]:
+def _errors(run: RunRecord[Any], observer: str) -> list[float]:
     return [sample.reads[observer] - (sample.issued or 0) for sample in run.samples]
 
 
-def _rate(run: Run[Any], field: str) -> tuple[list[float], list[float]]:
+def _rate(run: RunRecord[Any], field: str) -> tuple[list[float], list[float]]:
     """Return the middle of each interval between samples, and a running count's rate in it."""
     pairs = [(a, b) for a, b in itertools.pairwise(run.samples) if b.time > a.time]
     # The last interval may be an instant, whose rate would dwarf the rest.
@@ -159,7 +159,7 @@ def _rate(run: Run[Any], field: str) -> tuple[list[float], list[float]]:
     )
 
 
-def _title(run: Run[Any]) -> str:
+def _title(run: RunRecord[Any]) -> str:
     subject = run.scenario or label(run.type_name, 50)
     return f"{subject} by {run.protocol}, seed {run.seed}: {'ok' if run.ok else 'failed'}"
 
@@ -186,7 +186,7 @@ def _tick(number: float, _position: float) -> str:
     return text.replace("-", "−")
 
 
-def _draw_total(axes: Axes, run: Run[Any]) -> Line2D:
+def _draw_total(axes: Axes, run: RunRecord[Any]) -> Line2D:
     issued = [sample.issued or 0 for sample in run.samples]
     colour = matplotlib.rcParams["text.color"]
     style: dict[str, Any] = {"linestyle": "--", "linewidth": 1.2, "zorder": 3}
@@ -217,7 +217,7 @@ def _literal(text: Text) -> None:
     text.set_usetex(False)
 
 
-def _partitioned(runs: Sequence[Run[Any]]) -> list[tuple[float, float]]:
+def _partitioned(runs: Sequence[RunRecord[Any]]) -> list[tuple[float, float]]:
     """Return the times at which some partition lasts, without overlaps."""
     spans: list[tuple[float, float]] = []
     for start, end in sorted(
@@ -233,7 +233,7 @@ def _partitioned(runs: Sequence[Run[Any]]) -> list[tuple[float, float]]:
 def _finish(
     figure: Figure,
     panels: list[Axes],
-    runs: Sequence[Run[Any]],
+    runs: Sequence[RunRecord[Any]],
     lines: list[Artist],
     title: str | None,
 ) -> None:

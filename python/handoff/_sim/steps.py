@@ -3,46 +3,17 @@
 from __future__ import annotations
 
 import sys
-from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any
 
 from handoff._core import replica
-from handoff._message import Message
-from handoff._replica import BaseReplica
-from handoff._text import excerpt, label, plural
+from handoff._display.records import Card
+from handoff._display.records import Step as Step  # released pickles look for it here
+from handoff._display.text import excerpt, label, plural
+from handoff._model.message import Message
+from handoff._model.replica import BaseReplica
 
 VALUE_WIDTH = 24
 _ROWS = 3
-
-Action = Literal["add", "send", "deliver", "transfer", "drop", "duplicate", "delay"]
-
-
-@dataclass(frozen=True)
-class Card:
-    """What a node holds at one moment."""
-
-    name: str
-    tier: int
-    reads: str
-    own: str
-    slots: tuple[str, ...]
-    tokens: tuple[str, ...]
-
-
-@dataclass(frozen=True)
-class Step:
-    action: Action
-    title: str
-    source: int  # positions in `cards`; for an update, both are the node's
-    target: int
-    cards: tuple[Card, ...]  # after the step
-    effects: tuple[str, ...] = ()
-    message: int = 0
-    cargo: str = ""
-
-    @property
-    def changes_target(self) -> bool:
-        return self.action in ("add", "deliver", "transfer")
 
 
 def short_id(id: str) -> str:

@@ -8,10 +8,10 @@ import os
 import sqlite3
 import threading
 
-from handoff import _database
 from handoff._core import host
-from handoff._database import FilePath, Rows, blaming
 from handoff._errors import StoreError, StoreLocked
+from handoff._runtime import database as _database
+from handoff._runtime.database import FilePath, Rows, blaming
 
 _MAX_WATERMARK_BYTES = 4096
 

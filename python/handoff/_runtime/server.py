@@ -15,17 +15,17 @@ from concurrent.futures import Future
 from ssl import PROTOCOL_TLS_CLIENT, SSLContext
 from typing import Any
 
-from handoff import _metrics
-from handoff._access import Access
 from handoff._core.host import Url
-from handoff._database import FilePath
-from handoff._driver import CLIENT_TIER, Driver
 from handoff._errors import Error
-from handoff._limits import Limits
-from handoff._loop import Loop
-from handoff._tcp import Listener
-from handoff._tuning import Tuning
-from handoff._types import TypeLike
+from handoff._model.tuning import Tuning
+from handoff._model.types import TypeLike
+from handoff._runtime.access import Access
+from handoff._runtime.database import FilePath
+from handoff._runtime.driver import CLIENT_TIER, Driver
+from handoff._runtime.limits import Limits
+from handoff._runtime.loop import Loop
+from handoff._runtime.metrics import Endpoint, checked_address
+from handoff._runtime.tcp import Listener
 
 _log = logging.getLogger("handoff")
 
@@ -88,7 +88,7 @@ class Server:
         ]
         if not self._addresses:
             raise ValueError("a server needs a URL to listen on")
-        self._metrics = None if metrics is None else _metrics.checked_address(metrics, access)
+        self._metrics = None if metrics is None else checked_address(metrics, access)
         _check_certificate(ssl, [*self._addresses, *filter(None, [self._metrics])])
         self._context = ssl
         self._limits = Limits() if limits is None else limits
@@ -267,7 +267,7 @@ class Server:
             await listener.start()
             self._urls.append(str(listener.url))
         if self._metrics is not None:
-            endpoint = _metrics.Endpoint(
+            endpoint = Endpoint(
                 self._metrics,
                 functools.partial(_status, driver),
                 access=self._access,

@@ -12,9 +12,9 @@ from http import HTTPStatus
 from ssl import SSLContext
 from typing import Any
 
-from handoff._access import Access
 from handoff._core.host import Url
-from handoff._tcp import Listener
+from handoff._runtime.access import Access
+from handoff._runtime.tcp import Listener
 
 _MAX_REQUEST_BYTES = 8192
 _MAX_CONNECTIONS = 32

@@ -6,8 +6,8 @@ import sys
 from typing import Any
 
 from handoff._core import replica
-from handoff._display import ROWS, message_html
-from handoff._types import TypeLike, resolve
+from handoff._display.html import ROWS, message_html
+from handoff._model.types import TypeLike, resolve
 
 
 class Message:

@@ -6,12 +6,12 @@ import asyncio
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
-from handoff import _tcp
-from handoff._access import Access
 from handoff._core.host import Url
+from handoff._runtime import tcp
+from handoff._runtime.access import Access
 
 if TYPE_CHECKING:
-    from handoff._nats import Broker
+    from handoff._runtime.nats import Broker
 
 
 class Dialler:
@@ -35,10 +35,10 @@ class Dialler:
         if url.scheme == "nats":
             await self.broker(url).dial(url.name, self._role, protocol)
         else:
-            await _tcp.dial(url, self._access.ssl, protocol)
+            await tcp.dial(url, self._access.ssl, protocol)
 
     def broker(self, url: Url) -> Broker:
-        from handoff._nats import Broker  # nats-py is optional
+        from handoff._runtime.nats import Broker  # nats-py is optional
 
         key = url.host, url.port
         if key not in self._brokers:

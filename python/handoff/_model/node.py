@@ -6,10 +6,10 @@ from collections.abc import Iterable, Mapping
 from typing import Any, Literal, NamedTuple, NoReturn, TypeAlias, TypeVar, cast
 
 from handoff._core import node
-from handoff._monoid import BaseMonoid
-from handoff._replica import BaseReplica, StateReads
-from handoff._tuning import Tuning
-from handoff._types import TypeLike, resolve
+from handoff._model.monoid import BaseMonoid
+from handoff._model.replica import BaseReplica, StateReads
+from handoff._model.tuning import Tuning
+from handoff._model.types import TypeLike, resolve
 
 V = TypeVar("V")
 

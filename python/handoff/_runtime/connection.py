@@ -10,7 +10,7 @@ from typing import Any, cast
 
 from handoff._core.host import Host
 from handoff._errors import AccessDenied
-from handoff._tcp import describe
+from handoff._runtime.tcp import describe
 
 _log = logging.getLogger("handoff")
 

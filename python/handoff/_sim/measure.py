@@ -10,11 +10,11 @@ from typing import Any, NoReturn, SupportsFloat, TypeAlias
 
 from handoff import monoids
 from handoff._core.simulate import Glance
-from handoff._defined import Monoid
-from handoff._monoid import BaseMonoid
-from handoff._operations import CounterMapOperations
-from handoff._plugins import Counter, CounterMap, PNCounter
-from handoff._types import TypeLike, resolve
+from handoff._model.defined import Monoid
+from handoff._model.monoid import BaseMonoid
+from handoff._model.operations import CounterMapOperations
+from handoff._model.plugins import Counter, CounterMap, PNCounter
+from handoff._model.types import TypeLike, resolve
 
 Measure: TypeAlias = Callable[[Any], SupportsFloat | None]
 
@@ -67,7 +67,7 @@ def _default(kind: TypeLike) -> Measure | None:
         empty = _read(kind, kind.zero)
         if empty is None or isinstance(empty, _NUMBER):
             return lambda value: _as_float(_read(kind, value))
-    zero = kind.zero if isinstance(kind, BaseMonoid) else kind().value
+    zero = kind.zero if isinstance(kind, BaseMonoid) else kind.monoid.read(kind.monoid.zero)
     if isinstance(zero, _NUMBER):
         return _as_float
     return len if isinstance(zero, set | frozenset) else None

@@ -4,13 +4,11 @@ from __future__ import annotations
 
 import html
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from handoff._core import replica
-from handoff._text import brief, excerpt, label, plural
-
-if TYPE_CHECKING:
-    from handoff._run import Run
+from handoff._display.records import RunRecord
+from handoff._display.text import brief, excerpt, label, plural
 
 ROWS = 8
 
@@ -52,7 +50,7 @@ def message_html(core: replica.Message, outline: replica.MessageOutline) -> str:
     return _card(f"Message {sender} → {_node(core.receiver, core.receiver_tier)}", rows)
 
 
-def run_html(run: Run[Any]) -> str:
+def run_html(run: RunRecord[Any]) -> str:
     traffic = run.traffic
     rows = [("failure", _paragraphs(run.failure))] if run.failure else []
     rows += [("value", _code(run.value)), ("expected", _code(run.expected))]

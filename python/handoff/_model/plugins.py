@@ -5,18 +5,19 @@ from __future__ import annotations
 import types
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, ClassVar, TypeVar
+from typing import Any, TypeVar
 
 from handoff import _core
 from handoff._core import plugins, replica
-from handoff._monoid import BaseMonoid
-from handoff._operations import (
+from handoff._model.monoid import BaseMonoid
+from handoff._model.operations import (
     CounterMapOperations,
     CounterOperations,
     Operations,
     PNCounterOperations,
 )
-from handoff._replica import BaseReplica
+from handoff._model.replica import BaseReplica
+from handoff._model.types import PluginClass
 
 V = TypeVar("V")
 _Self = TypeVar("_Self", bound="PluginReplica[Any]")
@@ -34,19 +35,13 @@ class _PluginMonoid(BaseMonoid[Any]):
         return f"{self._plugin.__name__}.monoid"
 
 
-class PluginReplica(BaseReplica[V]):
+class PluginReplica(BaseReplica[V], PluginClass):
     """Base of the plugin classes. Each names a type, and its instances are replicas.
 
     Args:
         id: 1 to 255 bytes of text that no other node ever uses. Left out, a fresh random one.
         tier: 0 for a root. Values move to lower tiers, and only roots are remembered for ever.
     """
-
-    monoid: ClassVar[BaseMonoid[Any]]
-    """The plugin's monoid. Its `of` takes one event, and its `read` gives a replica's `value`."""
-
-    _data_type: ClassVar[_core.DataType]
-    _operations: ClassVar[type[Operations]]
 
     def __init_subclass__(cls, data_type: _core.DataType | None = None) -> None:
         super().__init_subclass__()
@@ -112,12 +107,12 @@ class CounterMap(
 
 def get_include() -> str:
     """Return the directory of the C++ headers that were installed with this package."""
-    return str(Path(__file__).parent / "include")
+    return str(Path(__file__).parents[1] / "include")
 
 
 def get_cmake_dir() -> str:
     """Return the directory that CMake's ``find_package(handoff)`` needs as ``handoff_DIR``."""
-    return str(Path(__file__).parent / "cmake")
+    return str(Path(__file__).parents[1] / "cmake")
 
 
 # bind_plugin calls these two by name, from modules that may be older than this package.

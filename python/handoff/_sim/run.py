@@ -3,11 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
-from handoff._text import brief
-from handoff._topology import Partition, Topology
-from handoff._tuning import Tuning
+from handoff._display.html import run_html
+from handoff._display.plot import plot_run
+from handoff._display.records import RunRecord, Sample
+from handoff._display.records import Traffic as Traffic  # released pickles look for it here
+from handoff._display.text import brief
+from handoff._model.tuning import Tuning
+from handoff._sim.topology import Partition, Topology
 
 if TYPE_CHECKING:
     import pandas
@@ -16,43 +20,8 @@ if TYPE_CHECKING:
 V = TypeVar("V")
 
 
-class Traffic(NamedTuple):
-    """The messages sent, their size, how many were lost, and how many extra copies arrived."""
-
-    messages: int
-    bytes: int
-    dropped: int
-    duplicated: int
-
-
-class Sample(NamedTuple):
-    """A run at one moment.
-
-    Attributes:
-        time: In simulated seconds.
-        issued: The measure of all updates so far, or None if there is no measure.
-        reads: The measure of each observer's read, by id.
-        slots: Over all nodes, as are `tokens`, `notices` and `tombstones`.
-        entries: The size, in ids, of the largest state that a permanent node has.
-        clients: How many are live.
-        messages: Sent so far, as are `bytes`.
-    """
-
-    time: float
-    issued: float | None
-    reads: dict[str, float]
-    slots: int
-    tokens: int
-    notices: int
-    tombstones: int
-    entries: int
-    clients: int
-    messages: int
-    bytes: int
-
-
 @dataclass(frozen=True, kw_only=True, repr=False)
-class Run(Generic[V]):
+class Run(RunRecord[V]):
     """The result of `simulate` or `run_scenario`. It is true if `ok` is.
 
     Attributes:
@@ -76,42 +45,15 @@ class Run(Generic[V]):
         tuning: What the nodes ran with.
     """
 
-    ok: bool
-    failure: str | None
-    value: V
-    expected: V
-    lost: V
-    slots: int
-    tokens: int
-    notices: int
-    tombstones: int
-    gcounter_entries: int
-    slots_per_server: float
-    active_clients: int
-    updates: int
-    crashes: int
-    vanished: int
-    checks: int
-    traffic: Traffic
-    duration: float
-    ended: float
-    observers: tuple[str, ...]
-    samples: tuple[Sample, ...]
-    type_name: str
-    scenario: str | None
-    protocol: str
     topology: Topology
     partitions: tuple[Partition, ...]
     tuning: Tuning
-    seed: int
 
     def __bool__(self) -> bool:
         return self.ok
 
     def plot(self) -> Figure:
         """Draw reads against the true total, state size and traffic. Needs the ``plot`` extra."""
-        from handoff._plot import plot_run
-
         return plot_run(self)
 
     def to_pandas(self) -> pandas.DataFrame:
@@ -125,8 +67,6 @@ class Run(Generic[V]):
         return pandas.DataFrame(map(_flatten, self.samples)).set_index("time")
 
     def _repr_html_(self) -> str:
-        from handoff._display import run_html
-
         return run_html(self)
 
     def __repr__(self) -> str:

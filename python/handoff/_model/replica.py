@@ -8,12 +8,12 @@ import sys
 from typing import Any, Generic, NamedTuple, TypeVar, cast, overload
 
 from handoff._core import node, replica
-from handoff._display import replica_html
+from handoff._display.html import replica_html
+from handoff._display.text import excerpt, safe_repr
 from handoff._errors import Error
-from handoff._message import Message
-from handoff._monoid import BaseMonoid
-from handoff._text import excerpt, safe_repr
-from handoff._types import TypeLike, resolve
+from handoff._model.message import Message
+from handoff._model.monoid import BaseMonoid
+from handoff._model.types import TypeLike, resolve
 
 V = TypeVar("V")
 _Self = TypeVar("_Self", bound="BaseReplica[Any]")

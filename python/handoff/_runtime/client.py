@@ -13,9 +13,9 @@ from typing import Any, Generic, NoReturn, TypeVar, cast
 
 from handoff import _core
 from handoff._core import client
-from handoff._driver import Driver
 from handoff._errors import ClientClosed
-from handoff._session import CLOSED, Session, log_outcome
+from handoff._runtime.driver import Driver
+from handoff._runtime.session import CLOSED, Session, log_outcome
 
 V = TypeVar("V")
 _Blocking = TypeVar("_Blocking", bound="Client[Any]")

@@ -7,8 +7,8 @@ from collections.abc import Callable
 from typing import Any, Generic, TypeVar
 
 from handoff._core import defined
-from handoff._monoid import BaseMonoid
-from handoff._text import safe_repr
+from handoff._display.text import safe_repr
+from handoff._model.monoid import BaseMonoid
 
 V = TypeVar("V")
 

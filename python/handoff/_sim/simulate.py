@@ -10,16 +10,17 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sized
 from typing import Any, Literal, TypeAlias, TypeVar, cast, get_args
 
 from handoff._core import simulate as core
-from handoff._measure import Measure, engine_measure
-from handoff._monoid import BaseMonoid
-from handoff._node import Census
-from handoff._plugins import Counter
-from handoff._progress import progress_bar
-from handoff._replica import BaseReplica
-from handoff._run import Run, Sample, Traffic
-from handoff._topology import Partition, Topology
-from handoff._tuning import Tuning
-from handoff._types import TypeLike, resolve
+from handoff._display.progress import progress_bar
+from handoff._display.records import Sample, Traffic
+from handoff._model.monoid import BaseMonoid
+from handoff._model.node import Census
+from handoff._model.plugins import Counter
+from handoff._model.replica import BaseReplica
+from handoff._model.tuning import Tuning
+from handoff._model.types import TypeLike, resolve
+from handoff._sim.measure import Measure, engine_measure
+from handoff._sim.run import Run
+from handoff._sim.topology import Partition, Topology
 
 V = TypeVar("V")
 

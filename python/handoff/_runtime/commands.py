@@ -12,12 +12,12 @@ from concurrent.futures import Future
 from ssl import SSLCertVerificationError, SSLContext
 from typing import Any, TypeVar, cast
 
-from handoff._access import Access
 from handoff._core.host import Command, Url
-from handoff._dialler import Dialler
 from handoff._errors import AccessDenied, DecodeError, Error
-from handoff._loop import Loop
-from handoff._tcp import describe
+from handoff._runtime.access import Access
+from handoff._runtime.dialler import Dialler
+from handoff._runtime.loop import Loop
+from handoff._runtime.tcp import describe
 
 T = TypeVar("T")
 

@@ -6,8 +6,8 @@ import html
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
-from handoff._steps import Card, Step
-from handoff._text import columns, plural
+from handoff._display.records import Card, Step
+from handoff._display.text import columns, plural
 
 _MAX_IDLE_NODES = 6
 

@@ -11,17 +11,17 @@ import threading
 from collections.abc import Callable, Iterable
 from ssl import SSLContext
 
-from handoff._access import Access
 from handoff._core import host as core
-from handoff._database import FilePath, blaming
-from handoff._dialler import Dialler
 from handoff._errors import Error, IdReused
-from handoff._limits import Limits
-from handoff._line import Line
-from handoff._store import Store
-from handoff._threads import Worker, call_from_thread, in_thread, require_real_threads
-from handoff._tuning import Tuning
-from handoff._types import TypeLike, resolve
+from handoff._model.tuning import Tuning
+from handoff._model.types import TypeLike, resolve
+from handoff._runtime.access import Access
+from handoff._runtime.connection import Line
+from handoff._runtime.database import FilePath, blaming
+from handoff._runtime.dialler import Dialler
+from handoff._runtime.limits import Limits
+from handoff._runtime.store import Store
+from handoff._runtime.threads import Worker, call_from_thread, in_thread, require_real_threads
 
 CLIENT_TIER = core.CLIENT_TIER
 

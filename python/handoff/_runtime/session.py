@@ -17,11 +17,11 @@ from typing import Any
 
 from handoff._core import client
 from handoff._core.host import leak
-from handoff._driver import Driver
+from handoff._display.terminal import escape
 from handoff._errors import Busy, ClientClosed, CountOverflow, FlushTimeout
-from handoff._loop import Loop
-from handoff._terminal import escape
-from handoff._threads import call_from_thread
+from handoff._runtime.driver import Driver
+from handoff._runtime.loop import Loop
+from handoff._runtime.threads import call_from_thread
 
 log = logging.getLogger("handoff")
 

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from handoff._run import Run
+from handoff._display.records import RunRecord
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -29,11 +29,11 @@ def _require_matplotlib() -> None:
         ) from None
 
 
-def plot_run(run: Run[Any]) -> Figure:
+def plot_run(run: RunRecord[Any]) -> Figure:
     _require_matplotlib()
-    from handoff import _figures
+    from handoff._display import figures
 
-    return _figures.one_run(run)
+    return figures.one_run(run)
 
 
 def check_plot_file(path: str) -> None:
@@ -48,16 +48,16 @@ def check_plot_file(path: str) -> None:
         raise ValueError(f"cannot write a plot to {path!r}: its folder does not exist")
 
 
-def save_plot(run: Run[Any], path: str) -> None:
+def save_plot(run: RunRecord[Any], path: str) -> None:
     """Write a run's figure to a file, without a window system."""
     check_plot_file(path)
-    from handoff import _figures
+    from handoff._display import figures
 
-    _figures.one_run(run, on_screen=False).savefig(path)
+    figures.one_run(run, on_screen=False).savefig(path)
 
 
 def plot_runs(
-    runs: Iterable[Run[Any]] | Mapping[str, Run[Any]], /, *, title: str | None = None
+    runs: Iterable[RunRecord[Any]] | Mapping[str, RunRecord[Any]], /, *, title: str | None = None
 ) -> Figure:
     """Draw up to eight runs in one matplotlib figure: reads, their error, state and traffic.
 
@@ -71,18 +71,18 @@ def plot_runs(
         raise TypeError(f"expected a list or a dict of runs, not {type(runs).__name__}")
     chosen = list(runs.values() if isinstance(runs, Mapping) else runs)
     for run in chosen:
-        if not isinstance(run, Run):
+        if not isinstance(run, RunRecord):
             raise TypeError(f"expected runs from simulate(), not {type(run).__name__}")
     if not 1 <= len(chosen) <= _MAX_RUNS:
         raise ValueError(f"a figure takes 1 to {_MAX_RUNS} runs, not {len(chosen)}")
     labels = [str(key) for key in runs] if isinstance(runs, Mapping) else _labels(chosen)
     _require_matplotlib()
-    from handoff import _figures
+    from handoff._display import figures
 
-    return _figures.several_runs(list(zip(labels, chosen, strict=True)), title)
+    return figures.several_runs(list(zip(labels, chosen, strict=True)), title)
 
 
-def _labels(runs: list[Run[Any]]) -> list[str]:
+def _labels(runs: list[RunRecord[Any]]) -> list[str]:
     names = [f"{run.scenario}: {run.protocol}" if run.scenario else run.protocol for run in runs]
     uses = collections.Counter(names)
     return [

@@ -21,10 +21,10 @@ from nats.aio.client import Client
 from nats.aio.msg import Msg
 from nats.aio.subscription import Subscription
 
-from handoff._access import Access
 from handoff._core.host import Url
 from handoff._errors import AccessDenied, ListenError
-from handoff._tcp import describe
+from handoff._runtime.access import Access
+from handoff._runtime.tcp import describe
 
 _log = logging.getLogger("handoff")
 

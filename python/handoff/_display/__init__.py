@@ -1,0 +1,1 @@
+"""Text, HTML, SVG and plots. They draw plain records, so every other part may use them."""

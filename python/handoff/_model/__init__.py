@@ -1,0 +1,1 @@
+"""Monoids, replicas, messages, plugins and the Node: all that needs no network."""

@@ -1,0 +1,1 @@
+"""Servers and clients: their threads, connections and data files."""
