@@ -79,7 +79,7 @@ FAULTS = {
         ("@packet_.epoch + 1 >= ledger_.epoch@", "packet_.epoch + 2 >= ledger_.epoch"),
         ("@!ledger_.tombstones.contains(message_.from)@", "true"),
         ("link_ != nullptr && @!ledger_.sealed()@,", "true"),
-        ("@core_.keeps_val || has_fixed_size<M>@", "true"),
+        ("@core_.keeps_val || handoff::is_fixed_size(state_.monoid)@", "true"),
         ("@core_.journal.own_emptied()@", SKIP),
         ("@core_.start_using(message_.from)@", SKIP),
         ("@token->clocks != report.clocks@", "false"),

@@ -109,14 +109,10 @@ void move_leaf(const M& monoid, Value<M>& into, Value<M>& from, std::string_view
   }
 }
 
-/// Whether the engine may work leaf by leaf. A type-erased monoid says so through `keyed()`.
+/// Whether the engine may work leaf by leaf.
 template <HandoffMonoid M>
 constexpr bool is_keyed(const M& monoid) {
-  if constexpr (requires { monoid.keyed(); }) {
-    return monoid.keyed() && handoff::is_monotone(monoid);
-  } else {
-    return KeyedMonoid<M> && handoff::is_monotone(monoid);
-  }
+  return KeyedMonoid<M> && detail::has_leaves(monoid) && handoff::is_monotone(monoid);
 }
 
 }  // namespace handoff

@@ -1,10 +1,12 @@
 #pragma once
 
+#include <cstddef>
 #include <cstdint>
 #include <handoff/algebra/concepts.hpp>
 #include <handoff/core/siphash.hpp>
 #include <string>
 #include <string_view>
+#include <type_traits>
 #include <utility>
 
 // What follows from a monoid's minimal definition, with its optional members taken into account.
@@ -33,6 +35,32 @@ constexpr bool is_infallible(const M& monoid) {
   } else {
     return noexcept(monoid.plus(std::declval<Value<M>&>(), std::declval<const Value<M>&>()));
   }
+}
+
+namespace detail {
+
+/// A value that owns no memory cannot grow. Ask fixed_size(), which also knows erased monoids.
+template <HandoffMonoid M>
+inline constexpr bool has_fixed_size = std::is_trivially_copyable_v<Value<M>>;
+
+}  // namespace detail
+
+/// The bytes of memory that each value takes, or 0 if values can grow. A value of fixed size need
+/// not be measured, and is cheap to copy.
+template <HandoffMonoid M>
+constexpr std::size_t fixed_size(const M& monoid) {
+  if constexpr (detail::has_fixed_size<M>) {
+    return sizeof(Value<M>);
+  } else if constexpr (requires { monoid.fixed_size(); }) {
+    return monoid.fixed_size();
+  } else {
+    return 0;
+  }
+}
+
+template <HandoffMonoid M>
+constexpr bool is_fixed_size(const M& monoid) {
+  return handoff::fixed_size(monoid) != 0;
 }
 
 template <HandoffMonoid M>

@@ -24,6 +24,15 @@ std::vector<std::string> leaf_paths(const M& monoid, const Value<M>& x,
   return paths;
 }
 
+/// The part of `x` that lies at these paths. Give them in order: keys that come in hash order pile
+/// up in a table that is still small.
+template <HandoffMonoid M>
+Value<M> part_at(const M& monoid, const Value<M>& x, const std::vector<std::string>& paths) {
+  Value<M> part = monoid.zero();
+  for (const std::string& path : paths) handoff::copy_leaf(monoid, part, x, path);
+  return part;
+}
+
 /// The leaves that one step can change. The step copies those parts aside, runs the monoid on the
 /// copies, and commits by move: so an exception changes nothing, and cost follows the change.
 /// For a monoid that is not keyed, the part is the whole value.
@@ -53,9 +62,7 @@ class Scope {
 
   [[nodiscard]] Value<M> part(const Value<M>& x) const {
     if (!keyed()) return x;
-    Value<M> result = monoid_->zero();
-    for (const std::string& path : paths_) handoff::copy_leaf(*monoid_, result, x, path);
-    return result;
+    return part_at(*monoid_, x, paths_);
   }
 
   void commit(Value<M>& x, Value<M>& part) const {

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <concepts>
 #include <handoff/algebra/operations.hpp>
 #include <handoff/codec/archive.hpp>
 #include <stdexcept>
@@ -7,6 +8,29 @@
 #include <string_view>
 
 namespace handoff {
+namespace detail {
+
+template <class M>
+concept HasBytes = requires(const M& monoid, OutputArchive& archive, const Value<M>& x) {
+  monoid.save(archive, x);
+} || cereal::traits::is_output_serializable<Value<M>, OutputArchive>::value;
+
+/// Whether `load` refuses all that `validate` would. A combinator's does, so that a part is
+/// validated once and not at every level. A class names itself to say so, since a subclass may have
+/// a stricter `validate` and must not inherit the promise.
+template <class M>
+concept LoadValidates = std::same_as<typename M::validated_by_load, M>;
+
+template <HandoffMonoid M>
+void load_into(const M& monoid, InputArchive& archive, Value<M>& zero) {
+  if constexpr (requires { monoid.load(archive, zero); }) {
+    monoid.load(archive, zero);
+  } else {
+    archive(zero);
+  }
+}
+
+}  // namespace detail
 
 template <HandoffMonoid M>
 void save_value(const M& monoid, OutputArchive& archive, const Value<M>& x) {
@@ -22,12 +46,8 @@ template <HandoffMonoid M>
 Value<M> load_value(const M& monoid, InputArchive& archive) {
   Value<M> x = monoid.zero();
   try {
-    if constexpr (requires { monoid.load(archive, x); }) {
-      monoid.load(archive, x);
-    } else {
-      archive(x);
-    }
-    handoff::validate(monoid, x);
+    detail::load_into(monoid, archive, x);
+    if constexpr (!detail::LoadValidates<M>) handoff::validate(monoid, x);
   } catch (const std::invalid_argument& fault) {
     InputArchive::fail(fault.what());
   } catch (const cereal::Exception& fault) {

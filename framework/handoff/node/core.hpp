@@ -89,7 +89,7 @@ struct Core {
   [[nodiscard]] bool has_own() const { return !handoff::is_zero(monoid(), ledger.state.own); }
 
   /// Roots hand nothing off.
-  [[nodiscard]] bool limits_own() const { return !has_fixed_size<M> && !root(); }
+  [[nodiscard]] bool limits_own() const { return !handoff::is_fixed_size(monoid()) && !root(); }
 
   void add(const V& delta, bool accepted = false) {
     handoff::validate(monoid(), delta);

@@ -156,7 +156,7 @@ class Inbound {
     detail::merge(state_, message_, core_,
                   {.create_slot = may_open_slot(),
                    .create_token = link_ != nullptr && !ledger_.sealed(),
-                   .aggregate = core_.keeps_val || has_fixed_size<M>});
+                   .aggregate = core_.keeps_val || handoff::is_fixed_size(state_.monoid)});
     progress_ = core_.token_changes != token_changes && !from_above();
     if (state_.sck == sck) return;
     core_.journal.own_emptied();

@@ -7,7 +7,6 @@
 #include <optional>
 #include <string>
 #include <string_view>
-#include <type_traits>
 #include <vector>
 
 // A value as the leaves that a node stores and sends. If the monoid is not keyed, the whole value
@@ -60,20 +59,13 @@ inline std::string long_key_error(std::size_t max_key_bytes) {
          std::to_string(max_key_bytes) + " bytes";
 }
 
-/// A value that owns no memory cannot grow, so it need not be measured.
-template <HandoffMonoid M>
-inline constexpr bool has_fixed_size = std::is_trivially_copyable_v<Value<M>>;
-
 template <HandoffMonoid M>
 std::size_t encoded_bytes(const M& monoid, const Value<M>& x) {
-  if constexpr (has_fixed_size<M>) {
-    return sizeof x;
-  } else {
-    std::string bytes;
-    OutputArchive archive(bytes, /*only_measured=*/true);
-    handoff::save_value(monoid, archive, x);
-    return bytes.size();
-  }
+  if (handoff::is_fixed_size(monoid)) return handoff::fixed_size(monoid);
+  std::string bytes;
+  OutputArchive archive(bytes, /*only_measured=*/true);
+  handoff::save_value(monoid, archive, x);
+  return bytes.size();
 }
 
 /// What is left of a page. The first item always fits, however large.

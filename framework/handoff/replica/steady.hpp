@@ -4,7 +4,7 @@
 #include <handoff/replica/message.hpp>
 #include <handoff/replica/state.hpp>
 #include <optional>
-#include <type_traits>
+#include <utility>
 
 // Shortcuts: what view.hpp and merge.hpp come to in a steady stream between two nodes, where each
 // request fills a slot and each reply replaces a token. The tests hold them to the same results.
@@ -14,13 +14,19 @@
 
 namespace handoff::detail {
 
-/// Values that are one leaf, and cost nothing to copy.
+/// The types for which the shortcuts are compiled. is_small() decides whether they are taken.
 template <class M>
-concept SmallMonoid = std::is_trivially_copyable_v<Value<M>> && !KeyedMonoid<M>;
+concept SmallMonoid = has_fixed_size<M> || requires(const M& monoid) { monoid.fixed_size(); };
+
+/// Whether values are one leaf, and cheap to copy.
+template <SmallMonoid M>
+bool is_small(const M& monoid) {
+  return handoff::is_fixed_size(monoid) && !handoff::is_keyed(monoid);
+}
 
 template <SmallMonoid M>
 bool has_steady_view(const State<M>& i, const Id& peer, Tier peer_tier) {
-  return peer_tier != i.tier && !peer.empty() && i.tokens.cached.empty() &&
+  return is_small(i.monoid) && peer_tier != i.tier && !peer.empty() && i.tokens.cached.empty() &&
          i.tokens.own.size() <= 1;
 }
 
@@ -49,8 +55,8 @@ template <SmallMonoid M>
 
 template <SmallMonoid M>
 bool is_steady(const State<M>& i, const Message<M>& j) {
-  return handoff::is_monotone(i.monoid) && j.fingerprint == i.fingerprint && j.to == i.id &&
-         j.to_tier == i.tier && j.cached.empty() && j.vals.empty() && !j.below &&
+  return is_small(i.monoid) && handoff::is_monotone(i.monoid) && j.fingerprint == i.fingerprint &&
+         j.to == i.id && j.to_tier == i.tier && j.cached.empty() && j.vals.empty() && !j.below &&
          i.tokens.cached.empty();
 }
 
@@ -68,15 +74,15 @@ template <SmallMonoid M, class Observer>
   const auto slot = i.slots.find(j.from);
   if (slot == i.slots.end() || slot->second != token.clocks) return false;
 
-  const Value<M> own = handoff::sum(i.monoid, i.own, token.value);
+  Value<M> own = handoff::sum(i.monoid, i.own, token.value);
   Value<M> val = own;
   for (const auto& [root, entry] : i.roots) i.monoid.plus(val, entry);
   if (i.tier > 0) val = handoff::joined(i.monoid, i.val, handoff::sum(i.monoid, i.below, own));
   const Scope<M> whole(i.monoid);
   observer.own_changing(i.own, own, whole);
   observer.val_changing(i.val, val, whole);
-  i.own = own;
-  i.val = val;
+  i.own = std::move(own);
+  i.val = std::move(val);
   slot->second = {.sck = j.sck, .dck = i.dck++};
   observer.slot_changed(j.from);
   return true;
@@ -96,19 +102,18 @@ template <SmallMonoid M, class Observer>
     return false;
   }
 
-  const Value<M> zero = i.monoid.zero();
+  Value<M> zero = i.monoid.zero();
   if (j.val) {
-    const Value<M> below = handoff::joined(i.monoid, i.below, *j.val);
-    const Value<M> val = handoff::joined(i.monoid, i.val, handoff::sum(i.monoid, below, i.own));
+    Value<M> below = handoff::joined(i.monoid, i.below, *j.val);
+    Value<M> val = handoff::joined(i.monoid, i.val, handoff::sum(i.monoid, below, i.own));
     const Scope<M> whole(i.monoid);
     observer.below_changing(i.below, below, whole);
     observer.val_changing(i.val, val, whole);
-    i.below = below;
-    i.val = val;
+    i.below = std::move(below);
+    i.val = std::move(val);
   }
   token.clocks = *slot;
-  token.value = i.own;
-  i.own = zero;
+  token.value = std::exchange(i.own, std::move(zero));
   ++i.sck;
   observer.token_changed(i.id, j.from);
   return true;

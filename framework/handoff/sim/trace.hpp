@@ -38,11 +38,6 @@ struct TraceResult {
 
 namespace detail {
 
-template <class M>
-concept HasBytes = requires(const M& monoid, OutputArchive& archive, const Value<M>& x) {
-  monoid.save(archive, x);
-} || cereal::traits::is_output_serializable<Value<M>, OutputArchive>::value;
-
 /// One trace. `R` is a Replica, or in tests a faulty imitation that the checks must catch.
 template <class R>
 class Trace {

@@ -28,6 +28,7 @@ template <HandoffMonoid Inner>
 class MapOf {
  public:
   using value_type = Table<std::string, Value<Inner>>;
+  using validated_by_load = MapOf;
 
   MapOf() = default;
   explicit MapOf(Inner inner) : inner_(std::move(inner)) {}
@@ -59,7 +60,7 @@ class MapOf {
 
   void validate(const value_type& x) const {
     for (const auto& [key, value] : x) {
-      if (!is_utf8(key)) throw std::invalid_argument("key " + quote(key) + " is not UTF-8");
+      validate_key(key);
       handoff::validate(inner_, value);
     }
   }
@@ -130,6 +131,7 @@ class MapOf {
     for (std::size_t n = count; n > 0; --n) {
       const std::string_view key = archive.raw(archive.length());
       if (!x.empty() && key <= previous) InputArchive::fail("keys are repeated or out of order");
+      validate_key(key);
       Value<Inner> value = handoff::load_value(inner_, archive);
       if (handoff::is_zero(inner_, value)) InputArchive::fail("a map has a zero entry");
       x.emplace(key, std::move(value));
@@ -188,6 +190,10 @@ class MapOf {
  private:
   // Ends a key in a path. UTF-8 never holds this byte.
   static constexpr char key_end = '\xff';
+
+  static void validate_key(std::string_view key) {
+    if (!is_utf8(key)) throw std::invalid_argument("key " + quote(key) + " is not UTF-8");
+  }
 
   static std::pair<std::string_view, std::string_view> split(std::string_view path) {
     const std::size_t end = path.find(key_end);

@@ -50,8 +50,12 @@ template <class Fields>
 class BasicRecord {
  public:
   using value_type = decltype(std::declval<const Fields&>().blank());
+  using validated_by_load = BasicRecord;
 
   explicit BasicRecord(Fields fields) : fields_(std::move(fields)) {
+    if (field_count() == 0 || field_count() > max_fields) {
+      throw std::invalid_argument("a record has 1 to 255 fields");
+    }
     const value_type blank = fields_.blank();
     std::vector<std::pair<std::string_view, const void*>> seen;
     fields_.for_each([&](const auto& field) {
@@ -71,9 +75,6 @@ class BasicRecord {
       }
       seen.emplace_back(name, member);
     });
-    if (seen.empty() || seen.size() > max_fields) {
-      throw std::invalid_argument("a record has 1 to 255 fields");
-    }
   }
 
   [[nodiscard]] const Fields& fields() const { return fields_; }
@@ -95,6 +96,13 @@ class BasicRecord {
   /// Leaf by leaf pays only if some field has leaves of its own.
   [[nodiscard]] bool keyed() const {
     return !all([](const auto& f) { return !handoff::is_keyed(f.monoid); });
+  }
+
+  /// For fields that are listed at run time. A struct's type says it already.
+  [[nodiscard]] std::size_t fixed_size() const
+    requires requires(const Fields& fields) { fields.fixed_size(); }
+  {
+    return fields_.fixed_size();
   }
 
   [[nodiscard]] value_type zero() const {
@@ -142,9 +150,7 @@ class BasicRecord {
   [[nodiscard]] value_type sample(Random& random) const
     requires(Fields::sampled)
   {
-    std::size_t count = 0;
-    fields_.for_each([&](const auto& /*field*/) { ++count; });
-    const std::size_t chosen = random.below(count);
+    const std::size_t chosen = random.below(field_count());
     std::size_t index = 0;
     value_type x = zero();
     fields_.for_each([&](const auto& f) {
@@ -191,6 +197,12 @@ class BasicRecord {
 
  private:
   static constexpr std::size_t max_fields = 255;
+
+  [[nodiscard]] std::size_t field_count() const {
+    std::size_t count = 0;
+    fields_.for_each([&](const auto& /*field*/) { ++count; });
+    return count;
+  }
 
   template <class Predicate>
   [[nodiscard]] bool all(const Predicate& holds) const {

@@ -50,6 +50,7 @@ template <HandoffMonoid Inner>
 class Window {
  public:
   using value_type = Buckets<Value<Inner>>;
+  using validated_by_load = Window;
 
   /// Throws std::invalid_argument unless `size` is 1 or more.
   Window(Inner inner, std::int64_t size)
