@@ -125,10 +125,10 @@ TEST_CASE("each fault of the network happens, until it heals") {
   const Peer root{"root0", 0};
   const Peer server{"server0", 1};
   const auto arrivals = [&](const Peer& from, const Peer& to, Time now) {
-    detail::Weather weather(options);
+    detail::FaultInjector injector(options);
     std::vector<Duration> delays;
     for (int n = 0; n < 1000; ++n) {
-      for (const Time time : weather.arrivals(from, to, now)) delays.push_back(time - now);
+      for (const Time time : injector.arrivals(from, to, now)) delays.push_back(time - now);
     }
     std::sort(delays.begin(), delays.end());
     return delays;

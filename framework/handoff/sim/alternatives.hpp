@@ -16,14 +16,15 @@
 
 namespace handoff::detail {
 
-enum class Word : std::uint8_t { entries, got_entries, update, got_update };
+enum class SimMessageKind : std::uint8_t { entries, got_entries, update, got_update };
 
 /// Starts a message of either design, and lets `write` finish it.
 template <class Write>
-std::string say(Word word, const Id& from, std::uint64_t number, const Write& write) {
+std::string sim_message(SimMessageKind kind, const Id& from, std::uint64_t number,
+                        const Write& write) {
   std::string bytes;
   OutputArchive archive(bytes);
-  archive(word, from, number);
+  archive(kind, from, number);
   write(archive);
   return bytes;
 }
@@ -52,14 +53,14 @@ class GCounterActor final : public Actor<M> {
 
   void receive(std::string_view bytes, Time /*now*/) override {
     InputArchive archive(bytes);
-    const auto word = archive.read<Word>();
+    const auto kind = archive.read<SimMessageKind>();
     const auto from = archive.read<Id>();
     const auto number = archive.read<std::uint64_t>();
-    if (word == Word::got_entries) {
+    if (kind == SimMessageKind::got_entries) {
       acknowledged(from, number);
       return;
     }
-    if (word == Word::update) add(handoff::load_value(monoid_, archive));
+    if (kind == SimMessageKind::update) add(handoff::load_value(monoid_, archive));
     while (archive.remaining() > 0) {
       const auto id = archive.read<std::string>();
       const V value = handoff::load_value(monoid_, archive);
@@ -67,8 +68,10 @@ class GCounterActor final : public Actor<M> {
       monoid_.join(entry(id), value);
       log_.touch(id);
     }
-    const Word answer = word == Word::update ? Word::got_update : Word::got_entries;
-    replies_.push_back({from, say(answer, self_.id, number, [](OutputArchive& /*rest*/) {})});
+    const SimMessageKind answer =
+        kind == SimMessageKind::update ? SimMessageKind::got_update : SimMessageKind::got_entries;
+    replies_.push_back(
+        {from, sim_message(answer, self_.id, number, [](OutputArchive& /*rest*/) {})});
   }
 
   Time step(Time now, std::vector<Outgoing>& out) override {
@@ -125,12 +128,14 @@ class GCounterActor final : public Actor<M> {
   Time push(Target& target, Time now, std::vector<Outgoing>& out) {
     if (target.has == log_.end()) return Time::max();
     if (target.retry_at > now) return target.retry_at;
-    out.push_back({target.id, say(Word::entries, self_.id, log_.end(), [&](OutputArchive& archive) {
-                     log_.since(target.has, [&](const std::string& id) {
-                       archive(id);
-                       handoff::save_value(monoid_, archive, entries_.at(id));
-                     });
-                   })});
+    out.push_back(
+        {target.id,
+         sim_message(SimMessageKind::entries, self_.id, log_.end(), [&](OutputArchive& archive) {
+           log_.since(target.has, [&](const std::string& id) {
+             archive(id);
+             handoff::save_value(monoid_, archive, entries_.at(id));
+           });
+         })});
     return target.retry_at = now + retry_;
   }
 
@@ -167,7 +172,7 @@ class RemoteActor final : public Actor<M> {
 
   void receive(std::string_view bytes, Time /*now*/) override {
     InputArchive archive(bytes);
-    archive.read<Word>();
+    archive.read<SimMessageKind>();
     archive.read<Id>();
     calls_.erase(archive.read<std::uint64_t>());
   }
@@ -180,7 +185,7 @@ class RemoteActor final : public Actor<M> {
       if (entry == calls_.end()) continue;
       Call& call = entry->second;
       out.push_back({servers_[call.tries++ % servers_.size()].id,
-                     say(Word::update, id_, number, [&](OutputArchive& archive) {
+                     sim_message(SimMessageKind::update, id_, number, [&](OutputArchive& archive) {
                        handoff::save_value(monoid_, archive, call.delta);
                      })});
       if (retries_) {

@@ -5,8 +5,8 @@
 #include <deque>
 #include <functional>
 #include <handoff/node/memory_store.hpp>
-#include <handoff/sim/books.hpp>
 #include <handoff/sim/inspect.hpp>
+#include <handoff/sim/invariants.hpp>
 #include <handoff/sim/topology.hpp>
 #include <optional>
 #include <string>
@@ -92,8 +92,8 @@ class Machines {
       move.verdict = TraceViolation{TraceCriterion::no_refusal, refusal.what()};
     }
     if (!move.verdict && stimulus.kind != Kind::crash) {
-      move.verdict = Books<M>(monoid_).monotone(machine.node.id(), before.node.state().val,
-                                                machine.node.state().val);
+      move.verdict = Invariants<M>(monoid_).monotone(machine.node.id(), before.node.state().val,
+                                                     machine.node.state().val);
     }
     move.next = intern(std::move(machine));
     return move;
@@ -103,7 +103,8 @@ class Machines {
     N& node = machine.node;
     monoid_.plus(machine.unwritten, delta);
     const auto add = [&] { node.add(delta); };
-    if (node.has_fetched()) return Books<M>(monoid_).raised(node.id(), node.value(), delta, add);
+    if (node.has_fetched())
+      return Invariants<M>(monoid_).raised(node.id(), node.value(), delta, add);
     add();
     return {};
   }

@@ -244,20 +244,20 @@ class ModelSearch {
     }
   }
 
-  [[nodiscard]] Books<M> books(const Global& state) const {
-    Books<M> books(monoid_);
+  [[nodiscard]] Invariants<M> invariants(const Global& state) const {
+    Invariants<M> invariants(monoid_);
     for (std::size_t update = 0; update < model_.updates.size(); ++update) {
       if (((state[nodes_ + done] >> update) & 1U) == 0) continue;
-      monoid_.plus(books.issued, model_.updates[update].second);
+      monoid_.plus(invariants.issued, model_.updates[update].second);
     }
     for (std::size_t node = 0; node < nodes_; ++node)
-      monoid_.plus(books.lost, machine(state, node).lost);
-    return books;
+      monoid_.plus(invariants.lost, machine(state, node).lost);
+    return invariants;
   }
 
   [[nodiscard]] TraceVerdict safety(const Global& state) const {
-    const Books<M> account = books(state);
-    typename Books<M>::States states;
+    const Invariants<M> account = invariants(state);
+    typename Invariants<M>::States states;
     for (std::size_t node = 0; node < nodes_; ++node) {
       states.push_back(&machine(state, node).node.state());
       if (auto verdict = account.bounded(states.back()->id, states.back()->val)) return verdict;
@@ -277,7 +277,7 @@ class ModelSearch {
       // Many states heal to the same one.
       if (kind == Kind::retire && !silent_.insert(state).second) return {};
     }
-    const Books<M> account = books(state);
+    const Invariants<M> account = invariants(state);
     for (std::size_t index = 0; index < nodes_; ++index) {
       const N& node = machine(state, index).node;
       const auto listed = [&](const std::vector<Id>& ids) {

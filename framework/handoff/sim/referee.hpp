@@ -4,7 +4,7 @@
 #include <cstddef>
 #include <cstdint>
 #include <functional>
-#include <handoff/sim/books.hpp>
+#include <handoff/sim/invariants.hpp>
 #include <handoff/sim/result.hpp>
 #include <handoff/sim/sites.hpp>
 #include <string>
@@ -22,7 +22,7 @@ class Referee {
   using Measure = std::function<double(const V&)>;
 
   Referee(const M& monoid, Sites<M>& sites, const SimOptions& options, Measure measure)
-      : books(monoid),
+      : invariants(monoid),
         result{monoid.zero(), monoid.zero(), monoid.zero()},
         sites_(&sites),
         options_(&options),
@@ -35,7 +35,7 @@ class Referee {
     }
   }
 
-  Books<M> books;
+  Invariants<M> invariants;
   SimResult<V> result;
 
   /// The first failure stands.
@@ -49,7 +49,7 @@ class Referee {
   }
 
   void restarted(std::size_t index) {
-    if (index < last_reads_.size()) last_reads_[index] = books.monoid.zero();
+    if (index < last_reads_.size()) last_reads_[index] = invariants.monoid.zero();
   }
 
   void after_step(Time now) {
@@ -63,21 +63,21 @@ class Referee {
     for (std::size_t index = 0; index < sites_->permanent(); ++index) {
       const Site<M>& site = (*sites_)[index];
       const V& read = site.actor->read();
-      if (handoff::equal(books.monoid, last_reads_[index], read)) continue;
-      judge(books.bounded(site.peer.id, read), now);
-      judge(books.monotone(site.peer.id, last_reads_[index], read), now);
+      if (handoff::equal(invariants.monoid, last_reads_[index], read)) continue;
+      judge(invariants.bounded(site.peer.id, read), now);
+      judge(invariants.monotone(site.peer.id, last_reads_[index], read), now);
       last_reads_[index] = read;
     }
     if (runs_nodes()) {
-      typename Books<M>::States states;
+      typename Invariants<M>::States states;
       sites_->for_each_node(
           [&](std::size_t /*index*/, const Node<M>& node) { states.push_back(&node.state()); });
-      judge(books.conserved(states, finder()), now);
+      judge(invariants.conserved(states, finder()), now);
     }
     if (options_->check_every_step) return;
-    const std::size_t value_weight = 1 + (encoded_bytes(books.monoid, books.issued) / 16);
+    const std::size_t value_weight = 1 + (encoded_bytes(invariants.monoid, invariants.issued) / 16);
     next_check_ =
-        steps_ + (value_weight * sites_->permanent()) + sites_->size() + books.orphans.size();
+        steps_ + (value_weight * sites_->permanent()) + sites_->size() + invariants.orphans.size();
   }
 
   /// Takes the samples that fall before `now`: 100 until the network heals, then ever fewer.
@@ -115,19 +115,19 @@ class Referee {
       judge(TraceViolation{TraceCriterion::no_leftovers, "messages still flow long after healing"},
             now);
     }
-    if (runs_nodes()) books.write_off_orphans(finder());
+    if (runs_nodes()) invariants.write_off_orphans(finder());
     for (std::size_t index = 0; index < sites_->permanent(); ++index) {
       const Site<M>& site = (*sites_)[index];
       const Node<M>* node = site.actor->node();
       if (node != nullptr ? node->has_fetched() : site.peer.tier == 0) {
-        judge(books.accounted(site.peer.id, site.actor->read(), runs_nodes()), now);
+        judge(invariants.accounted(site.peer.id, site.actor->read(), runs_nodes()), now);
       }
     }
     result.left = sites_->census();
     judge(leftovers(), now);
     result.value = (*sites_)[observers_.front()].actor->read();
-    result.expected = std::move(books.issued);
-    result.lost = std::move(books.lost);
+    result.expected = std::move(invariants.issued);
+    result.lost = std::move(invariants.lost);
     result.ended = now;
     return std::move(result);
   }
@@ -135,7 +135,7 @@ class Referee {
  private:
   [[nodiscard]] bool runs_nodes() const { return options_->protocol == Protocol::handoff; }
 
-  [[nodiscard]] typename Books<M>::Find finder() const {
+  [[nodiscard]] typename Invariants<M>::Find finder() const {
     return [this](const Id& id) { return sites_->state_of(id); };
   }
 
@@ -163,7 +163,7 @@ class Referee {
       sample.entries = std::max(sample.entries, (*sites_)[index].actor->entries());
     }
     if (measure_) {
-      sample.issued = measure_(books.issued);
+      sample.issued = measure_(invariants.issued);
       for (const std::size_t index : observers_) {
         sample.reads.push_back(measure_((*sites_)[index].actor->read()));
       }

@@ -32,9 +32,10 @@ inline SimOptions scenario_options(Scenario scenario) {
 namespace detail {
 
 template <HandoffMonoid M>
-class Script {
+class ScenarioWorkload {
  public:
-  Script(World<M>& world, Scenario scenario, Value<M> update, double active, Duration duration)
+  ScenarioWorkload(World<M>& world, Scenario scenario, Value<M> update, double active,
+                   Duration duration)
       : world_(world),
         scenario_(scenario),
         update_(std::move(update)),
@@ -137,10 +138,10 @@ SimResult<Value<M>> run_scenario(const M& monoid, const Value<M>& update, Scenar
   if (options.topology.pools().size() != 1) {
     throw std::invalid_argument("a scenario needs a topology of tiers");
   }
-  options.clients = detail::Script<M>::clients(scenario, options.duration);
+  options.clients = detail::ScenarioWorkload<M>::clients(scenario, options.duration);
   detail::World<M> world(monoid, options, std::move(measure));
-  detail::Script<M> script(world, scenario, update, active, options.duration);
-  return std::move(world).run(std::ref(script));
+  detail::ScenarioWorkload<M> workload(world, scenario, update, active, options.duration);
+  return std::move(world).run(std::ref(workload));
 }
 
 }  // namespace handoff

@@ -25,9 +25,9 @@ namespace detail {
 /// Deals updates out in turn to lanes. In each lane one client follows another, and each leaves
 /// right after its last update.
 template <HandoffMonoid M>
-class Spread {
+class EventWorkload {
  public:
-  Spread(World<M>& world, const SimOptions& options, const Updates<Value<M>>& updates)
+  EventWorkload(World<M>& world, const SimOptions& options, const Updates<Value<M>>& updates)
       : world_(world), options_(options), updates_(updates) {
     for (std::size_t index = 0; index < options.topology.nodes().size(); ++index) {
       if (world.is_issuer(index)) issuers_.push_back(index);
@@ -99,8 +99,8 @@ SimResult<Value<M>> simulate(const M& monoid,
                              typename detail::Referee<M>::Measure measure = {}) {
   options.validate();
   detail::World<M> world(monoid, options, std::move(measure));
-  detail::Spread<M> spread(world, options, updates);
-  return std::move(world).run(std::ref(spread));
+  detail::EventWorkload<M> workload(world, options, updates);
+  return std::move(world).run(std::ref(workload));
 }
 
 template <HandoffMonoid M>

@@ -1,15 +1,15 @@
 #pragma once
 
+#include <algorithm>
 #include <cstddef>
 #include <cstdint>
 #include <deque>
 #include <functional>
 #include <handoff/core/random.hpp>
 #include <handoff/replica/replica.hpp>
-#include <handoff/sim/trace_checks.hpp>
+#include <handoff/sim/invariants.hpp>
 #include <handoff/sim/trace_plan.hpp>
 #include <optional>
-#include <stdexcept>
 #include <string>
 #include <type_traits>
 #include <utility>
@@ -20,7 +20,7 @@ namespace handoff {
 struct TraceOptions {
   std::uint64_t seed = 0;     ///< picks the topology, the rates and every step
   std::uint64_t steps = 300;  ///< before the network heals
-  std::size_t max_nodes = 7;  ///< at least 2
+  std::size_t max_nodes = 7;  ///< from 2 to 2000
   bool bytes = true;          ///< false keeps messages out of the byte format
 };
 
@@ -49,11 +49,11 @@ class Trace {
 
   Trace(const M& monoid, Sampler sampler, const TraceOptions& options)
       : sampler_(std::move(sampler)),
-        options_(checked(options)),
+        options_(options),
         random_(options.seed),
         topology_(random_, options.max_nodes),
         rates_(random_),
-        checks_(monoid) {
+        invariants_(monoid) {
     for (const Tier tier : topology_.tiers) {
       nodes_.emplace_back(monoid, Id(TraceTopology::name(nodes_.size())), tier);
     }
@@ -68,7 +68,7 @@ class Trace {
 
  private:
   /// A whole replica or a message, as it was when it was sent.
-  struct Letter {
+  struct Sent {
     std::size_t from;
     std::size_t to;
     std::uint64_t step;
@@ -86,24 +86,19 @@ class Trace {
     std::uint64_t sent;
   };
 
-  // Past this many, a new letter takes a random one's place: memory is bounded, but age is not.
-  static constexpr std::size_t kept_letters = 512;
+  // Past this many, a new message takes a random one's place: memory is bounded, but age is not.
+  static constexpr std::size_t max_history = 512;
   static constexpr std::size_t shown_events = 12;
-
-  static TraceOptions checked(const TraceOptions& options) {
-    if (options.max_nodes < 2) throw std::invalid_argument("a trace needs max_nodes of 2 or more");
-    return options;
-  }
 
   void step() {
     if (++result_.steps == 1 || random_.chance(rates_.update)) {
       update(random_.below(nodes_.size()));
-    } else if (!letters_.empty() && random_.chance(rates_.replay)) {
-      exchange(random_.pick(letters_));
+    } else if (!history_.empty() && random_.chance(rates_.replay)) {
+      exchange(random_.pick(history_));
     } else {
-      Letter letter = write(random_.pick(topology_.links));
-      if (!random_.chance(rates_.delay)) exchange(letter);
-      keep(std::move(letter));
+      Sent sent = write(random_.pick(topology_.links));
+      if (!random_.chance(rates_.delay)) exchange(sent);
+      keep(std::move(sent));
     }
   }
 
@@ -111,7 +106,7 @@ class Trace {
   void heal() {
     rates_.delay = 0;
     for (std::size_t round = 0; result_.ok; ++round) {
-      const TraceVerdict verdict = checks_.at_rest(nodes_);
+      const TraceVerdict verdict = check_settled();
       if (!verdict) return;
       if (round == 16 + (4 * nodes_.size())) judge(verdict);
       for (const auto& link : topology_.links) exchange(write(link));
@@ -123,64 +118,92 @@ class Trace {
     const V delta = sampler_(random_);
     const V before = node.value();
     node.add(delta);
-    checks_.issue(delta);
+    invariants_.monoid.plus(invariants_.issued, delta);
     ++result_.updates;
     note({result_.steps, index, delta, "", 0, 0});
-    judge(checks_.after_step(nodes_, node, handoff::sum(node.monoid(), before, delta)));
+    judge(check_step(node, handoff::sum(node.monoid(), before, delta)));
   }
 
-  Letter write(const TraceTopology::Link& link) {
+  Sent write(const TraceTopology::Link& link) {
     const auto [from, to] = link;
     if (random_.chance(rates_.whole)) return {from, to, result_.steps, nodes_[from], {}, false};
     return {from, to, result_.steps, {}, nodes_[from].view(nodes_[to].id(), nodes_[to].tier()),
             false};
   }
 
-  void keep(Letter letter) {
-    if (letters_.size() < kept_letters) {
-      letters_.push_back(std::move(letter));
+  void keep(Sent sent) {
+    if (history_.size() < max_history) {
+      history_.push_back(std::move(sent));
     } else {
-      random_.pick(letters_) = std::move(letter);
+      random_.pick(history_) = std::move(sent);
     }
   }
 
-  /// Delivers a letter, and perhaps its reply, which may displace it.
-  void exchange(const Letter& letter) {
-    deliver(letter);
-    if (!result_.ok || !letter.message || letter.is_reply || !random_.chance(rates_.reply)) return;
-    Message<M> answer = nodes_[letter.to].reply(*letter.message);
-    Letter reply{letter.to, letter.from, result_.steps, {}, std::move(answer), true};
+  /// Delivers a message, and perhaps its reply. To keep the reply may overwrite `sent`.
+  void exchange(const Sent& sent) {
+    deliver(sent);
+    if (!result_.ok || !sent.message || sent.is_reply || !random_.chance(rates_.reply)) return;
+    Message<M> answer = nodes_[sent.to].reply(*sent.message);
+    Sent reply{sent.to, sent.from, result_.steps, {}, std::move(answer), true};
     if (!random_.chance(rates_.delay)) deliver(reply);
     keep(std::move(reply));
   }
 
-  void deliver(const Letter& letter) {
+  void deliver(const Sent& sent) {
     if (!result_.ok) return;
-    R& node = nodes_[letter.to];
+    R& node = nodes_[sent.to];
     const V before = node.value();
-    const char* form = letter.is_reply ? "reply" : "view";
-    note({result_.steps, letter.to, {}, letter.whole ? "state" : form, letter.from, letter.step});
+    const char* form = sent.is_reply ? "reply" : "view";
+    note({result_.steps, sent.to, {}, sent.whole ? "state" : form, sent.from, sent.step});
     ++result_.merges;
     try {
-      merge(node, letter);
+      merge(node, sent);
     } catch (const Error& refusal) {
       judge(TraceViolation{TraceCriterion::no_refusal, refusal.what()});
       return;
     }
-    judge(checks_.after_step(nodes_, node, before));
+    judge(check_step(node, before));
   }
 
-  void merge(R& node, const Letter& letter) {
+  void merge(R& node, const Sent& sent) {
     [[maybe_unused]] const bool as_bytes = random_.chance(rates_.bytes) && options_.bytes;
     if constexpr (HasBytes<M>) {
       if (as_bytes) {
-        if (letter.whole) node.merge(letter.whole->to_bytes());
-        if (letter.message) node.merge(handoff::to_bytes(*letter.message));
+        if (sent.whole) node.merge(sent.whole->to_bytes());
+        if (sent.message) node.merge(handoff::to_bytes(*sent.message));
         return;
       }
     }
-    if (letter.whole) node.merge(*letter.whole);
-    if (letter.message) node.merge(*letter.message);
+    if (sent.whole) node.merge(*sent.whole);
+    if (sent.message) node.merge(*sent.message);
+  }
+
+  /// After a step in which `changed` alone took part, and after which it must read `floor` or more.
+  [[nodiscard]] TraceVerdict check_step(const R& changed, const V& floor) const {
+    if (auto verdict = invariants_.bounded(changed.id(), changed.value())) return verdict;
+    if (auto verdict = invariants_.monotone(changed.id(), floor, changed.value())) return verdict;
+    typename Invariants<M>::States states;
+    states.reserve(nodes_.size());
+    for (const R& node : nodes_) states.push_back(&node.state());
+    return invariants_.conserved(states, [&](const Id& id) {
+      const auto named = [&](const State<M>* state) { return state->id == id; };
+      const auto found = std::find_if(states.begin(), states.end(), named);
+      return found == states.end() ? nullptr : *found;
+    });
+  }
+
+  /// What is still wrong with a network that should have settled.
+  [[nodiscard]] TraceVerdict check_settled() const {
+    for (const R& node : nodes_) {
+      if (auto verdict = invariants_.accounted(node.id(), node.value())) return verdict;
+    }
+    for (const R& node : nodes_) {
+      if (node.slots().empty() && node.tokens().empty()) continue;
+      return TraceViolation{TraceCriterion::no_leftovers,
+                            node.id().quoted() + " keeps " + std::to_string(node.slots().size()) +
+                                " slots and " + std::to_string(node.tokens().size()) + " tokens"};
+    }
+    return {};
   }
 
   void note(Event event) {
@@ -215,9 +238,9 @@ class Trace {
   Random random_;
   TraceTopology topology_;
   TraceRates rates_;
-  TraceChecks<R> checks_;
+  Invariants<M> invariants_;
   std::vector<R> nodes_;
-  std::vector<Letter> letters_;
+  std::vector<Sent> history_;
   std::deque<Event> events_;
   TraceResult result_;
 };

@@ -7,6 +7,7 @@
 #include <handoff/core/id.hpp>
 #include <handoff/core/random.hpp>
 #include <set>
+#include <stdexcept>
 #include <string>
 #include <utility>
 #include <vector>
@@ -22,8 +23,10 @@ struct TraceTopology {
   std::vector<Tier> tiers;  // by node, ascending
   std::vector<Link> links;  // each in both directions
 
-  /// 2 to `max_nodes` nodes.
   TraceTopology(Random& random, std::size_t max_nodes) {
+    if (max_nodes < 2 || max_nodes > 2000) {
+      throw std::invalid_argument("a trace needs max_nodes from 2 to 2000");
+    }
     const std::size_t count = 2 + random.below(max_nodes - 1);
     const std::uint64_t depth = 2 + random.below(3);
     tiers.push_back(0);

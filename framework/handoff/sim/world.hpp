@@ -5,9 +5,9 @@
 #include <cstddef>
 #include <cstdint>
 #include <functional>
-#include <handoff/sim/agenda.hpp>
+#include <handoff/sim/event_queue.hpp>
+#include <handoff/sim/fault_injector.hpp>
 #include <handoff/sim/referee.hpp>
-#include <handoff/sim/weather.hpp>
 #include <utility>
 #include <vector>
 
@@ -25,7 +25,7 @@ class World {
       : options_(options),
         sites_(monoid, options),
         referee_(monoid, sites_, options, std::move(measure)),
-        weather_(options),
+        injector_(options),
         random_(options.seed),
         crash_random_(options.seed + 2) {}
 
@@ -42,7 +42,7 @@ class World {
 
   /// Has run() pass `number` to the workload, unless the network has healed by then.
   void plan(Time time, std::uint64_t number) {
-    if (time < options_.duration) agenda_.push({time, Kind::workload, number, {}});
+    if (time < options_.duration) events_.push({time, Kind::workload, number, {}});
   }
 
   std::size_t arrive(std::size_t servers = Sites<M>::max_servers) {
@@ -54,11 +54,11 @@ class World {
     const auto add = [&] { site.actor->add(delta); };
     const Node<M>* node = site.actor->node();
     if (node != nullptr && node->has_fetched()) {
-      referee_.judge(referee_.books.raised(site.peer.id, node->value(), delta, add), now_);
+      referee_.judge(referee_.invariants.raised(site.peer.id, node->value(), delta, add), now_);
     } else {
       add();
     }
-    referee_.books.monoid.plus(referee_.books.issued, delta);
+    referee_.invariants.monoid.plus(referee_.invariants.issued, delta);
     ++result().updates;
     if (!std::exchange(site.has_issued, true)) ++result().gcounter_entries;
     step(index);
@@ -111,9 +111,9 @@ class World {
 
  private:
   void start() {
-    agenda_.push({options_.duration, Kind::heal, 0, {}});
+    events_.push({options_.duration, Kind::heal, 0, {}});
     for (std::size_t crash = 0; crash < options_.faults.crashes; ++crash) {
-      agenda_.push({scaled(options_.duration, crash_random_.unit()), Kind::crash, 0, {}});
+      events_.push({scaled(options_.duration, crash_random_.unit()), Kind::crash, 0, {}});
     }
     constexpr int refreshes = 100;
     const Duration every = std::max(options_.duration / refreshes, options_.tuning.retry_min);
@@ -132,13 +132,13 @@ class World {
     const Tuning& tuning = options_.tuning;
     const Time limit = std::max(now_, options_.duration) + (20 * tuning.epoch_period) +
                        (1000 * std::max(tuning.retry_max, tuning.failover_after));
-    for (std::uint64_t events = 0; !agenda_.empty(); ++events) {
+    for (std::uint64_t events = 0; !events_.empty(); ++events) {
       // The alternatives are expected to fail, and how far they drift is the point of the run.
       if (now_ > limit || (!result().ok && options_.protocol == Protocol::handoff)) return false;
       if (options_.progress && events % events_per_report == 0) {
         options_.progress(std::min(1.0, std::chrono::duration<double>(now_) / options_.duration));
       }
-      const SimEvent event = agenda_.pop();
+      const SimEvent event = events_.pop();
       const auto index = static_cast<std::size_t>(event.subject);
       if (event.kind == Kind::wake &&
           (!sites_[index].actor || sites_[index].wake_at != event.time)) {
@@ -182,7 +182,7 @@ class World {
       sites_.remove(index);
     } else if (next < site.wake_at) {
       site.wake_at = next;
-      agenda_.push({next, Kind::wake, index, {}});
+      events_.push({next, Kind::wake, index, {}});
     }
   }
 
@@ -191,16 +191,16 @@ class World {
     result().bytes += message.bytes.size();
     const std::size_t index = sites_.index_of(message.to);
     if (index == sites_.size()) return;
-    const Weather::Arrivals times = weather_.arrivals(from, sites_[index].peer, now_);
+    const FaultInjector::Arrivals times = injector_.arrivals(from, sites_[index].peer, now_);
     if (times.empty()) {
       ++result().dropped;
       return;
     }
     result().duplicated += times.size() - 1;
     for (std::size_t copy = 1; copy < times.size(); ++copy) {
-      agenda_.push({times[copy], Kind::deliver, index, message.bytes});
+      events_.push({times[copy], Kind::deliver, index, message.bytes});
     }
-    agenda_.push({times.front(), Kind::deliver, index, std::move(message.bytes)});
+    events_.push({times.front(), Kind::deliver, index, std::move(message.bytes)});
   }
 
   void retire(std::size_t index) {
@@ -211,12 +211,12 @@ class World {
 
   void vanish(std::size_t index) {
     Actor<M>& actor = *sites_[index].actor;
-    Books<M>& books = referee_.books;
-    books.monoid.plus(books.lost, actor.unflushed());
+    Invariants<M>& invariants = referee_.invariants;
+    invariants.monoid.plus(invariants.lost, actor.unflushed());
     if (const Node<M>* node = actor.node()) {
       // A token that the client took for flushed gets no excuse.
       for (const auto& token : node->state().tokens.own) {
-        if (!node->flushed(token.clocks.sck + 1)) books.orphans.push_back(token);
+        if (!node->flushed(token.clocks.sck + 1)) invariants.orphans.push_back(token);
       }
     }
     ++result().vanished;
@@ -234,7 +234,7 @@ class World {
           sites_.size() - 1 - static_cast<std::size_t>(clients * options_.concurrent * lateness);
       if (client >= sites_.permanent() && sites_[client].actor) index = client;
     }
-    sites_[index].actor->crash(now_, referee_.books.lost);
+    sites_[index].actor->crash(now_, referee_.invariants.lost);
     sites_[index].down_until = std::min(now_ + downtime, options_.duration);
     referee_.restarted(index);
     ++result().crashes;
@@ -256,10 +256,10 @@ class World {
   const SimOptions& options_;
   Sites<M> sites_;
   Referee<M> referee_;
-  Weather weather_;
+  FaultInjector injector_;
   Random random_;
   Random crash_random_;
-  Agenda agenda_;
+  EventQueue events_;
   std::vector<Outgoing> outbox_;
   Time now_{0};
 };

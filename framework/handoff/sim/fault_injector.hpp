@@ -1,0 +1,62 @@
+#pragma once
+
+#include <algorithm>
+#include <boost/container/static_vector.hpp>
+#include <cstdint>
+#include <handoff/core/random.hpp>
+#include <handoff/sim/options.hpp>
+
+namespace handoff::detail {
+
+inline Duration scaled(Duration span, double factor) {
+  return Duration(static_cast<Duration::rep>(static_cast<double>(span.count()) * factor));
+}
+
+/// Decides the fate of each message.
+class FaultInjector {
+ public:
+  using Arrivals = boost::container::static_vector<Time, 3>;
+
+  explicit FaultInjector(const SimOptions& options) : options_(&options), random_(~options.seed) {}
+
+  /// When copies of a message arrive. None if it is lost.
+  Arrivals arrivals(const Peer& from, const Peer& to, Time now) {
+    const Faults& faults = options_->faults;
+    const bool healed = now >= options_->duration;
+    Arrivals times;
+    if (!healed && (cut(from.id, to.id, now) || happens(faults.loss))) return times;
+    times.push_back(now + latency(from, to));
+    // A remote call runs over a connection, which hides the network's own copies.
+    if (healed || options_->protocol > Protocol::gcounter) return times;
+    if (happens(faults.duplicate)) times.push_back(now + latency(from, to));
+    if (happens(faults.replay)) {
+      times.push_back(times.front() + scaled(options_->tuning.epoch_period, 3 * random_.unit()));
+    }
+    return times;
+  }
+
+ private:
+  bool happens(double probability) { return probability > 0 && random_.chance(probability); }
+
+  Duration latency(const Peer& from, const Peer& to) {
+    const double distance = from.tier == 0 && to.tier == 0 ? 2 : 1;
+    return scaled(options_->faults.latency, distance * (1 + random_.weibull(1, 2)));
+  }
+
+  [[nodiscard]] bool cut(const Id& from, const Id& to, Time now) const {
+    const auto& partitions = options_->faults.partitions;
+    return std::any_of(partitions.begin(), partitions.end(), [&](const Partition& partition) {
+      if (now < partition.start || now >= partition.end) return false;
+      const auto inside = [&](const Id& id) {
+        return std::find(partition.nodes.begin(), partition.nodes.end(), id) !=
+               partition.nodes.end();
+      };
+      return inside(from) ? !inside(to) : !partition.one_way && inside(to);
+    });
+  }
+
+  const SimOptions* options_;
+  Random random_;
+};
+
+}  // namespace handoff::detail

@@ -1,0 +1,151 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <functional>
+#include <handoff/algebra/scope.hpp>
+#include <handoff/algebra/show.hpp>
+#include <handoff/replica/state.hpp>
+#include <optional>
+#include <set>
+#include <string>
+#include <string_view>
+#include <utility>
+#include <vector>
+
+namespace handoff {
+
+/// What a trace, a simulation or a model demands.
+enum class TraceCriterion : std::uint8_t {
+  bounded_read,         ///< no read exceeds what was issued
+  local_monotonicity,   ///< a merge never lowers a read, and an update raises it by its amount
+  conservation,         ///< own values and enabled tokens add up to all updates
+  eventual_accounting,  ///< after healing every read is exact
+  no_leftovers,         ///< after healing no slot or token is left
+  no_refusal,           ///< no replica refuses what another sent
+};
+
+constexpr std::string_view to_string(TraceCriterion criterion) {
+  switch (criterion) {
+    case TraceCriterion::bounded_read: return "bounded read";
+    case TraceCriterion::local_monotonicity: return "local monotonicity";
+    case TraceCriterion::conservation: return "conservation";
+    case TraceCriterion::eventual_accounting: return "eventual accounting";
+    case TraceCriterion::no_leftovers: return "no leftovers";
+    case TraceCriterion::no_refusal: return "no refusal";
+  }
+  return "unknown";
+}
+
+namespace detail {
+
+struct TraceViolation {
+  TraceCriterion criterion;
+  std::string evidence;
+};
+
+using TraceVerdict = std::optional<TraceViolation>;
+
+/// Checks nodes against a sum of all updates that is kept apart from them. Random traces, the
+/// simulator and the model checker all judge by it.
+template <HandoffMonoid M>
+class Invariants {
+  using V = Value<M>;
+
+ public:
+  using States = std::vector<const State<M>*>;
+  using Find = std::function<const State<M>*(const Id&)>;
+
+  explicit Invariants(const M& of) : monoid(of), issued(of.zero()), lost(of.zero()) {}
+
+  M monoid;
+  V issued;
+  V lost;
+  std::vector<Token<V>> orphans;  // Vanished clients' tokens. A copy may still be on its way.
+
+  [[nodiscard]] TraceVerdict bounded(const Id& reader, const V& read) const {
+    if (handoff::leq(monoid, read, issued)) return {};
+    return TraceViolation{TraceCriterion::bounded_read, reads(reader, read) + updates_make()};
+  }
+
+  [[nodiscard]] TraceVerdict monotone(const Id& reader, const V& floor, const V& read) const {
+    if (handoff::leq(monoid, floor, read)) return {};
+    return TraceViolation{TraceCriterion::local_monotonicity,
+                          reads(reader, read) + ", but must read at least " + show(floor)};
+  }
+
+  /// Runs `update`, and checks that it raises `read` by `delta`, at a cost that follows `delta`.
+  template <class Update>
+  [[nodiscard]] TraceVerdict raised(const Id& reader, const V& read, const V& delta,
+                                    const Update& update) const {
+    Scope<M> scope(monoid);
+    scope.include(delta);
+    const V floor = handoff::sum(monoid, scope.part(read), delta);
+    update();
+    if (leq_by_leaves(monoid, floor, read)) return {};
+    return TraceViolation{TraceCriterion::local_monotonicity,
+                          reads(reader, read) + " after an update that makes " + show(floor)};
+  }
+
+  /// A token is enabled while its slot is open. It counts once, however many nodes have it.
+  [[nodiscard]] TraceVerdict conserved(const States& states, const Find& find) const {
+    V total = lost;
+    std::set<std::pair<Id, Id>> enabled;
+    const auto count = [&](const Token<V>& token) {
+      const State<M>* destination = find(token.dst);
+      if (destination != nullptr && destination->awaits(token) &&
+          enabled.emplace(token.dst, token.src).second) {
+        monoid.plus(total, token.value);
+      }
+    };
+    for (const State<M>* state : states) {
+      monoid.plus(total, state->own);
+      state->tokens.for_each(count);
+    }
+    for (const Token<V>& token : orphans) count(token);
+    if (handoff::equal(monoid, total, issued)) return {};
+    return TraceViolation{TraceCriterion::conservation,
+                          "nodes, tokens and known losses hold " + show(total) + updates_make()};
+  }
+
+  /// Once nothing moves, an orphan whose slot is still open will never arrive.
+  void write_off_orphans(const Find& find) {
+    for (const Token<V>& token : std::exchange(orphans, {})) {
+      const State<M>* destination = find(token.dst);
+      if (destination != nullptr && destination->awaits(token)) monoid.plus(lost, token.value);
+    }
+  }
+
+  /// Checks a final read. Without `exact`, `lost` is only an upper bound of what was lost.
+  [[nodiscard]] TraceVerdict accounted(const Id& reader, const V& read, bool exact = true) const {
+    const V total = handoff::sum(monoid, read, lost);
+    if (exact ? handoff::equal(monoid, total, issued) : handoff::leq(monoid, issued, total)) {
+      return bounded(reader, read);
+    }
+    const std::string losses =
+        handoff::is_zero(monoid, lost) ? "" : " with " + show(lost) + " lost";
+    return TraceViolation{TraceCriterion::eventual_accounting,
+                          reads(reader, read) + losses + updates_make()};
+  }
+
+ private:
+  [[nodiscard]] std::string show(const V& x) const {
+    constexpr std::size_t max_bytes = 300;
+    std::string text = handoff::show(monoid, x);
+    if (text.size() <= max_bytes) return text;
+    text.resize(max_bytes);
+    while (!text.empty() && !is_utf8(text)) text.pop_back();
+    return text + "...";
+  }
+
+  [[nodiscard]] std::string reads(const Id& reader, const V& read) const {
+    return reader.quoted() + " reads " + show(read);
+  }
+
+  [[nodiscard]] std::string updates_make() const {
+    return ", but the updates make " + show(issued);
+  }
+};
+
+}  // namespace detail
+}  // namespace handoff
