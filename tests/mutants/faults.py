@@ -58,7 +58,7 @@ FAULTS = {
         ("link.may_have_slot = @core_.ledger.used.contains(peer.id)@", "false"),
         ("@core_.links.choose_any()@", SKIP),
     ],
-    "node/core.hpp": [
+    "node/node_state.hpp": [
         ("@has_own() ? 1 : 0@", "0"),
         ("@token.clocks.sck >= ticket@", "token.clocks.sck + 1 >= ticket"),
         ("return @shelter.dst == dst@;", "false"),
@@ -69,7 +69,7 @@ FAULTS = {
         (".second) @journal.touch(RowKind::used, server)@", SKIP),
         ("@links.wake(dst)@", SKIP),
     ],
-    "node/inbound.hpp": [
+    "node/wire/inbound.hpp": [
         ("@!takes_on(token.dst)@", "false"),
         ("return @active()@ && (core_.links.find(server)", "true"),
         ("@held_back.insert(token.src)@", SKIP),
@@ -92,7 +92,7 @@ FAULTS = {
         ("@waiter.read.round < read.round@", "false"),
         ("core_.root() && @ledger_.sealed()@) return;", "false"),
     ],
-    "node/outbound.hpp": [
+    "node/wire/outbound.hpp": [
         ("@link.may_have_slot@, Reasons::my_slot", "false"),
         ("@link.tier > state_.tier && state_.slot_for(id) != nullptr@", "false"),
         ("@core_.flushed(core_.reader.flush_ticket())@", "true"),
@@ -117,14 +117,14 @@ FAULTS = {
         ("@core.flushed(core.flush_ticket())@", "!core.has_own()"),
         ("@ledger.used.empty()@", "true"),
     ],
-    "node/links.hpp": [
+    "node/wire/links.hpp": [
         ("if (@progress@) failover_at_", "false"),
         ("if (@link.refusing@) choose", "false"),
         ("@now >= failover_at_@", "false"),
         ("@link.attempts + 1@", "link.attempts"),
         ("if (@has_news(link, reasons)@) link.attempts", "false"),
     ],
-    "node/reader.hpp": [
+    "node/reads/reader.hpp": [
         ("@page.round != round_->id@", "false"),
         ("@bookmark.server == server@", "true"),
         ("@bookmark.keys.covers(read.selection)@", "true"),
@@ -132,7 +132,7 @@ FAULTS = {
         ("@page.mark.cursor.seen < round_->goal.number@", "false"),
         ("@page.mark.boot <= goal.boot@", "true"),
     ],
-    "node/pages.hpp": [
+    "node/reads/pages.hpp": [
         ("@read.mark.boot == boot@", "true"),
         ("@key.starts_with(prefix)@", "true"),
     ],

@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <cstdint>
 #include <handoff/host/hello.hpp>
-#include <handoff/node/rows.hpp>
+#include <handoff/node/storage/opening.hpp>
 #include <map>
 #include <optional>
 #include <string>
@@ -233,7 +233,7 @@ RestoredStore<M> restore_store(const M& monoid, std::vector<Row> backup, const I
   RestoredStore<M> result{restore(monoid, backup, new_id), {}};
   std::erase_if(backup,
                 [](const Row& row) { return row.key != detail::row_key(detail::RowKind::header); });
-  const detail::Ledger<M> header = detail::load_ledger(monoid, backup);
+  const detail::DurableState<M> header = detail::load_rows(monoid, backup);
   result.old = {header.state.id, header.state.tier};
   std::vector<Row> none;
   detail::HostRows(none, fingerprint, type_name).complete(result.rows, peers, new_id);

@@ -5,7 +5,7 @@
 #include <cstdint>
 #include <handoff/core/table.hpp>
 #include <handoff/host/hello.hpp>
-#include <handoff/node/outbound.hpp>
+#include <handoff/node/wire/outbound.hpp>
 #include <optional>
 #include <set>
 #include <string>

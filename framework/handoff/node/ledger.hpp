@@ -41,8 +41,8 @@ enum class Departure : std::uint8_t {
 
 /// All that a node stores, except `val` and `below`, which it can fetch again.
 template <HandoffMonoid M>
-struct Ledger {
-  Ledger(M monoid, Id id, Tier tier) : state(std::move(monoid), std::move(id), tier) {}
+struct DurableState {
+  DurableState(M monoid, Id id, Tier tier) : state(std::move(monoid), std::move(id), tier) {}
 
   State<M> state;
   std::uint64_t boot = 0;   // starts so far
@@ -81,9 +81,9 @@ struct Ledger {
 /// The ledger of a node that takes over from `old` under a new id. It keeps what is true whoever
 /// holds it: tokens, notices and root entries, all under their old ids.
 template <HandoffMonoid M>
-Ledger<M> successor(Ledger<M> old, Id id) {
+DurableState<M> successor(DurableState<M> old, Id id) {
   State<M>& state = old.state;
-  Ledger<M> next(state.monoid, std::move(id), state.tier);
+  DurableState<M> next(state.monoid, std::move(id), state.tier);
   next.notices = std::move(old.notices);
   next.departed = std::move(old.departed);
   next.state.roots = std::move(state.roots);

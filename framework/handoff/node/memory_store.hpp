@@ -1,7 +1,7 @@
 #pragma once
 
 #include <cstddef>
-#include <handoff/node/rows.hpp>
+#include <handoff/node/storage/rows.hpp>
 #include <map>
 #include <string>
 #include <utility>

@@ -4,10 +4,10 @@
 #include <cstddef>
 #include <cstdint>
 #include <handoff/algebra/whole.hpp>
-#include <handoff/node/inbound.hpp>
-#include <handoff/node/opening.hpp>
-#include <handoff/node/outbound.hpp>
+#include <handoff/node/storage/opening.hpp>
 #include <handoff/node/upkeep.hpp>
+#include <handoff/node/wire/inbound.hpp>
+#include <handoff/node/wire/outbound.hpp>
 #include <iterator>
 #include <optional>
 #include <stdexcept>

@@ -2,8 +2,8 @@
 
 #include <algorithm>
 #include <cstdint>
-#include <handoff/node/core.hpp>
-#include <handoff/node/pages.hpp>
+#include <handoff/node/node_state.hpp>
+#include <handoff/node/reads/pages.hpp>
 #include <string>
 #include <vector>
 
@@ -15,7 +15,7 @@ namespace handoff::detail {
 /// later they are too old to open a slot.
 template <HandoffMonoid M>
 void advance_epoch(Core<M>& core, Time now) {
-  Ledger<M>& ledger = core.ledger;
+  DurableState<M>& ledger = core.ledger;
   if (now >= core.next_epoch_at) {
     ++ledger.epoch;
     erase_if(ledger.tombstones, [&](const auto& tombstone) {
@@ -66,7 +66,7 @@ bool is_drained(const Core<M>& core) {
 
 template <HandoffMonoid M>
 void advance_phase(Core<M>& core) {
-  Ledger<M>& ledger = core.ledger;
+  DurableState<M>& ledger = core.ledger;
   State<M>& state = core.state();
   if (ledger.phase == Phase::draining && is_drained(core)) {
     ledger.phase = Phase::sealed;

@@ -4,9 +4,9 @@
 #include <cstddef>
 #include <cstdint>
 #include <handoff/algebra/whole.hpp>
-#include <handoff/codec/message.hpp>
-#include <handoff/codec/state.hpp>
 #include <handoff/replica/merge.hpp>
+#include <handoff/replica/message_codec.hpp>
+#include <handoff/replica/state_codec.hpp>
 #include <handoff/replica/view.hpp>
 #include <map>
 #include <stdexcept>

@@ -15,7 +15,7 @@ struct NodeInspector {
   template <HandoffMonoid M>
   static void save(OutputArchive& archive, const Node<M>& node, Time now) {
     const Core<M>& core = node.core_;
-    const Ledger<M>& ledger = core.ledger;
+    const DurableState<M>& ledger = core.ledger;
     save_state(archive, ledger.state);
     const auto wait = [now](Time until) {
       return until == Time::max() ? -1 : (std::max(until, now) - now).count();

@@ -69,8 +69,8 @@ class Nodes {
 
   Node<M>& operator[](const Id& id) { return machines_.at(id).node; }
   [[nodiscard]] std::vector<Row> rows(const Id& id) const { return machines_.at(id).store.rows(); }
-  [[nodiscard]] detail::Ledger<M> stored(const Id& id) const {
-    return detail::load_ledger(monoid_, rows(id));
+  [[nodiscard]] detail::DurableState<M> stored(const Id& id) const {
+    return detail::load_rows(monoid_, rows(id));
   }
 
   void deliver(const Letter& letter) { (*this)[letter.to].receive(letter.bytes, now); }
@@ -189,7 +189,7 @@ class Nodes {
   }
 
   void audit(const Node<M>& node) const {
-    detail::Ledger<M> ledger = stored(node.id());
+    detail::DurableState<M> ledger = stored(node.id());
     ledger.state.val = node.state().val;
     ledger.state.below = node.state().below;
     if (ledger.state != node.state() || ledger.phase != node.phase() ||

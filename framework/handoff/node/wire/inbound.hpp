@@ -3,8 +3,8 @@
 #include <algorithm>
 #include <cstddef>
 #include <cstdint>
-#include <handoff/node/core.hpp>
-#include <handoff/node/packet.hpp>
+#include <handoff/node/node_state.hpp>
+#include <handoff/node/wire/packet.hpp>
 #include <optional>
 #include <set>
 #include <string>
@@ -277,7 +277,7 @@ class Inbound {
   }
 
   Core<M>& core_;
-  Ledger<M>& ledger_;
+  DurableState<M>& ledger_;
   State<M>& state_;
   Packet<M>& packet_;
   Message<M>& message_;

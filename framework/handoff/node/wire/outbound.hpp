@@ -2,9 +2,9 @@
 
 #include <algorithm>
 #include <cstddef>
-#include <handoff/node/core.hpp>
-#include <handoff/node/packet.hpp>
-#include <handoff/node/pages.hpp>
+#include <handoff/node/node_state.hpp>
+#include <handoff/node/reads/pages.hpp>
+#include <handoff/node/wire/packet.hpp>
 #include <handoff/replica/view.hpp>
 #include <string>
 #include <utility>
@@ -249,7 +249,7 @@ class Outbound {
   }
 
   Core<M>& core_;
-  Ledger<M>& ledger_;
+  DurableState<M>& ledger_;
   State<M>& state_;
   std::vector<Outgoing>& out_;
 };

@@ -5,8 +5,8 @@
 #include <cstdint>
 #include <handoff/node/change_log.hpp>
 #include <handoff/node/leaves.hpp>
-#include <handoff/node/packet.hpp>
-#include <handoff/node/rows.hpp>
+#include <handoff/node/storage/rows.hpp>
+#include <handoff/node/wire/packet.hpp>
 #include <map>
 #include <string>
 #include <utility>

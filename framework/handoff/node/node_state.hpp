@@ -5,10 +5,10 @@
 #include <cstddef>
 #include <cstdint>
 #include <handoff/node/budget.hpp>
-#include <handoff/node/frames.hpp>
-#include <handoff/node/journal.hpp>
-#include <handoff/node/links.hpp>
-#include <handoff/node/reader.hpp>
+#include <handoff/node/reads/reader.hpp>
+#include <handoff/node/storage/dirty_rows.hpp>
+#include <handoff/node/wire/frames.hpp>
+#include <handoff/node/wire/links.hpp>
 #include <handoff/replica/merge.hpp>
 #include <map>
 #include <optional>
@@ -62,14 +62,14 @@ template <HandoffMonoid M>
 struct Core {
   using V = Value<M>;
 
-  Core(Ledger<M> stored, const NodeOptions& options)
+  Core(DurableState<M> stored, const NodeOptions& options)
       : tuning(options.tuning),
         ledger(std::move(stored)),
         journal(options.durable, options.tier == 0),
         links({ledger.state.id, options.tier}) {}
 
   Tuning tuning;
-  Ledger<M> ledger;
+  DurableState<M> ledger;
   Journal<M> journal;
   Links links;
   Reader reader;

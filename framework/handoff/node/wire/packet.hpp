@@ -3,8 +3,8 @@
 #include <compare>
 #include <cstdint>
 #include <handoff/algebra/keyed.hpp>
-#include <handoff/codec/message.hpp>
 #include <handoff/node/change_log.hpp>
+#include <handoff/replica/message_codec.hpp>
 #include <optional>
 #include <string>
 #include <utility>

@@ -5,7 +5,7 @@
 #include <cstdint>
 #include <functional>
 #include <handoff/node/options.hpp>
-#include <handoff/node/packet.hpp>
+#include <handoff/node/wire/packet.hpp>
 #include <optional>
 #include <set>
 #include <string>

@@ -4,7 +4,7 @@
 #include <cstddef>
 #include <cstdint>
 #include <handoff/node/change_log.hpp>
-#include <handoff/node/rows.hpp>
+#include <handoff/node/storage/rows.hpp>
 #include <string>
 #include <string_view>
 #include <tuple>
@@ -26,7 +26,7 @@ class Journal {
   [[nodiscard]] const ChangeLog& leaves() const { return leaves_; }
 
   /// Starts from a store that has `rows`, and that must come to hold `ledger`.
-  void open(const Ledger<M>& ledger, const std::vector<Row>& rows, bool rewrite) {
+  void open(const DurableState<M>& ledger, const std::vector<Row>& rows, bool rewrite) {
     if (rows.empty()) return;
     const std::vector<std::string> keys = row_keys(ledger);
     for (const std::string& key : keys) {
@@ -67,12 +67,12 @@ class Journal {
     });
   }
 
-  [[nodiscard]] bool changed(const Ledger<M>& ledger) const {
+  [[nodiscard]] bool changed(const DurableState<M>& ledger) const {
     return durable_ && (!dirty_.empty() || written_ != leaves_.end() || header_ != header(ledger));
   }
 
   /// The rows that changed since the last call, by ascending key. If it throws, they stay changed.
-  std::vector<Row> take_rows(const Ledger<M>& ledger) {
+  std::vector<Row> take_rows(const DurableState<M>& ledger) {
     std::vector<Row> rows;
     if (!changed(ledger)) return rows;
     if (header_ != header(ledger)) dirty_.push_back(row_key(RowKind::header));
@@ -95,7 +95,7 @@ class Journal {
  private:
   using Header = std::tuple<std::uint64_t, std::uint64_t, Phase, std::uint64_t, std::uint64_t>;
 
-  static Header header(const Ledger<M>& ledger) {
+  static Header header(const DurableState<M>& ledger) {
     return {ledger.boot, ledger.epoch, ledger.phase, ledger.state.sck, ledger.state.dck};
   }
 

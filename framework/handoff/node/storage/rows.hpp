@@ -3,10 +3,10 @@
 #include <algorithm>
 #include <cstdint>
 #include <handoff/codec/envelope.hpp>
-#include <handoff/codec/state.hpp>
 #include <handoff/node/leaves.hpp>
 #include <handoff/node/ledger.hpp>
 #include <handoff/node/options.hpp>
+#include <handoff/replica/state_codec.hpp>
 #include <optional>
 #include <string>
 #include <string_view>
@@ -90,7 +90,7 @@ std::optional<Value<M>> stored_leaf(const State<M>& state, const RowKey& key) {
 
 /// Writes what the ledger has under a key. False if that is nothing.
 template <HandoffMonoid M>
-bool save_row(OutputArchive& archive, const Ledger<M>& ledger, const RowKey& key) {
+bool save_row(OutputArchive& archive, const DurableState<M>& ledger, const RowKey& key) {
   const State<M>& state = ledger.state;
   const auto save_entry = [&](const auto& table) {
     const auto entry = table.find(key.first);
@@ -126,7 +126,7 @@ bool save_row(OutputArchive& archive, const Ledger<M>& ledger, const RowKey& key
 
 /// The row that brings a store up to date at `key`.
 template <HandoffMonoid M>
-Row make_row(const Ledger<M>& ledger, std::string key) {
+Row make_row(const DurableState<M>& ledger, std::string key) {
   bool present = false;
   std::string value =
       Envelope::wrap(Kind::row, ledger.state.fingerprint, [&](OutputArchive& archive) {
@@ -138,7 +138,7 @@ Row make_row(const Ledger<M>& ledger, std::string key) {
 
 /// Every key under which the ledger has something.
 template <HandoffMonoid M>
-std::vector<std::string> row_keys(const Ledger<M>& ledger) {
+std::vector<std::string> row_keys(const DurableState<M>& ledger) {
   const State<M>& state = ledger.state;
   std::vector<std::string> keys{row_key(RowKind::header)};
   const auto add_leaves = [&](const std::string& prefix, const Value<M>& x) {
@@ -181,7 +181,7 @@ Enum load_enum(InputArchive& archive, Enum last) {
 }
 
 template <HandoffMonoid M>
-void load_row(InputArchive& archive, Ledger<M>& ledger, const RowKey& key) {
+void load_row(InputArchive& archive, DurableState<M>& ledger, const RowKey& key) {
   State<M>& state = ledger.state;
   const M& monoid = state.monoid;
   switch (key.kind) {
@@ -209,14 +209,14 @@ void load_row(InputArchive& archive, Ledger<M>& ledger, const RowKey& key) {
 
 /// Rows may come in any order. Throws a DecodeError that names the fault.
 template <HandoffMonoid M>
-Ledger<M> load_ledger(const M& monoid, const std::vector<Row>& rows) {
+DurableState<M> load_rows(const M& monoid, const std::vector<Row>& rows) {
   const std::uint64_t fingerprint = handoff::fingerprint(monoid);
   const auto header = std::find_if(
       rows.begin(), rows.end(), [](const Row& row) { return row.key == row_key(RowKind::header); });
   if (header == rows.end()) throw DecodeError("damaged rows: the header is missing");
-  Ledger<M> ledger = read_row(*header, monoid, fingerprint, [&](InputArchive& archive) {
+  DurableState<M> ledger = read_row(*header, monoid, fingerprint, [&](InputArchive& archive) {
     Id id = archive.read<Id>();
-    Ledger<M> fresh(monoid, std::move(id), archive.read<Tier>());
+    DurableState<M> fresh(monoid, std::move(id), archive.read<Tier>());
     archive(fresh.boot, fresh.epoch);
     fresh.phase = load_enum(archive, Phase::halted);
     archive(fresh.state.sck, fresh.state.dck);
@@ -246,7 +246,7 @@ struct Restored {
 /// Call Node::forget with the old id on the nodes that were linked to it.
 template <HandoffMonoid M>
 Restored<M> restore(const M& monoid, const std::vector<Row>& backup, const Id& new_id) {
-  detail::Ledger<M> old = detail::load_ledger(monoid, backup);
+  detail::DurableState<M> old = detail::load_rows(monoid, backup);
   if (new_id == old.state.id || old.state.roots.contains(new_id) || old.departed.contains(new_id) ||
       old.state.tokens.cached.contains(new_id) || old.state.tokens.own_for(new_id) != nullptr ||
       old.used.contains(new_id) || old.notices.contains(new_id) ||
@@ -254,7 +254,7 @@ Restored<M> restore(const M& monoid, const std::vector<Row>& backup, const Id& n
     throw std::invalid_argument("a restore needs a new id, and " + new_id.quoted() + " was used");
   }
   Restored<M> result{{}, old.state.tier == 0 ? Value<M>(monoid.zero()) : old.state.own};
-  const detail::Ledger<M> ledger = detail::successor(std::move(old), new_id);
+  const detail::DurableState<M> ledger = detail::successor(std::move(old), new_id);
   for (std::string& key : detail::row_keys(ledger)) {
     result.rows.push_back(detail::make_row(ledger, std::move(key)));
   }

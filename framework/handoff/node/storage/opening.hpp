@@ -1,7 +1,7 @@
 #pragma once
 
 #include <algorithm>
-#include <handoff/node/rows.hpp>
+#include <handoff/node/storage/rows.hpp>
 #include <stdexcept>
 #include <string>
 #include <utility>
@@ -13,7 +13,7 @@ namespace handoff::detail {
 
 template <HandoffMonoid M>
 struct Opened {
-  Ledger<M> ledger;
+  DurableState<M> ledger;
   bool renamed = false;
 };
 
@@ -25,7 +25,7 @@ struct Opened {
 
 /// For a caller who does not mind which id the node has.
 template <HandoffMonoid M>
-Opened<M> reopen(Ledger<M> ledger, const NodeOptions& options) {
+Opened<M> reopen(DurableState<M> ledger, const NodeOptions& options) {
   const bool client = options.tier > 0 && ledger.epoch == 0 &&
                       std::all_of(options.peers.begin(), options.peers.end(),
                                   [&](const Peer& peer) { return peer.tier < options.tier; });
@@ -46,7 +46,7 @@ Opened<M> open_ledger(const M& monoid, const NodeOptions& options, const std::ve
     return {{monoid, options.id.empty() ? options.fresh_id : options.id, options.tier}, false};
   }
   if (!options.durable) throw std::invalid_argument("a node that is not durable takes no rows");
-  Ledger<M> ledger = load_ledger(monoid, rows);
+  DurableState<M> ledger = load_rows(monoid, rows);
   const State<M>& state = ledger.state;
   if (state.tier != options.tier || (!options.id.empty() && options.id != state.id)) {
     throw StoreMismatch("the store belongs to " + state.id.quoted() + " of tier " +
