@@ -1,0 +1,3 @@
+#pragma once
+// Released path
+#include <handoff/replica/message_codec.hpp>

@@ -1,0 +1,3 @@
+#pragma once
+// Released path
+#include <handoff/node/reads/reader.hpp>
