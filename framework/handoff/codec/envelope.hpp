@@ -14,7 +14,11 @@
 
 namespace handoff {
 
+/// The version of what may be stored: replicas, their messages, rows and watermarks.
 inline constexpr std::uint8_t format_version = 1;
+
+/// The version of what only passes between running nodes: packets, frames, hellos and answers.
+inline constexpr std::uint8_t wire_version = 1;
 
 /// The most bytes that a decoder takes unless it is given another limit.
 inline constexpr std::size_t default_max_bytes = std::size_t{1} << 30U;
@@ -35,6 +39,22 @@ namespace detail {
 
 inline constexpr std::string_view magic = "HOFF";
 inline constexpr std::size_t checksum_bytes = 4;
+
+constexpr bool is_wire(Kind kind) {
+  return kind == Kind::packet || kind == Kind::frame || kind == Kind::hello || kind == Kind::answer;
+}
+
+constexpr std::uint8_t version_of(Kind kind) {
+  return is_wire(kind) ? wire_version : format_version;
+}
+
+[[noreturn]] inline void throw_unknown_version(Kind kind, std::uint64_t version) {
+  const std::string name =
+      (is_wire(kind) ? "wire" : "format") + (" version " + std::to_string(version));
+  if (version == 0) InputArchive::fail("there is no " + name);
+  throw DecodeError(name + " is newer than version " + std::to_string(version_of(kind)) +
+                    ", which this release reads: upgrade");
+}
 
 inline std::string kind_name(Kind kind) {
   switch (kind) {
@@ -71,7 +91,7 @@ struct Envelope {
     bytes.reserve(120);
     OutputArchive archive(bytes);
     archive.raw(detail::magic);
-    archive(format_version, kind);
+    archive(detail::version_of(kind), kind);
     archive.fixed(fingerprint, sizeof fingerprint);
     const std::size_t length_at = bytes.size();
     archive.varint(0);
@@ -100,11 +120,8 @@ struct Envelope {
     detail::ByteReader archive(bytes);
     archive.raw(detail::magic.size());
     const std::uint64_t version = archive.fixed(1);
-    if (version > format_version) {
-      throw DecodeError("format version " + std::to_string(version) + " is newer than version " +
-                        std::to_string(format_version) + ", which this release reads: upgrade");
-    }
     const auto kind = static_cast<Kind>(archive.fixed(1));
+    if (version > detail::version_of(kind)) detail::throw_unknown_version(kind, version);
     const std::uint64_t fingerprint = archive.fixed(sizeof(std::uint64_t));
     const std::uint64_t length = archive.varint();
     if (length > archive.remaining() || archive.remaining() - length < detail::checksum_bytes) {
@@ -117,7 +134,7 @@ struct Envelope {
       throw DecodeError("damaged bytes: the checksum does not match");
     }
     if (archive.remaining() != 0) InputArchive::fail("trailing bytes follow the checksum");
-    if (version == 0) InputArchive::fail("there is no format version 0");
+    if (version == 0) detail::throw_unknown_version(kind, version);
     return {.kind = kind, .fingerprint = fingerprint, .body = body};
   }
 
