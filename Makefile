@@ -5,6 +5,7 @@ PRESET ?= test
 CLANG ?= $(firstword $(shell command -v clang++-16 clang++) clang++)
 STEPS ?= 100000000
 SEED ?= 3
+RELEASE := 385a48bce2da4c40a140cec2aef4c019f2f16b59
 
 BIN := $(CURDIR)/.venv/bin
 export PATH := $(BIN):$(PATH)
@@ -20,7 +21,7 @@ CONFIGURE := $(BIN)/cmake --log-level=WARNING -Dpybind11_DIR="$$($(BIN)/pybind11
 CXX_FILES = $(shell find framework monoids plugins python tests docs -name '*.[ch]pp')
 
 .PHONY: test test-cpp test-python test-clang setup install lint lint-cpp lint-python format soak bench
-.PHONY: fuzz test-cmake test-pip test-threads net-programs libraries
+.PHONY: fuzz test-cmake test-pip test-threads net-programs release-program libraries
 
 test: test-cpp test-python test-cmake
 
@@ -28,13 +29,21 @@ test-cpp: net-programs
 	$(BIN)/cmake --build build/$(PRESET) --target all handoff_headers
 	$(BIN)/ctest --test-dir build/$(PRESET) --parallel 2 --output-on-failure --no-tests=error
 
-test-python: install build/nats net-programs
+test-python: install build/nats net-programs release-program
 	HANDOFF_CPP_PROGRAMS=build/$(PRESET)/tests $(BIN)/pytest tests/python
 
 # Both kinds of test use these, and must not build them at once.
 net-programs: setup
 	$(CONFIGURE) $(PRESET)
 	$(BIN)/cmake --build build/$(PRESET) --target handoff_net_tests example_server
+
+# The last release's C++ server and client. Without its commit this builds nothing, and the tests
+# that need them say so.
+release-program: setup
+	if git cat-file -e $(RELEASE) 2> /dev/null; then \
+	  $(BIN)/cmake --log-level=WARNING -G Ninja -S tests/net/release -B build/release \
+	    -DRELEASE=$(RELEASE) -DPython_EXECUTABLE=$(BIN)/python && $(BIN)/cmake --build build/release; \
+	fi
 
 test-cmake: setup
 	$(BIN)/pytest tests/install/test_cmake.py

@@ -20,6 +20,9 @@ jobs:
           apt-get update -qq
           apt-get install -qq --no-install-recommends ca-certificates g++ git make python3-dev python3-venv
       - uses: actions/checkout@v4
+        with:
+          # The tests build the last release from the history.
+          fetch-depth: 0
       # The checkout belongs to the runner's user, and the tests clone it as root.
       - run: git config --global --add safe.directory '*'
       - run: bash .ci/run
