@@ -204,7 +204,7 @@ TEST_CASE("the slot of a silent client is never timed out") {
   SECTION("until an operator forgets it") {
     CHECK(net["a"].forget("c").slots == 1);
     net.settle();
-    CHECK(net.stored("a").departed.empty());
+    CHECK(net.stored("a").retirement.departed().empty());
   }
   CHECK(net.clean());
 }

@@ -24,9 +24,6 @@ struct Witness {
   }
   void own_changing(auto whole, auto part, const auto& /*scope*/) { changing("own", whole, part); }
   void val_changing(auto whole, auto part, const auto& /*scope*/) { changing("val", whole, part); }
-  void below_changing(auto whole, auto part, const auto& /*scope*/) {
-    changing("below", whole, part);
-  }
   void root_changing(const Id& root, auto whole, auto part, const auto& /*scope*/) {
     changing(root.str(), whole, part);
   }

@@ -106,8 +106,8 @@ class NodeTrial {
   static Id name(unsigned index) { return std::string(1, static_cast<char>('a' + index)); }
   Id other() { return name(1 + input_->below(5)); }
   Clocks clocks() { return {input_->number(), input_->number()}; }
-  detail::Mark mark() { return {input_->number(), input_->number()}; }
-  detail::LogMark log_mark() {
+  detail::RoundId round_id() { return {input_->number(), input_->number()}; }
+  detail::LogPosition log_position() {
     return {input_->number(), {input_->number(), input_->number(), input_->number()}};
   }
 
@@ -198,12 +198,12 @@ class NodeTrial {
     if (input_->flag()) p.seal = {input_->flag(), ids()};
     p.closed = ids();
     if (p.is_reply ? !downward : !upward) p.drained = ids();
-    if (!upward && !downward && node().tier() == 0 && input_->flag()) p.sync = log_mark();
+    if (!upward && !downward && node().tier() == 0 && input_->flag()) p.sync = log_position();
     if (downward && !p.is_reply && input_->flag()) {
-      p.read = {mark(), log_mark(), input_->flag(), selection()};
+      p.read = {round_id(), log_position(), input_->flag(), selection()};
     }
     if (upward && p.is_reply && input_->flag()) {
-      p.page = {mark(), log_mark(), input_->number(), input_->flag()};
+      p.page = {round_id(), log_position(), input_->number(), input_->flag()};
     }
     return p;
   }

@@ -233,7 +233,7 @@ RestoredStore<M> restore_store(const M& monoid, std::vector<Row> backup, const I
   RestoredStore<M> result{restore(monoid, backup, new_id), {}};
   std::erase_if(backup,
                 [](const Row& row) { return row.key != detail::row_key(detail::RowKind::header); });
-  const detail::DurableState<M> header = detail::load_rows(monoid, backup);
+  const auto header = detail::DurableState<M>::from_rows(monoid, backup);
   result.old = {header.state.id, header.state.tier};
   std::vector<Row> none;
   detail::HostRows(none, fingerprint, type_name).complete(result.rows, peers, new_id);

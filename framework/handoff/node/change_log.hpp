@@ -19,11 +19,11 @@ void shrink(AnyTable& table) {
   if (table.bucket_count() > (8 * table.size()) + slack) table.rehash(0);
 }
 
-/// How much of a ChangeLog someone has. Of two cursors, the greater is the one to go on from.
+/// How much of a ChangeLog someone has. Of two cursors, the greater is further on.
 struct Cursor {
-  std::uint64_t seen = 0;   // every change up to this position
-  std::uint64_t after = 0;  // and for the keys born up to this one, also
-  std::uint64_t span = 0;   // this many more changes, which a pass under way is fetching
+  std::uint64_t seen = 0;   // the holder has every change up to this position
+  std::uint64_t after = 0;  // the pass under way has listed the keys born up to this position
+  std::uint64_t span = 0;   // that pass covers this many changes after `seen`; 0 if there is none
 
   [[nodiscard]] bool in_pass() const { return span > 0; }
 
@@ -38,8 +38,8 @@ struct Cursor {
 /// Numbers the changes to keys. Whoever has seen them up to one position can ask for the keys that
 /// changed since, so the log needs no state for each reader. Amortised O(log n) for each key.
 ///
-/// Keys are listed by birth, the position of their first change. By their last change, keys that
-/// change faster than pages can carry them would keep a pass from ever ending.
+/// A *pass* lists the changed keys, a page at a time, in order of *birth*: the position of their
+/// first change. In order of last change, keys that kept changing would keep it from ever ending.
 class ChangeLog {
  public:
   ChangeLog() = default;

@@ -1,3 +1,3 @@
 #pragma once
 // Released path
-#include <handoff/node/storage/dirty_rows.hpp>
+#include <handoff/node/storage/opening.hpp>

@@ -10,11 +10,11 @@
 #include <vector>
 
 // A value as the leaves that a node stores and sends. If the monoid is not keyed, the whole value
-// is one leaf at the empty path, so the rest of the node has one path for both.
+// is one leaf at the empty path, so the rest of the node treats both kinds alike.
 
 namespace handoff::detail {
 
-/// False if `from` has no leaf there.
+/// Copies the leaf at `path`. False if `from` has none there.
 template <HandoffMonoid M>
 bool take_leaf(const M& monoid, Value<M>& into, const Value<M>& from, std::string_view path) {
   if (handoff::is_keyed(monoid)) return handoff::copy_leaf(monoid, into, from, path);
@@ -71,7 +71,10 @@ std::size_t encoded_bytes(const M& monoid, const Value<M>& x) {
 /// What is left of a page. The first item always fits, however large.
 class PageRoom {
  public:
-  explicit PageRoom(std::size_t bytes) : left_(bytes) {}
+  explicit PageRoom(std::size_t bytes) : left_(bytes), skips_left_(bytes) {}
+
+  /// Passes over an item. False after many, so that one page cannot cost a walk of a whole log.
+  bool skip() { return skips_left_-- > 0; }
 
   bool take(std::size_t bytes) {
     if (bytes > left_ && used_) return false;
@@ -82,6 +85,7 @@ class PageRoom {
 
  private:
   std::size_t left_;
+  std::size_t skips_left_;
   bool used_ = false;
 };
 

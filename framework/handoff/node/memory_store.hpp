@@ -1,7 +1,7 @@
 #pragma once
 
 #include <cstddef>
-#include <handoff/node/storage/rows.hpp>
+#include <handoff/node/storage/opening.hpp>
 #include <map>
 #include <string>
 #include <utility>

@@ -4,8 +4,6 @@
 #include <cstddef>
 #include <cstdint>
 #include <handoff/algebra/whole.hpp>
-#include <handoff/node/storage/opening.hpp>
-#include <handoff/node/upkeep.hpp>
 #include <handoff/node/wire/inbound.hpp>
 #include <handoff/node/wire/outbound.hpp>
 #include <iterator>
@@ -54,25 +52,30 @@ class Node {
 
   /// `rows` is all that the node's store holds, in any order; none for a new node.
   Node(const M& monoid, const NodeOptions& options, const std::vector<Row>& rows = {})
-      : Node(detail::open_ledger(monoid, options, rows), options, rows) {}
+      : self_(monoid, options, rows) {
+    for (const Peer& peer : options.peers) {
+      if (!self_.retirement.departed().contains(peer.id)) link(peer);
+    }
+    self_.links.choose_any();
+  }
 
   /// Issues an update. Throws TooMuchPending or Retiring if it cannot be taken.
   void add(Delta<M> delta) {
     require_active("an update");
-    core_.add(delta);
-    stirred_ = true;
+    self_.add(delta);
+    poll_due_ = true;
   }
 
   /// Updates of this many encoded bytes in all are sure to be taken, and more may be. At a node
   /// that serves nobody only add() lowers it, so a buffer can accept that much in advance.
-  [[nodiscard]] std::size_t room() const { return core_.budget.room(tuning().max_pending_bytes); }
+  [[nodiscard]] std::size_t room() const { return self_.budget.room(tuning().max_pending_bytes); }
 
   /// Like add(), but never throws TooMuchPending: for a buffer whose updates were accepted already.
   /// The caller must keep what is pending below one and a half times `max_pending_bytes`.
   void add_accepted(const value_type& delta) {
     require_active("an update");
-    core_.add(delta, true);
-    stirred_ = true;
+    self_.add(delta, true);
+    poll_due_ = true;
   }
 
   /// Takes one message that another node's poll gave. With `sender`, one from any other node is
@@ -80,7 +83,7 @@ class Node {
   void receive(std::string_view bytes, Time now, const std::optional<Peer>& sender = {}) {
     require_running();
     now = tick(now);
-    const std::size_t limit = core_.tuning.max_packet_bytes();
+    const std::size_t limit = self_.tuning.max_packet_bytes();
     Envelope envelope = Envelope::open(bytes, limit);
     std::optional<std::string> whole;
     if (envelope.kind == Kind::frame) {
@@ -88,38 +91,40 @@ class Node {
           envelope.read(Kind::frame, monoid(), state().fingerprint,
                         [](InputArchive& archive) { return archive.read<detail::Frame>(); });
       if (sender) require_sender(*sender, {frame.from, sender->tier});
-      whole = core_.reassembly.add(frame, now, core_.tuning);
+      whole = self_.reassembly.add(frame, now, self_.tuning);
       if (!whole) return;
       envelope = Envelope::open(*whole, limit);
     }
     detail::Packet<M> packet = detail::open_packet(envelope, monoid(), state().fingerprint);
     if (sender) require_sender(*sender, {packet.message.from, packet.message.from_tier});
     try {
-      detail::Inbound<M>(core_, packet).run(envelope.body.size(), now);
-      stirred_ = true;
+      detail::Inbound<M>(self_, packet).run(envelope.body.size(), now);
+      poll_due_ = true;
     } catch (const IdReused&) {
-      core_.ledger.phase = Phase::halted;
-      stirred_ = true;
-      held_.clear();
+      self_.retirement.halt();
+      poll_due_ = true;
+      unstored_.clear();
       ready_.clear();
       throw;
     }
   }
 
-  /// One batch of rows is out at a time. What arrives meanwhile shares the next, and its write.
+  /// Gives no rows until the last batch is stored. All that happens meanwhile shares the next
+  /// batch.
   Output poll(Time now) {
     now = tick(now);
     Output out;
     if (stored_ == batches_) {
-      stirred_ = true;  // if the monoid throws, the timers are not to be trusted
+      poll_due_ = true;  // stays set if the monoid throws, since the deadlines are then stale
       if (phase() != Phase::halted) {
-        detail::upkeep(core_, now);
-        detail::Outbound<M>(core_, held_).run(now);
+        self_.advance(now);
+        detail::Outbound<M>(self_, unstored_).run(now);
       }
-      out.rows = core_.journal.take_rows(core_.ledger);
-      stirred_ = false;
+      out.rows =
+          self_.dirty.take(self_.header(), [this](const auto& key) { return self_.row(key); });
+      poll_due_ = false;
       if (out.rows.empty()) {
-        release();
+        release_messages();
       } else {
         out.batch = ++batches_;
       }
@@ -135,7 +140,7 @@ class Node {
     }
     if (batch <= stored_) return;
     stored_ = batch;
-    release();
+    release_messages();
   }
 
   /// When to poll next, which may be in the past. None if only a call can bring more to do.
@@ -143,29 +148,29 @@ class Node {
     const Time now = now_.value_or(Time{});
     if (!ready_.empty()) return now;
     if (stored_ != batches_) return std::nullopt;
-    if (stirred_) return now;
-    const Time next = std::min({core_.links.deadline(), core_.reader.deadline(),
-                                core_.reassembly.deadline(), core_.next_epoch_at});
+    if (poll_due_) return now;
+    const Time next = std::min({self_.links.deadline(), self_.reader.deadline(),
+                                self_.reassembly.deadline(), self_.retirement.deadline()});
     if (next == Time::max() || phase() == Phase::halted) return std::nullopt;
     return std::max(next, now);
   }
 
   /// A ticket for all updates so far. Later ones do not delay it.
   [[nodiscard]] std::uint64_t flush() const {
-    if (!core_.root()) return core_.flush_ticket();
-    return batches_ + (core_.journal.changed(core_.ledger) ? 1 : 0);
+    if (!self_.is_root()) return self_.flush_ticket();
+    return batches_ + (self_.dirty.any(self_.header()) ? 1 : 0);
   }
 
   /// Whether a ticket's updates are in the store of a lower tier; at a root, in its own.
   [[nodiscard]] bool flushed(std::uint64_t ticket) const {
-    return core_.root() ? ticket <= stored_ : core_.flushed(ticket);
+    return self_.is_root() ? ticket <= stored_ : self_.flushed(ticket);
   }
 
   /// The updates that no lower tier is known to have. Zero at a root.
   [[nodiscard]] value_type pending() const {
-    value_type total = core_.root() ? value_type(monoid().zero()) : state().own;
+    value_type total = self_.is_root() ? value_type(monoid().zero()) : state().own;
     for (const auto& token : state().tokens.own) {
-      if (!core_.safe(token)) monoid().plus(total, token.value);
+      if (!self_.is_safe(token)) monoid().plus(total, token.value);
     }
     return total;
   }
@@ -173,14 +178,14 @@ class Node {
   /// Starts to flush and then to fetch by way of a root. Returns a ticket for refreshed().
   std::uint64_t refresh(const Selection& selection = Selection::everything()) {
     require_active("a refresh");
-    if (core_.root()) return 0;
-    core_.keep_val();
-    stirred_ = true;
-    return core_.reader.refresh(effective(selection));
+    if (self_.is_root()) return 0;
+    self_.keep_val();
+    poll_due_ = true;
+    return self_.reader.refresh(effective(selection));
   }
 
   [[nodiscard]] bool refreshed(std::uint64_t ticket) const {
-    return core_.reader.refreshed(ticket);
+    return self_.reader.refreshed(ticket);
   }
 
   /// Makes a selection readable from now on, and refreshes all that is watched at this interval.
@@ -189,18 +194,18 @@ class Node {
       throw std::invalid_argument("the time between refreshes must be above 0 and at most a year");
     }
     require_active("a watch");
-    if (core_.root()) return;
-    core_.keep_val();
-    core_.reader.watch(effective(selection), every);
-    stirred_ = true;
+    if (self_.is_root()) return;
+    self_.keep_val();
+    self_.reader.watch(effective(selection), every);
+    poll_due_ = true;
   }
 
   /// Stops refreshing. What was watched stays readable.
-  void unwatch() { core_.reader.unwatch(); }
+  void unwatch() { self_.reader.unwatch(); }
 
   /// Whether value(selection) may be called. A root has everything.
   [[nodiscard]] bool has_fetched(const Selection& selection = Selection::everything()) const {
-    return core_.root() || core_.reader.has_fetched(selection);
+    return self_.is_root() || self_.reader.has_fetched(selection);
   }
 
   /// A lower bound of all updates, in which only the selected keys are meaningful.
@@ -216,17 +221,14 @@ class Node {
   /// `retired` the node may leave for good. A server waits for every slot and every peer.
   void retire() {
     require_running();
-    if (phase() != Phase::active) return;
-    core_.ledger.phase = Phase::draining;
-    core_.reader.unwatch();
-    stirred_ = true;
+    if (!self_.retirement.drain()) return;
+    self_.reader.unwatch();
+    poll_due_ = true;
   }
 
   /// Undoes retire(), unless the node has sealed.
   void resume() {
-    if (phase() != Phase::draining) return;
-    core_.ledger.phase = Phase::active;
-    stirred_ = true;
+    if (self_.retirement.resume()) poll_due_ = true;
   }
 
   /// Gives up on a node that will never return: drops its link, its slot, and the tokens and
@@ -234,90 +236,70 @@ class Node {
   Forgotten<value_type> forget(const Id& id) {
     require_running();
     if (id.empty() || id == this->id()) throw std::invalid_argument("a node cannot forget itself");
-    stirred_ = true;
-    return core_.forget(id);
+    poll_due_ = true;
+    return self_.forget(id);
   }
 
   /// Adds a peer, or tries one again at once, as after a reconnection. A drained one is ignored.
   /// The peer's stored `epoch`, if known, saves the first round trip.
   void link(const Peer& peer, std::uint64_t epoch = 0) {
     require_running();
-    const detail::Link* known = core_.links.find(peer.id);
+    const detail::Link* known = self_.links.find(peer.id);
     if (peer.id.empty() || peer.id == id()) throw std::invalid_argument("a peer needs another id");
     if (known != nullptr && known->tier != peer.tier) {
       throw std::invalid_argument("peer " + peer.id.quoted() + " is given two tiers");
     }
-    if (core_.ledger.has_departed(peer.id, detail::Departure::drained)) return;
-    if (core_.ledger.departed.erase(peer.id) > 0) {
-      core_.journal.touch(detail::RowKind::departed, peer.id);
-    }
-    detail::Link& link = core_.links.add(peer);
+    if (!self_.retirement.readmit(peer.id, self_.dirty)) return;
+    detail::Link& link = self_.links.add(peer);
     link.epoch = std::max(link.epoch, epoch);
-    if (known == nullptr) link.may_have_slot = core_.ledger.used.contains(peer.id);
-    stirred_ = true;
+    if (known == nullptr) link.may_have_slot = self_.retirement.used().contains(peer.id);
+    poll_due_ = true;
   }
 
   /// Hands off to this peer until it stalls.
   void prefer(const Id& server) {
-    const detail::Link* link = core_.links.find(server);
+    const detail::Link* link = self_.links.find(server);
     if (link == nullptr || link->tier >= tier()) {
       throw std::invalid_argument(server.quoted() + " is not a peer of a lower tier");
     }
-    core_.links.choose(server);
-    stirred_ = true;
+    self_.links.choose(server);
+    poll_due_ = true;
   }
 
   /// Lowers `frame_bytes`, for a transport whose limit is known only once it connects.
   void limit_frames(std::size_t frame_bytes) {
-    Tuning lowered = core_.tuning;
+    Tuning lowered = self_.tuning;
     lowered.frame_bytes = std::min(lowered.frame_bytes, frame_bytes);
     lowered.validate();
-    core_.tuning = lowered;
+    self_.tuning = lowered;
   }
 
   [[nodiscard]] const M& monoid() const { return state().monoid; }
   [[nodiscard]] const Id& id() const { return state().id; }
   [[nodiscard]] Tier tier() const { return state().tier; }
-  [[nodiscard]] Phase phase() const { return core_.ledger.phase; }
-  [[nodiscard]] std::uint64_t epoch() const { return core_.ledger.epoch; }
-  [[nodiscard]] const Tuning& tuning() const { return core_.tuning; }
+  [[nodiscard]] Phase phase() const { return self_.retirement.phase(); }
+  [[nodiscard]] std::uint64_t epoch() const { return self_.retirement.epoch(); }
+  [[nodiscard]] const Tuning& tuning() const { return self_.tuning; }
 
   /// The chosen server; empty if there is none.
-  [[nodiscard]] const Id& server() const { return core_.links.server(); }
+  [[nodiscard]] const Id& server() const { return self_.links.server(); }
 
   [[nodiscard]] std::vector<Peer> peers() const {
     std::vector<Peer> peers;
-    for (const auto& [id, link] : core_.links.all()) peers.push_back({id, link.tier});
+    for (const auto& [id, link] : self_.links.all()) peers.push_back({id, link.tier});
     return peers;
   }
 
   [[nodiscard]] Census census() const {
-    return {state().slots.size(), state().tokens.size(), core_.ledger.notice_count(),
-            core_.ledger.tombstones.size()};
+    return {state().slots.size(), state().tokens.size(), self_.retirement.notice_count(),
+            self_.retirement.tombstones().size()};
   }
 
   /// The paper's state. Its `val` is complete only as far as has_fetched says.
-  [[nodiscard]] const State<M>& state() const { return core_.state(); }
+  [[nodiscard]] const State<M>& state() const { return self_.state; }
 
  private:
   friend struct detail::NodeInspector;
-
-  Node(detail::Opened<M> opened, const NodeOptions& options, const std::vector<Row>& rows)
-      : core_(std::move(opened.ledger), options) {
-    State<M>& state = core_.state();
-    ++core_.ledger.boot;
-    if (options.serves) core_.ledger.become_server();
-    core_.journal.open(core_.ledger, rows, opened.renamed);
-    if (core_.limits_own()) core_.budget.measure(monoid(), state.own, tuning().max_pending_bytes);
-    if (core_.root()) {
-      core_.keep_val();
-      for (const auto& [root, entry] : state.roots) monoid().plus(state.val, entry);
-    }
-    for (const Peer& peer : options.peers) {
-      if (!core_.ledger.departed.contains(peer.id)) link(peer);
-    }
-    core_.links.choose_any();
-  }
 
   static void require_sender(const Peer& expected, const Peer& claimed) {
     if (expected == claimed) return;
@@ -351,22 +333,22 @@ class Node {
     return *now_;
   }
 
-  void release() {
+  void release_messages() {
     if (ready_.empty()) {
-      std::swap(ready_, held_);
+      std::swap(ready_, unstored_);
     } else {
-      std::move(held_.begin(), held_.end(), std::back_inserter(ready_));
-      held_.clear();
+      std::move(unstored_.begin(), unstored_.end(), std::back_inserter(ready_));
+      unstored_.clear();
     }
   }
 
-  detail::Core<M> core_;
-  std::vector<Outgoing> held_;  // they show rows that are not stored yet
+  detail::NodeState<M> self_;
+  std::vector<Outgoing> unstored_;  // messages that must wait until the batch is stored
   std::vector<Outgoing> ready_;
-  std::uint64_t batches_ = 0;
-  std::uint64_t stored_ = 0;
+  std::uint64_t batches_ = 0;  // the last batch that a poll gave
+  std::uint64_t stored_ = 0;   // the last that the caller has stored
   std::optional<Time> now_;
-  bool stirred_ = true;  // something has changed since the last poll
+  bool poll_due_ = true;  // something has changed since the last poll
 };
 
 }  // namespace handoff

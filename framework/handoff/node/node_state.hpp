@@ -5,17 +5,16 @@
 #include <cstddef>
 #include <cstdint>
 #include <handoff/node/budget.hpp>
+#include <handoff/node/reads/pages.hpp>
 #include <handoff/node/reads/reader.hpp>
-#include <handoff/node/storage/dirty_rows.hpp>
+#include <handoff/node/storage/opening.hpp>
 #include <handoff/node/wire/frames.hpp>
-#include <handoff/node/wire/links.hpp>
 #include <handoff/replica/merge.hpp>
 #include <map>
 #include <optional>
 #include <stdexcept>
 #include <string>
 #include <string_view>
-#include <utility>
 #include <vector>
 
 namespace handoff {
@@ -31,65 +30,67 @@ struct Forgotten {
 
 namespace detail {
 
-/// A reply that is owed. It is written at the next poll, from the state as it is then.
+/// What to answer to a request. The reply is written at the next poll, from the state as it is
+/// then.
 template <class V>
-struct Owed {
+struct PendingReply {
   Tier tier = 0;
   boost::container::small_vector<Id, 1> sources;  // of the tokens that the request brought
   std::vector<Id> closed;
   std::vector<Id> drained;
   std::optional<Seal> seal;
-  std::optional<LogMark> sync;
+  std::optional<LogPosition> sync;
   std::optional<ReadRequest> read;
-  std::optional<V> entry;  // of the requester, where this root holds more than it sent
+  std::optional<V> entry;  // the requester's own entry, where this root holds more than it sent
 };
 
-/// A reader whose fresh value needs a refresh of this node's own.
-struct Waiter {
+/// A reader that wants a fresh value, which this server must first fetch from a lower tier.
+struct WaitingReader {
   Tier tier = 0;
   ReadRequest read;
-  std::uint64_t ticket = 0;
+  std::uint64_t ticket = 0;  // of this server's refresh
 };
 
 /// Says that `keeper` has stored this node's present token for `dst`, and will deliver it.
-struct Shelter {
+struct CachedCopy {
   Id dst;
   Id keeper;
 };
 
-/// A node's whole state, and the steps that more than one of its verbs takes.
+/// The parts of a node, and the steps that involve several of them.
 template <HandoffMonoid M>
-struct Core {
+struct NodeState : DurableState<M> {
   using V = Value<M>;
+  using DurableState<M>::state, DurableState<M>::retirement, DurableState<M>::dirty;
 
-  Core(DurableState<M> stored, const NodeOptions& options)
-      : tuning(options.tuning),
-        ledger(std::move(stored)),
-        journal(options.durable, options.tier == 0),
-        links({ledger.state.id, options.tier}) {}
+  NodeState(const M& of, const NodeOptions& options, const std::vector<Row>& rows)
+      : DurableState<M>(open_state(of, options, rows)),
+        tuning(options.tuning),
+        links({state.id, state.tier}) {
+    if (limits_own()) budget.measure(monoid(), state.own, tuning.max_pending_bytes);
+    if (!is_root()) return;
+    keep_val();
+    for (const auto& [root, entry] : state.roots) monoid().plus(state.val, entry);
+  }
 
   Tuning tuning;
-  DurableState<M> ledger;
-  Journal<M> journal;
   Links links;
   Reader reader;
   Reassembly reassembly;
   Budget budget;
   bool keeps_val = false;            // a node that only writes leaves `val` alone
-  std::optional<ChangeLog> val_log;  // from the first reader on
-  std::vector<Shelter> shelters;
-  std::map<Id, Owed<V>> owed;
-  std::map<Id, Waiter> waiters;
-  Time next_epoch_at = Time::max();  // epochs advance only while there are tombstones
+  std::optional<ChangeLog> val_log;  // the leaves of `val`, from this server's first reader on
+  std::vector<CachedCopy> cached_copies;
+  std::map<Id, PendingReply<V>> replies;
+  std::map<Id, WaitingReader> waiting_readers;
+  std::uint64_t token_changes = 0;  // lets a caller tell whether a merge brought progress
 
-  [[nodiscard]] State<M>& state() { return ledger.state; }
-  [[nodiscard]] const State<M>& state() const { return ledger.state; }
-  [[nodiscard]] const M& monoid() const { return ledger.state.monoid; }
-  [[nodiscard]] bool root() const { return ledger.state.tier == 0; }
-  [[nodiscard]] bool has_own() const { return !handoff::is_zero(monoid(), ledger.state.own); }
+  [[nodiscard]] const M& monoid() const { return state.monoid; }
+  [[nodiscard]] bool is_root() const { return state.tier == 0; }
+  [[nodiscard]] bool has_own() const { return !handoff::is_zero(monoid(), state.own); }
 
-  /// Roots hand nothing off.
-  [[nodiscard]] bool limits_own() const { return !handoff::is_fixed_size(monoid()) && !root(); }
+  /// `own` must stay small enough to hand off, except at a root, which hands nothing off.
+  [[nodiscard]] bool limits_own() const { return !handoff::is_fixed_size(monoid()) && !is_root(); }
 
   void add(const V& delta, bool accepted = false) {
     handoff::validate(monoid(), delta);
@@ -98,34 +99,32 @@ struct Core {
     }
     const std::size_t bytes = limits_own() ? encoded_bytes(monoid(), delta) : 0;
     if (limits_own() && !accepted &&
-        !budget.fits(monoid(), state().own, bytes, tuning.max_pending_bytes)) {
+        !budget.fits(monoid(), state.own, bytes, tuning.max_pending_bytes)) {
       throw TooMuchPending("an update of " + std::to_string(bytes) + " bytes and what is pending " +
                            "may not fit max_pending_bytes, " +
                            std::to_string(tuning.max_pending_bytes) +
                            ": flush, or add less at once");
     }
     std::vector<std::string> paths;
-    if (journal.tracks_leaves() || val_log) paths = leaf_paths(monoid(), delta);
+    if (dirty.tracks_leaves() || val_log) paths = leaf_paths(monoid(), delta);
     if (keeps_val) {
-      detail::add(state(), delta);
+      detail::add(state, delta);
     } else {
-      add_safely(monoid(), state().own, delta);
+      add_safely(monoid(), state.own, delta);
     }
     budget.spend(bytes);
     for (const std::string& path : paths) {
-      if (journal.tracks_leaves()) journal.touch_own(path);
+      if (dirty.tracks_leaves()) dirty.touch_own(path);
       if (val_log) val_log->touch(path);
     }
   }
 
+  /// Brings `val` up to date with `own`, and keeps it so from now on.
   void keep_val() {
     if (keeps_val) return;
-    State<M>& s = state();
-    if (handoff::is_monotone(monoid())) {
-      s.val = handoff::joined(monoid(), s.val, s.own);
-    } else if (handoff::leq(monoid(), s.val, s.own)) {
-      s.val = s.own;
-    }
+    V val = state.val;
+    raise_to(monoid(), val, state.own);
+    state.val = std::move(val);
     keeps_val = true;
   }
 
@@ -133,117 +132,144 @@ struct Core {
     if (val_log) return;
     keep_val();
     ChangeLog log;
-    for (const std::string& path : leaf_paths(monoid(), state().val)) log.touch(path);
+    for (const std::string& path : leaf_paths(monoid(), state.val)) log.touch(path);
     log.mark_swept();
     val_log = std::move(log);
   }
 
-  /// Above tier 0, a flush is the number of tokens that will carry every update so far.
-  [[nodiscard]] std::uint64_t flush_ticket() const { return state().sck + (has_own() ? 1 : 0); }
+  /// Above tier 0, a flush's ticket is how many tokens it takes to carry every update so far.
+  [[nodiscard]] std::uint64_t flush_ticket() const { return state.sck + (has_own() ? 1 : 0); }
 
   [[nodiscard]] bool flushed(std::uint64_t ticket) const {
-    const auto& tokens = state().tokens.own;
-    return state().sck >= ticket &&
-           std::all_of(tokens.begin(), tokens.end(), [&](const auto& token) {
-             return token.clocks.sck >= ticket || safe(token);
+    const auto& tokens = state.tokens.own;
+    return state.sck >= ticket && std::all_of(tokens.begin(), tokens.end(), [&](const auto& token) {
+             return token.clocks.sck >= ticket || is_safe(token);
            });
   }
 
-  /// Whether the token's value would arrive without this node. `keeper` narrows who may have it.
-  [[nodiscard]] bool safe(const Token<V>& token, const Id* keeper = nullptr) const {
-    const auto holds = [&](const Shelter& shelter) {
-      return shelter.dst == token.dst && (keeper == nullptr || shelter.keeper == *keeper);
+  /// Whether an own token's value would arrive even if this node vanished. With `keeper`, only a
+  /// copy at that server counts.
+  [[nodiscard]] bool is_safe(const Token<V>& token, const Id* keeper = nullptr) const {
+    const auto holds = [&](const CachedCopy& copy) {
+      return copy.dst == token.dst && (keeper == nullptr || copy.keeper == *keeper);
     };
-    return std::any_of(shelters.begin(), shelters.end(), holds) ||
+    return std::any_of(cached_copies.begin(), cached_copies.end(), holds) ||
            handoff::is_zero(monoid(), token.value);
   }
 
   /// Drops all that this node holds for a server that is gone.
   void drop_server(const Id& server) {
-    State<M>& s = state();
-    if (std::erase_if(s.tokens.own, [&](const auto& token) { return token.dst == server; }) > 0) {
-      token_changed(s.id, server);
+    const auto is_for_it = [&](const Token<V>& token) { return token.dst == server; };
+    if (std::erase_if(state.tokens.own, is_for_it) > 0) token_changed(state.id, server);
+    if (auto cached = state.tokens.cached.extract(server)) {
+      for (const auto& [src, token] : cached.mapped()) dirty.touch(RowKind::token, server, src);
     }
-    if (auto cached = s.tokens.cached.extract(server)) {
-      for (const auto& [src, token] : cached.mapped()) journal.touch(RowKind::token, server, src);
-    }
-    if (auto notices = ledger.notices.extract(server)) {
-      for (const Id& client : notices.mapped()) journal.touch(RowKind::notice, server, client);
-    }
-    stop_using(server);
+    retirement.drop(server, dirty);
     links.remove(server);
-  }
-
-  void mark_departed(const Id& server, Departure how) {
-    if (ledger.has_departed(server, how) || ledger.has_departed(server, Departure::drained)) return;
-    ledger.departed[server] = how;
-    journal.touch(RowKind::departed, server);
-  }
-
-  void start_using(const Id& server) {
-    if (ledger.used.insert(server).second) journal.touch(RowKind::used, server);
-  }
-
-  bool stop_using(const Id& server) {
-    if (ledger.used.erase(server) == 0) return false;
-    journal.touch(RowKind::used, server);
-    return true;
   }
 
   Forgotten<V> forget(const Id& id) {
     Forgotten<V> dropped{monoid().zero()};
-    state().tokens.for_each([&](const Token<V>& token) {
+    state.tokens.for_each([&](const Token<V>& token) {
       if (token.dst != id) return;
       monoid().plus(dropped.value, token.value);
       ++dropped.tokens;
     });
-    const auto notices = ledger.notices.find(id);
-    dropped.notices = notices == ledger.notices.end() ? 0 : notices->second.size();
-    dropped.slots = state().slots.erase(id);
+    dropped.notices = retirement.notices_for(id).size();
+    dropped.slots = state.slots.erase(id);
     if (dropped.slots > 0) slot_changed(id);
-    // Nobody will ask about a client again, so it leaves no trace.
+    // Only a server's departure is recorded, because nobody will ask about a client.
     const bool client =
         dropped.slots > 0 && dropped.tokens + dropped.notices == 0 && links.find(id) == nullptr;
     drop_server(id);
-    if (!client) mark_departed(id, Departure::forgotten);
+    if (!client) retirement.mark_departed(id, Departure::forgotten, dirty);
     return dropped;
   }
 
-  // A merge reports to these.
+  /// The steps that a node takes by itself at each poll, before it writes messages.
+  void advance(Time now) {
+    reassembly.expire(now);
+    shrink(state.slots);
+    retirement.tick(now, tuning.epoch_period, dirty);
+    if (!retirement.is_active()) advance_retirement();
+    if (!reader.in_round()) answer_waiting_readers();
+    if (reader.deadline() <= now) {
+      reader.start_round(now, this->boot, flush_ticket(), tuning.max_pending_bytes);
+    }
+    dirty.sweep([&](const std::string& key) { return !stored_leaf(state, RowKey(key)); });
+    if (val_log) {
+      val_log->sweep([&](const std::string& path) { return !leaf_at(monoid(), state.val, path); });
+    }
+    if (is_root()) links.wake_roots(dirty.leaves().end());
+  }
+
+  // A merge calls these to report what it changes. See NullObserver.
 
   void own_changing(const V& whole, const V& part, const Scope<M>& scope) {
-    if (!journal.tracks_leaves()) return;
-    changed_leaves(monoid(), whole, part, scope,
-                   [this](std::string_view path) { journal.touch_own(path); });
+    if (!dirty.tracks_leaves()) return;
+    changed_leaves(monoid(), whole, part, scope, [this](auto path) { dirty.touch_own(path); });
   }
 
   void root_changing(const Id& root, const V& whole, const V& part, const Scope<M>& scope) {
-    changed_leaves(monoid(), whole, part, scope,
-                   [&](std::string_view path) { journal.touch_root(root, path); });
+    changed_leaves(monoid(), whole, part, scope, [&](auto path) { dirty.touch_root(root, path); });
   }
 
   void val_changing(const V& whole, const V& part, const Scope<M>& scope) {
     if (!val_log) return;
-    changed_leaves(monoid(), whole, part, scope,
-                   [this](std::string_view path) { val_log->touch(path); });
+    changed_leaves(monoid(), whole, part, scope, [this](auto path) { val_log->touch(path); });
   }
 
-  void below_changing(const V& /*whole*/, const V& /*part*/, const Scope<M>& /*scope*/) {}
-
   void slot_changed(const Id& src) {
-    journal.touch(RowKind::slot, src);
+    dirty.touch(RowKind::slot, src);
     links.wake(src);
   }
 
   void token_changed(const Id& src, const Id& dst) {
-    journal.touch(RowKind::token, dst, src);
+    dirty.touch(RowKind::token, dst, src);
     links.wake(dst);
     ++token_changes;
-    if (src != state().id) return;
-    std::erase_if(shelters, [&](const Shelter& shelter) { return shelter.dst == dst; });
+    if (src != state.id) return;
+    std::erase_if(cached_copies, [&](const CachedCopy& copy) { return copy.dst == dst; });
   }
 
-  std::uint64_t token_changes = 0;  // lets a caller tell whether a merge brought progress
+ private:
+  /// Sends a second reply to each reader whose fresh value has come.
+  void answer_waiting_readers() {
+    for (const auto& [id, waiting] : waiting_readers) {
+      if (!reader.refreshed(waiting.ticket)) continue;
+      PendingReply<V>& reply = replies[id];
+      reply.tier = waiting.tier;
+      if (!reply.read) reply.read = waiting.read;
+    }
+  }
+
+  /// Whether this node could vanish without loss. A root cannot hand its value off, so every other
+  /// root that it knows, and at least one, must have a copy.
+  [[nodiscard]] bool is_drained() const {
+    if (!state.slots.empty() || !state.tokens.cached.empty() || retirement.notice_count() > 0)
+      return false;
+    if (!is_root()) return flushed(flush_ticket());
+    bool copied = false;
+    for (const auto& [id, link] : links.all()) {
+      if (link.tier != 0) continue;
+      copied = skip_entries_of(id, dirty.leaves(), link.synced).seen == dirty.leaves().end();
+      if (!copied) break;
+    }
+    return copied;
+  }
+
+  void advance_retirement() {
+    if (retirement.phase() == Phase::draining && is_drained()) {
+      retirement.seal(links, dirty);
+      reader.stop();
+      waiting_readers.clear();
+    }
+    if (retirement.phase() == Phase::sealed) links.wake_all();
+    if (!retirement.finish()) return;
+    // The servers that took the seal have copies of these tokens.
+    for (const auto& token : state.tokens.own) token_changed(state.id, token.dst);
+    state.tokens.own.clear();
+  }
 };
 
 }  // namespace detail

@@ -12,21 +12,27 @@
 
 namespace handoff::detail {
 
-/// Hears what a step changes; a node turns that into rows to store. This one ignores it all.
-struct Unobserved {
+/// An observer is told what a merge changes, which a node turns into rows. This one ignores it all.
+struct NullObserver {
   /// `whole`, a value in the state or a root's new entry, is about to take `part`. May throw.
-  template <class V, class Scope>
-  void own_changing(const V& /*whole*/, const V& /*part*/, const Scope& /*scope*/) {}
-  template <class V, class Scope>
-  void val_changing(const V& /*whole*/, const V& /*part*/, const Scope& /*scope*/) {}
-  template <class V, class Scope>
-  void below_changing(const V& /*whole*/, const V& /*part*/, const Scope& /*scope*/) {}
-  template <class V, class Scope>
-  void root_changing(const Id& /*root*/, const V& /*whole*/, const V& /*part*/,
-                     const Scope& /*scope*/) {}
+  void own_changing(const auto& /*whole*/, const auto& /*part*/, const auto& /*scope*/) {}
+  void val_changing(const auto& /*whole*/, const auto& /*part*/, const auto& /*scope*/) {}
+  void root_changing(const Id& /*root*/, const auto& /*whole*/, const auto& /*part*/,
+                     const auto& /*scope*/) {}
   void slot_changed(const Id& /*src*/) {}
   void token_changed(const Id& /*src*/, const Id& /*dst*/) {}
 };
+
+/// The paper's x = x ⊔ candidate (departure 2). A join need not be a sum of real updates, and
+/// unless ⊕ is monotone, to add to one can exceed the total. So x is then only ever replaced whole.
+template <HandoffMonoid M>
+void raise_to(const M& monoid, Value<M>& x, const Value<M>& candidate) {
+  if (handoff::is_monotone(monoid)) {
+    monoid.join(x, candidate);
+  } else if (handoff::leq(monoid, x, candidate)) {
+    x = candidate;
+  }
+}
 
 /// Steps that a node may decline. To decline is always safe: it is as if a message were lost.
 struct MergePolicy {
@@ -110,10 +116,10 @@ class Merge {
       }
       return;
     }
-    if (j_.below) raise(draft.below, *j_.below);
+    if (j_.below) raise_to(monoid_, draft.below, *j_.below);
     // The paper also adds a peer's `own`. A late message makes that a value that `below` holds.
-    if (j_.val) raise(i_.tier == j_.from_tier ? draft.val : draft.below, *j_.val);
-    raise(draft.val, handoff::sum(monoid_, draft.below, draft.own));
+    if (j_.val) raise_to(monoid_, i_.tier == j_.from_tier ? draft.val : draft.below, *j_.val);
+    raise_to(monoid_, draft.val, handoff::sum(monoid_, draft.below, draft.own));
   }
 
   void discardtokens() {
@@ -149,15 +155,6 @@ class Merge {
     for (Token<V>& token : caching_) {
       observer_.token_changed(token.src, token.dst);
       i_.tokens.put_cached(std::move(token));
-    }
-  }
-
-  /// A join of two true sums need not be one, and only a monotone ⊕ may be applied to such a value.
-  void raise(V& x, const V& candidate) const {
-    if (handoff::is_monotone(monoid_)) {
-      monoid_.join(x, candidate);
-    } else if (handoff::leq(monoid_, x, candidate)) {
-      x = candidate;
     }
   }
 
@@ -198,7 +195,6 @@ class Merge {
       observer_.root_changing(root, whole, entry, scope_);
     }
     if (!filling_.empty()) observer_.own_changing(i_.own, draft.own, scope_);
-    observer_.below_changing(i_.below, draft.below, scope_);
     observer_.val_changing(i_.val, draft.val, scope_);
 
     // Nothing from here to the end of the merge calls the monoid's operations.

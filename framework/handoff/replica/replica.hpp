@@ -63,7 +63,7 @@ class Replica {
 
   /// Throws MessageRefused, MonoidMismatch or IdReused for a message that it must not merge.
   void merge(const Message<M>& message) {
-    detail::Unobserved nobody;
+    detail::NullObserver nobody;
     detail::merge(state_, message, nobody);
   }
 

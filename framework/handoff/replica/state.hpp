@@ -43,6 +43,10 @@ struct Tokens {
     return token == tokens->second.end() ? nullptr : &token->second;
   }
 
+  [[nodiscard]] bool any_for(const Id& dst) const {
+    return own_for(dst) != nullptr || cached.contains(dst);
+  }
+
   void put_own(Token<V> token) {
     const auto at = place_of(own, token.dst);
     if (at != own.end() && at->dst == token.dst) {
@@ -108,6 +112,11 @@ struct State {
     return slot == slots.end() ? nullptr : &slot->second;
   }
 
+  /// The token held here from `src` for `dst`, whether own or cached.
+  [[nodiscard]] const Token<Value<M>>* token_for(const Id& src, const Id& dst) const {
+    return src == id ? tokens.own_for(dst) : tokens.cached_for(src, dst);
+  }
+
   /// Whether `token` would fill a slot here.
   [[nodiscard]] bool awaits(const Token<Value<M>>& token) const {
     if (token.dst != id) return false;
@@ -125,8 +134,7 @@ struct State {
     };
     bool same_tokens = true;
     a.tokens.for_each([&](const Token<Value<M>>& token) {
-      const auto* other = token.src == a.id ? b.tokens.own_for(token.dst)
-                                            : b.tokens.cached_for(token.src, token.dst);
+      const auto* other = b.token_for(token.src, token.dst);
       same_tokens = same_tokens && other != nullptr && other->clocks == token.clocks &&
                     same(other->value, token.value);
     });

@@ -106,9 +106,7 @@ template <SmallMonoid M, class Observer>
   if (j.val) {
     Value<M> below = handoff::joined(i.monoid, i.below, *j.val);
     Value<M> val = handoff::joined(i.monoid, i.val, handoff::sum(i.monoid, below, i.own));
-    const Scope<M> whole(i.monoid);
-    observer.below_changing(i.below, below, whole);
-    observer.val_changing(i.val, val, whole);
+    observer.val_changing(i.val, val, Scope<M>(i.monoid));
     i.below = std::move(below);
     i.val = std::move(val);
   }

@@ -14,40 +14,37 @@ struct NodeInspector {
   /// evenly spaced, it watches nothing, and it stays far from its byte limits.
   template <HandoffMonoid M>
   static void save(OutputArchive& archive, const Node<M>& node, Time now) {
-    const Core<M>& core = node.core_;
-    const DurableState<M>& ledger = core.ledger;
-    save_state(archive, ledger.state);
+    const NodeState<M>& self = node.self_;
+    const Retirement& retirement = self.retirement;
+    save_state(archive, self.state);
     const auto wait = [now](Time until) {
       return until == Time::max() ? -1 : (std::max(until, now) - now).count();
     };
-    archive(ledger.boot, ledger.epoch, ledger.phase, ledger.notices, ledger.departed, core.journal,
-            core.reader, core.reassembly, core.keeps_val, core.val_log, wait(core.next_epoch_at),
-            core.links.server().str(), wait(core.links.failover_at()), node.stirred_,
-            node.stored_ == node.batches_);
+    archive(self.boot, retirement, self.dirty, self.reader, self.reassembly, self.keeps_val,
+            self.val_log, wait(retirement.deadline()), self.links.server().str(),
+            wait(self.links.failover_at()), node.poll_due_, node.stored_ == node.batches_);
     const auto each = [&](const auto& items, const auto& write) {
       archive(items.size());
       for (const auto& item : items) write(item);
     };
-    each(core.links.all(), [&](const auto& entry) {
+    each(self.links.all(), [&](const auto& entry) {
       const Link& link = entry.second;
-      const bool may_ask = ledger.state.slot_for(entry.first) != nullptr;
-      const bool unheard = ledger.sealed() && ledger.epoch > 0 && link.attempts > 1;
-      archive(entry.first, unheard, link.asked, link.answered, link.may_have_slot, link.refusing,
-              link.took_seal, link.epoch, link.synced, wait(link.retry_at),
-              may_ask ? wait(link.heard_at + core.tuning.failover_after) : 0);
+      const bool may_ask = self.state.slot_for(entry.first) != nullptr;
+      const bool silent = retirement.has_sealed() && retirement.is_server() && link.attempts > 1;
+      archive(entry.first, silent, link.asked, link.answered, link.may_have_slot, link.refusing,
+              link.epoch, link.synced, wait(link.retry_at),
+              may_ask ? wait(link.heard_at + self.tuning.failover_after) : 0);
     });
-    each(ledger.used, [&](const Id& server) { archive(server); });
-    each(sorted(ledger.tombstones), [&](const auto* tombstone) { archive(*tombstone); });
-    each(core.shelters, [&](const auto& held) { archive(held.dst, held.keeper); });
-    each(core.waiters,
+    each(self.cached_copies, [&](const auto& copy) { archive(copy.dst, copy.keeper); });
+    each(self.waiting_readers,
          [&](const auto& entry) { archive(entry.first, entry.second.read, entry.second.ticket); });
-    each(core.owed, [&](const auto& entry) {
-      const auto& owed = entry.second;
-      archive(entry.first, owed.closed, owed.drained, owed.seal, owed.sync, owed.read,
-              owed.entry ? handoff::encode_value(node.monoid(), *owed.entry) : std::string());
-      each(owed.sources, [&](const Id& source) { archive(source); });
+    each(self.replies, [&](const auto& entry) {
+      const auto& reply = entry.second;
+      archive(entry.first, reply.closed, reply.drained, reply.seal, reply.sync, reply.read,
+              reply.entry ? handoff::encode_value(node.monoid(), *reply.entry) : std::string());
+      each(reply.sources, [&](const Id& source) { archive(source); });
     });
-    each(node.held_, [&](const Outgoing& message) { archive(message.bytes); });
+    each(node.unstored_, [&](const Outgoing& message) { archive(message.bytes); });
     each(node.ready_, [&](const Outgoing& message) { archive(message.bytes); });
   }
 };

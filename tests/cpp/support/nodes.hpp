@@ -70,7 +70,7 @@ class Nodes {
   Node<M>& operator[](const Id& id) { return machines_.at(id).node; }
   [[nodiscard]] std::vector<Row> rows(const Id& id) const { return machines_.at(id).store.rows(); }
   [[nodiscard]] detail::DurableState<M> stored(const Id& id) const {
-    return detail::load_rows(monoid_, rows(id));
+    return detail::DurableState<M>::from_rows(monoid_, rows(id));
   }
 
   void deliver(const Letter& letter) { (*this)[letter.to].receive(letter.bytes, now); }
@@ -189,12 +189,13 @@ class Nodes {
   }
 
   void audit(const Node<M>& node) const {
-    detail::DurableState<M> ledger = stored(node.id());
-    ledger.state.val = node.state().val;
-    ledger.state.below = node.state().below;
-    if (ledger.state != node.state() || ledger.phase != node.phase() ||
-        ledger.epoch != node.epoch() || ledger.notice_count() != node.census().notices ||
-        ledger.tombstones.size() != node.census().tombstones) {
+    detail::DurableState<M> loaded = stored(node.id());
+    loaded.state.val = node.state().val;
+    loaded.state.below = node.state().below;
+    if (loaded.state != node.state() || loaded.retirement.phase() != node.phase() ||
+        loaded.retirement.epoch() != node.epoch() ||
+        loaded.retirement.notice_count() != node.census().notices ||
+        loaded.retirement.tombstones().size() != node.census().tombstones) {
       FAIL("the rows of " << node.id().quoted() << " differ from its state");
     }
   }

@@ -3,10 +3,7 @@
 #include <algorithm>
 #include <cstddef>
 #include <cstdint>
-#include <handoff/node/change_log.hpp>
-#include <handoff/node/leaves.hpp>
-#include <handoff/node/storage/rows.hpp>
-#include <handoff/node/wire/packet.hpp>
+#include <handoff/node/storage/durable_state.hpp>
 #include <map>
 #include <string>
 #include <utility>
@@ -17,30 +14,22 @@
 
 namespace handoff::detail {
 
+/// Puts a page of `val` in the message, and describes it. `log` has the leaves of `val`.
 template <HandoffMonoid M>
-bool is_selected(const M& monoid, const Value<M>& leaf, const std::string& path,
-                 const Selection& selection) {
-  const std::vector<std::string> paths = leaf_paths(monoid, leaf, &selection);
-  return std::binary_search(paths.begin(), paths.end(), path);
-}
-
-/// Puts a page of `val` in the packet. `log` has the leaves of `val`.
-template <HandoffMonoid M>
-void add_read_page(Packet<M>& packet, const State<M>& state, const ChangeLog& log,
-                   std::uint64_t boot, const ReadRequest& read, std::size_t page_bytes) {
+ReadReply add_read_page(Message<M>& message, const State<M>& state, const ChangeLog& log,
+                        std::uint64_t boot, const ReadRequest& read, std::size_t page_bytes) {
   const M& monoid = state.monoid;
   const Selection& selection = read.selection;
-  const bool known = read.mark.boot == boot && log.holds(read.mark.cursor);
-  const Cursor from = known ? read.mark.cursor : Cursor{};
+  const bool known = read.position.boot == boot && log.holds(read.position.cursor);
+  const Cursor from = known ? read.position.cursor : Cursor{};
   const bool filtered = !selection.prefixes.empty() && !selection.has_prefix_of("");
   Value<M> part = monoid.zero();
   PageRoom room(page_bytes);
-  std::size_t skips_left = page_bytes;  // a rare prefix must not hold the node up for a whole log
   const auto visit = [&](const std::string& path) {
     const auto leaf = leaf_at(monoid, state.val, path);
-    if (!leaf || (filtered && !is_selected(monoid, *leaf, path, selection))) {
-      return skips_left-- > 0;
-    }
+    if (!leaf) return room.skip();
+    if (filtered && !std::ranges::binary_search(leaf_paths(monoid, *leaf, &selection), path))
+      return room.skip();
     if (!room.take(encoded_bytes(monoid, *leaf))) return false;
     take_leaf(monoid, part, *leaf, path);
     return true;
@@ -48,11 +37,11 @@ void add_read_page(Packet<M>& packet, const State<M>& state, const ChangeLog& lo
   const Cursor reached = selection.prefixes.empty()
                              ? log.pass(from, leaf_paths(monoid, state.val, &selection), visit)
                              : log.pass(from, visit);
-  if (!handoff::is_zero(monoid, part)) packet.message.val = std::move(part);
-  packet.page = {.round = read.round, .mark = {boot, reached}, .end = log.end()};
+  if (!handoff::is_zero(monoid, part)) message.val = std::move(part);
+  return {.round = read.round, .position = {boot, reached}, .end = log.end()};
 }
 
-/// Moves the cursor up to the first leaf that `peer` lacks. It has its own entry.
+/// Moves the cursor past the leaves of the peer's own entry, which it need not be sent.
 inline Cursor skip_entries_of(const Id& peer, const ChangeLog& log, Cursor cursor) {
   if (cursor.seen == log.end()) return cursor;
   const std::string prefix = row_key(RowKind::root, peer);
@@ -69,12 +58,11 @@ Cursor add_sync_page(Message<M>& message, const State<M>& state, const ChangeLog
   const M& monoid = state.monoid;
   std::map<Id, Value<M>> parts;
   PageRoom room(page_bytes);
-  std::size_t skips_left = page_bytes;  // or each retry would walk the peer's whole entry
   const Cursor reached = log.pass(from, [&](const std::string& text) {
     const RowKey key(text);
     const Id& root = key.kind == RowKind::own ? state.id : key.first;
     const auto leaf = root == message.to ? std::nullopt : stored_leaf(state, key);
-    if (!leaf) return skips_left-- > 0;
+    if (!leaf) return room.skip();
     if (!room.take(encoded_bytes(monoid, *leaf))) return false;
     auto part = parts.find(root);
     if (part == parts.end()) part = parts.emplace(root, monoid.zero()).first;

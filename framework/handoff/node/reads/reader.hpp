@@ -66,7 +66,7 @@ class KeySet {
  private:
   using Texts = std::set<std::string, std::less<>>;
 
-  // No prefix starts with another, so only the nearest before `text` can be one of it.
+  // No prefix here starts with another, so only the last one that sorts before `text` can match.
   [[nodiscard]] bool has_prefix_of(std::string_view text) const {
     const auto after = prefixes_.upper_bound(text);
     return after != prefixes_.begin() && text.starts_with(*std::prev(after));
@@ -147,7 +147,7 @@ class Reader {
     ReadRequest read{round_->id, {}, flushed && round_->server != server, round_->keys.selection()};
     for (const Bookmark& bookmark : bookmarks_) {
       if (bookmark.server == server && bookmark.keys.covers(read.selection)) {
-        read.mark = std::max(read.mark, bookmark.mark);
+        read.position = std::max(read.position, bookmark.position);
       }
     }
     return read;
@@ -156,11 +156,11 @@ class Reader {
   /// Notes a page that has been merged. True if it is worth asking again at once.
   bool take(const Id& server, const ReadReply& page) {
     if (!round_ || page.round != round_->id) return false;
-    const bool advanced = advance(server, round_->keys, page.mark);
-    const bool aimed = round_->aim(server, page);
-    const bool has_goal = round_->server == server && round_->goal.boot == page.mark.boot;
-    if (!has_goal || page.mark.cursor.seen < round_->goal.number) {
-      return aimed || (advanced && (has_goal || page.mark.cursor.in_pass()));
+    const bool advanced = advance(server, round_->keys, page.position);
+    const bool new_goal = round_->update_goal(server, page);
+    const bool has_goal = round_->server == server && round_->goal.boot == page.position.boot;
+    if (!has_goal || page.position.cursor.seen < round_->goal.cursor.seen) {
+      return new_goal || (advanced && (has_goal || page.position.cursor.in_pass()));
     }
     fetched_.add(round_->keys.selection());
     finished_ = started_;
@@ -174,62 +174,62 @@ class Reader {
             round_.has_value(), bookmarks_.size());
     if (round_) archive(round_->keys, round_->flush_ticket, round_->server.str(), round_->goal);
     for (const Bookmark& bookmark : bookmarks_) {
-      archive(bookmark.server, bookmark.keys, bookmark.mark);
+      archive(bookmark.server, bookmark.keys, bookmark.position);
     }
   }
 
  private:
   struct Round {
-    Mark id;
+    RoundId id;
     KeySet keys;
     std::uint64_t flush_ticket;
-    // The round ends at `goal` in the log of `server`: where that ended when it first was fresh.
-    // To wait for the present end would never do, while keys change faster than pages come.
+    // The round ends at `goal`, which is where the log of `server` ended at its first fresh page.
+    // The log's present end might never be reached, since keys can change faster than pages come.
     Id server{};
-    Mark goal{};
+    LogPosition goal{};
 
     /// True if the page sets the goal, or shows that its server has restarted since.
-    bool aim(const Id& from, const ReadReply& page) {
-      if (server == from ? page.mark.boot <= goal.boot : !page.fresh) return false;
+    bool update_goal(const Id& from, const ReadReply& page) {
+      if (server == from ? page.position.boot <= goal.boot : !page.fresh) return false;
       server = page.fresh ? from : Id();
-      goal = {page.mark.boot, page.end};
+      goal = {page.position.boot, {.seen = page.end}};
       return true;
     }
   };
 
-  /// This node has merged `keys` as they were at `mark` in a server's log.
+  /// This node has merged `keys` as they were at `position` in a server's log.
   struct Bookmark {
     Id server;
     KeySet keys;
-    LogMark mark;
+    LogPosition position;
   };
 
-  // To lose one costs only a download.
+  // Without a bookmark, the keys are merely downloaded again.
   static constexpr std::size_t max_bookmarks = 16;
 
-  bool advance(const Id& server, const KeySet& keys, const LogMark& mark) {
+  bool advance(const Id& server, const KeySet& keys, const LogPosition& position) {
     const auto known = std::find_if(bookmarks_.begin(), bookmarks_.end(), [&](const Bookmark& b) {
       return b.server == server && b.keys == keys;
     });
     if (known == bookmarks_.end()) {
       if (bookmarks_.size() == max_bookmarks) bookmarks_.erase(bookmarks_.begin());
-      bookmarks_.push_back({server, keys, mark});
+      bookmarks_.push_back({server, keys, position});
       return true;
     }
-    const bool advanced = known->mark < mark;
-    known->mark = std::max(known->mark, mark);
+    const bool advanced = known->position < position;
+    known->position = std::max(known->position, position);
     std::rotate(known, std::next(known), bookmarks_.end());
     return advanced;
   }
 
-  KeySet queued_;
+  KeySet queued_;  // for the next refresh
   KeySet watched_;
   KeySet fetched_;
   std::optional<Round> round_;
   std::vector<Bookmark> bookmarks_;  // the least recently used first
   std::uint64_t rounds_ = 0;
-  std::uint64_t started_ = 0;  // tickets
-  std::uint64_t finished_ = 0;
+  std::uint64_t started_ = 0;   // the last refresh ticket whose round has started
+  std::uint64_t finished_ = 0;  // the last whose round has ended
   bool watched_last_ = false;
   Duration watch_every_{};
   Time watch_at_{};

@@ -1,49 +1,49 @@
 #pragma once
 
 #include <algorithm>
+#include <array>
 #include <cstddef>
 #include <cstdint>
 #include <handoff/node/change_log.hpp>
-#include <handoff/node/storage/rows.hpp>
+#include <handoff/node/storage/row.hpp>
 #include <string>
 #include <string_view>
-#include <tuple>
 #include <utility>
 #include <vector>
 
 namespace handoff::detail {
 
-/// What has changed in a ledger: the rows to store and, at a root, the leaves that peers lack.
-template <HandoffMonoid M>
-class Journal {
+/// The keys of the rows that have changed since the last batch. Leaves of values are kept in a log
+/// instead of a list, because a root also needs to know which of them each other root lacks.
+class DirtyRows {
  public:
-  Journal(bool durable, bool root) : durable_(durable), tracks_leaves_(durable || root) {}
+  /// The header's numbers. They change in many places, so they are compared and never touched.
+  using Header = std::array<std::uint64_t, 5>;
 
-  [[nodiscard]] bool durable() const { return durable_; }
+  DirtyRows(bool durable, bool root) : durable_(durable), tracks_leaves_(durable || root) {}
+
   [[nodiscard]] bool tracks_leaves() const { return tracks_leaves_; }
 
   /// The leaves of `own` and of the root entries, by row key.
   [[nodiscard]] const ChangeLog& leaves() const { return leaves_; }
 
-  /// Starts from a store that has `rows`, and that must come to hold `ledger`.
-  void open(const DurableState<M>& ledger, const std::vector<Row>& rows, bool rewrite) {
-    if (rows.empty()) return;
-    const std::vector<std::string> keys = row_keys(ledger);
+  /// Starts from a store that has `rows`, and that must come to have exactly the sorted `keys`.
+  void open(const std::vector<std::string>& keys, const std::vector<Row>& rows, bool rewrite_all) {
     for (const std::string& key : keys) {
       const auto kind = static_cast<RowKind>(key.front());
       if (kind == RowKind::own || kind == RowKind::root) leaves_.touch(key);
     }
     leaves_.mark_swept();
     written_ = leaves_.end();
-    if (rewrite) dirty_ = keys;
+    if (rewrite_all) keys_ = keys;
     for (const Row& row : rows) {
-      if (!std::binary_search(keys.begin(), keys.end(), row.key)) dirty_.push_back(row.key);
+      if (!std::binary_search(keys.begin(), keys.end(), row.key)) keys_.push_back(row.key);
     }
   }
 
   template <class... Ids>
   void touch(RowKind kind, const Ids&... ids) {
-    if (durable_) mark(row_key(kind, ids...));
+    if (durable_) add(row_key(kind, ids...));
   }
 
   void touch_own(std::string_view path) { leaves_.touch(row_key(RowKind::own).append(path)); }
@@ -52,72 +52,69 @@ class Journal {
     leaves_.touch(row_key(RowKind::root, root).append(path));
   }
 
-  /// `own` has gone into a token.
+  /// `own` has gone into a token, so the rows of all its leaves must be deleted.
   void own_emptied() {
-    leaves_.since(0, [this](const std::string& key) { mark(key); });
+    leaves_.since(0, [this](const std::string& key) { add(key); });
     leaves_.clear();
     written_ = leaves_.end();
   }
 
-  void sweep(const State<M>& state) {
+  /// Now and then, deletes the rows of leaves that vanished by themselves. See ChangeLog::sweep.
+  template <class IsGone>
+  void sweep(const IsGone& is_gone) {
     leaves_.sweep([&](const std::string& key) {
-      const bool gone = !stored_leaf(state, RowKey(key));
-      if (gone && durable_) mark(key);
+      const bool gone = is_gone(key);
+      if (gone && durable_) add(key);
       return gone;
     });
   }
 
-  [[nodiscard]] bool changed(const DurableState<M>& ledger) const {
-    return durable_ && (!dirty_.empty() || written_ != leaves_.end() || header_ != header(ledger));
+  [[nodiscard]] bool any(const Header& header) const {
+    return durable_ && (!keys_.empty() || written_ != leaves_.end() || header_ != header);
   }
 
-  /// The rows that changed since the last call, by ascending key. If it throws, they stay changed.
-  std::vector<Row> take_rows(const DurableState<M>& ledger) {
+  /// Gives `make_row(key)` for each dirty key, in ascending order. If it throws, they stay dirty.
+  template <class MakeRow>
+  std::vector<Row> take(const Header& header, const MakeRow& make_row) {
     std::vector<Row> rows;
-    if (!changed(ledger)) return rows;
-    if (header_ != header(ledger)) dirty_.push_back(row_key(RowKind::header));
-    leaves_.since(written_, [this](const std::string& key) { dirty_.push_back(key); });
+    if (!any(header)) return rows;
+    if (header_ != header) keys_.push_back(row_key(RowKind::header));
+    leaves_.since(written_, [this](const std::string& key) { keys_.push_back(key); });
     deduplicate();
-    rows.reserve(dirty_.size());
-    for (const std::string& key : dirty_) rows.push_back(make_row(ledger, key));
-    dirty_ = decltype(dirty_)();
+    rows.reserve(keys_.size());
+    for (const std::string& key : keys_) rows.push_back(make_row(key));
+    keys_ = decltype(keys_)();
     distinct_ = 0;
     written_ = leaves_.end();
-    header_ = header(ledger);
+    header_ = header;
     return rows;
   }
 
   template <class Archive>
   void save(Archive& archive) const {
-    archive(dirty_, leaves_, durable_ ? written_ : 0, header_);
+    archive(keys_, leaves_, durable_ ? written_ : 0, header_);
   }
 
  private:
-  using Header = std::tuple<std::uint64_t, std::uint64_t, Phase, std::uint64_t, std::uint64_t>;
-
-  static Header header(const DurableState<M>& ledger) {
-    return {ledger.boot, ledger.epoch, ledger.phase, ledger.state.sck, ledger.state.dck};
-  }
-
-  void mark(std::string key) {
+  void add(std::string key) {
     constexpr std::size_t slack = 1024;
-    dirty_.push_back(std::move(key));
-    if (dirty_.size() > (2 * distinct_) + slack) deduplicate();
+    keys_.push_back(std::move(key));
+    if (keys_.size() > (2 * distinct_) + slack) deduplicate();
   }
 
   void deduplicate() {
-    std::sort(dirty_.begin(), dirty_.end());
-    dirty_.erase(std::unique(dirty_.begin(), dirty_.end()), dirty_.end());
-    distinct_ = dirty_.size();
+    std::sort(keys_.begin(), keys_.end());
+    keys_.erase(std::unique(keys_.begin(), keys_.end()), keys_.end());
+    distinct_ = keys_.size();
   }
 
   bool durable_;
   bool tracks_leaves_;
-  std::vector<std::string> dirty_;
-  std::size_t distinct_ = 0;
+  std::vector<std::string> keys_;  // may have repeats
+  std::size_t distinct_ = 0;       // how many were left by the last deduplicate()
   ChangeLog leaves_;
-  std::uint64_t written_ = 0;  // rows were taken up to this position
-  Header header_{};
+  std::uint64_t written_ = 0;  // the position in leaves_ at the last batch
+  Header header_{};            // as of the last batch
 };
 
 }  // namespace handoff::detail

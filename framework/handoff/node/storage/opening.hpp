@@ -1,21 +1,16 @@
 #pragma once
 
 #include <algorithm>
-#include <handoff/node/storage/rows.hpp>
+#include <handoff/node/storage/durable_state.hpp>
 #include <stdexcept>
 #include <string>
 #include <utility>
 #include <vector>
 
-// Who a node is, given its options and its store.
+// Which id a node starts under, and with what state, given its options and its store or a backup.
 
-namespace handoff::detail {
-
-template <HandoffMonoid M>
-struct Opened {
-  DurableState<M> ledger;
-  bool renamed = false;
-};
+namespace handoff {
+namespace detail {
 
 [[noreturn]] inline void throw_halted(const Id& id) {
   throw IdReused("node " + id.quoted() +
@@ -23,40 +18,85 @@ struct Opened {
                  "Restore it under a new id");
 }
 
-/// For a caller who does not mind which id the node has.
+/// The state of a node that takes over from `old` under a new id. It keeps what any node may hold
+/// on another's behalf: tokens, notices and root entries, all under their old ids.
 template <HandoffMonoid M>
-Opened<M> reopen(DurableState<M> ledger, const NodeOptions& options) {
-  const bool client = options.tier > 0 && ledger.epoch == 0 &&
-                      std::all_of(options.peers.begin(), options.peers.end(),
-                                  [&](const Peer& peer) { return peer.tier < options.tier; });
-  // Until the seal, nobody else knows that a client meant to leave.
-  if (client && ledger.phase == Phase::draining) ledger.phase = Phase::active;
-  // Only a server itself can tell its peers that it has drained.
-  const bool spent = client ? ledger.sealed() : ledger.phase == Phase::retired;
-  if (!spent) return {std::move(ledger), false};
-  if (options.fresh_id == ledger.state.id)
-    throw std::invalid_argument("fresh_id is the retired id");
-  return {successor(std::move(ledger), options.fresh_id), true};
+DurableState<M> successor(DurableState<M> old, Id id) {
+  State<M>& state = old.state;
+  DurableState<M> next(state.monoid, std::move(id), state.tier);
+  next.retirement = old.retirement.successor(state.id);
+  next.state.roots = std::move(state.roots);
+  next.state.tokens.cached = std::move(state.tokens.cached);
+  for (auto& token : state.tokens.own) next.state.tokens.put_cached(std::move(token));
+  if (state.tier == 0 && !handoff::is_zero(state.monoid, state.own)) {
+    next.state.roots.emplace(state.id, std::move(state.own));
+  }
+  return next;
 }
 
 template <HandoffMonoid M>
-Opened<M> open_ledger(const M& monoid, const NodeOptions& options, const std::vector<Row>& rows) {
+DurableState<M> open_state(const M& monoid, const NodeOptions& options,
+                           const std::vector<Row>& rows) {
+  const auto start = [&](DurableState<M> durable, bool renamed = false) {
+    ++durable.boot;
+    if (options.serves) durable.retirement.become_server();
+    durable.dirty = DirtyRows(options.durable, options.tier == 0);
+    if (!rows.empty()) durable.dirty.open(durable.row_keys(), rows, renamed);
+    return durable;
+  };
   options.tuning.validate();
-  if (rows.empty()) {
-    return {{monoid, options.id.empty() ? options.fresh_id : options.id, options.tier}, false};
-  }
+  if (rows.empty())
+    return start({monoid, options.id.empty() ? options.fresh_id : options.id, options.tier});
   if (!options.durable) throw std::invalid_argument("a node that is not durable takes no rows");
-  DurableState<M> ledger = load_rows(monoid, rows);
-  const State<M>& state = ledger.state;
+  auto stored = DurableState<M>::from_rows(monoid, rows);
+  const State<M>& state = stored.state;
+  Retirement& retirement = stored.retirement;
   if (state.tier != options.tier || (!options.id.empty() && options.id != state.id)) {
     throw StoreMismatch("the store belongs to " + state.id.quoted() + " of tier " +
                         std::to_string(state.tier) + ", not to " +
                         (options.id.empty() ? "a node" : options.id.quoted()) + " of tier " +
                         std::to_string(options.tier));
   }
-  if (ledger.phase == Phase::halted) throw_halted(state.id);
-  if (!options.id.empty() || options.fresh_id.empty()) return {std::move(ledger), false};
-  return reopen(std::move(ledger), options);
+  if (retirement.phase() == Phase::halted) throw_halted(state.id);
+  if (!options.id.empty() || options.fresh_id.empty()) return start(std::move(stored));
+
+  // The caller wants a node that works, under whichever id.
+  const bool client = options.tier > 0 && !retirement.is_server() &&
+                      std::all_of(options.peers.begin(), options.peers.end(),
+                                  [&](const Peer& peer) { return peer.tier < options.tier; });
+  // Until a client seals, nobody else knows that it meant to leave, so it can simply stay.
+  if (client) retirement.resume();
+  // A successor can finish a sealed client's retirement with notices, but not a sealed server's.
+  const bool needs_new_id = client ? retirement.has_sealed() : retirement.phase() == Phase::retired;
+  if (!needs_new_id) return start(std::move(stored));
+  if (options.fresh_id == state.id) throw std::invalid_argument("fresh_id is the retired id");
+  return start(successor(std::move(stored), options.fresh_id), /*renamed=*/true);
 }
 
-}  // namespace handoff::detail
+}  // namespace detail
+
+template <HandoffMonoid M>
+struct Restored {
+  std::vector<Row> rows;  ///< the whole of a new store
+  Value<M> dropped;       ///< was waiting in the backup, and may or may not have been handed off
+};
+
+/// The only safe way back from a backup: the same place in the network, under an id never used.
+///
+/// It never counts twice. It may lose what had not left the old node, and tokens addressed to it.
+/// Call Node::forget with the old id on the nodes that were linked to it.
+template <HandoffMonoid M>
+Restored<M> restore(const M& monoid, const std::vector<Row>& backup, const Id& new_id) {
+  auto old = detail::DurableState<M>::from_rows(monoid, backup);
+  const State<M>& state = old.state;
+  if (new_id == state.id || state.roots.contains(new_id) || state.slots.contains(new_id) ||
+      state.tokens.any_for(new_id) || old.retirement.knows(new_id)) {
+    throw std::invalid_argument("a restore needs a new id, and " + new_id.quoted() + " was used");
+  }
+  Restored<M> result{{}, state.tier == 0 ? Value<M>(monoid.zero()) : state.own};
+  const auto next = detail::successor(std::move(old), new_id);
+  for (std::string& key : next.row_keys()) result.rows.push_back(next.row(std::move(key)));
+  return result;
+}
+
+}  // namespace handoff

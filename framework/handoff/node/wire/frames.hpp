@@ -10,8 +10,6 @@
 #include <string>
 #include <string_view>
 #include <tuple>
-#include <utility>
-#include <vector>
 
 namespace handoff::detail {
 
@@ -30,20 +28,17 @@ struct Frame {
   }
 };
 
-inline std::vector<std::string> split_into_frames(std::string_view packet, const Id& from,
-                                                  std::uint64_t fingerprint,
-                                                  std::size_t frame_bytes) {
+template <class Emit>
+void split_into_frames(std::string_view packet, const Id& from, std::uint64_t fingerprint,
+                       std::size_t frame_bytes, const Emit& emit) {
   constexpr std::size_t overhead_bytes = 64;
   const std::size_t step = frame_bytes - overhead_bytes - from.bytes().size();
   Frame frame{from, siphash13({}, packet), packet.size(), 0, {}};
-  std::vector<std::string> frames;
   for (std::size_t offset = 0; offset < packet.size(); offset += step) {
     frame.offset = offset;
     frame.piece = packet.substr(offset, step);
-    frames.push_back(
-        Envelope::wrap(Kind::frame, fingerprint, [&](OutputArchive& archive) { archive(frame); }));
+    emit(Envelope::wrap(Kind::frame, fingerprint, [&](OutputArchive& archive) { archive(frame); }));
   }
-  return frames;
 }
 
 /// Packets of which some frames have arrived. To drop one is as if it had been lost.
@@ -111,17 +106,17 @@ class Reassembly {
     return partials_.erase(entry);
   }
 
-  /// The furthest packet stays, so that some sender always gets through.
+  /// When over the limit, drops all but the most complete packet, so that one sender gets through.
   void make_room(Partials::iterator latest, std::size_t limit_bytes) {
     if (held_bytes_ <= limit_bytes) return;
-    auto furthest = latest;
+    auto fullest = latest;
     for (auto entry = partials_.begin(); entry != partials_.end(); ++entry) {
-      if (entry->second.bytes > furthest->second.bytes) furthest = entry;
+      if (entry->second.bytes > fullest->second.bytes) fullest = entry;
     }
     for (auto entry = partials_.begin(); entry != partials_.end();) {
-      entry = entry == furthest ? std::next(entry) : drop(entry);
+      entry = entry == fullest ? std::next(entry) : drop(entry);
     }
-    if (held_bytes_ > 2 * limit_bytes) drop(furthest);
+    if (held_bytes_ > 2 * limit_bytes) drop(fullest);
   }
 
   Partials partials_;

@@ -4,8 +4,6 @@
 #include <cstddef>
 #include <cstdint>
 #include <handoff/node/node_state.hpp>
-#include <handoff/node/wire/packet.hpp>
-#include <optional>
 #include <set>
 #include <string>
 #include <utility>
@@ -18,36 +16,35 @@ class Inbound {
   using V = Value<M>;
 
  public:
-  Inbound(Core<M>& core, Packet<M>& packet)
-      : core_(core),
-        ledger_(core.ledger),
-        state_(core.state()),
+  Inbound(NodeState<M>& self, Packet<M>& packet)
+      : self_(self),
+        retirement_(self.retirement),
+        state_(self.state),
         packet_(packet),
         message_(packet.message),
-        link_(core.links.find(packet.message.from)) {}
+        link_(self.links.find(packet.message.from)) {}
 
   void run(std::size_t packet_bytes, Time now) {
     check();
-    owed_.tier = message_.from_tier;
-    refuse_strays();
-    if (!admit(packet_bytes)) return;
-    if (packet_.sync && !packet_.is_reply) find_greater_entry();
-    if (packet_.read && !ledger_.sealed()) core_.serve_reads();
+    reply_.tier = message_.from_tier;
+    ignore_undeliverable_tokens();
+    if (!fit_tokens(packet_bytes)) return;
+    if (packet_.sync && !packet_.is_reply) detect_rollback();
+    if (packet_.read && !retirement_.has_sealed()) self_.serve_reads();
     merge();
-    if (link_ != nullptr) learn(now);
-    if (packet_.is_reply) {
-      for (const Id& server : packet_.drained) {
-        if (link_ != nullptr && server != message_.from) core_.drop_server(server);
-      }
-    } else {
+    if (link_ != nullptr) update_link(now);
+    if (!packet_.is_reply) {
       serve();
+    } else if (link_ != nullptr) {
+      for (const Id& server : packet_.drained) {
+        if (server != message_.from) self_.drop_server(server);
+      }
     }
   }
 
  private:
   [[nodiscard]] bool from_above() const { return message_.from_tier > state_.tier; }
   [[nodiscard]] bool from_below() const { return message_.from_tier < state_.tier; }
-  [[nodiscard]] bool active() const { return ledger_.phase == Phase::active; }
 
   void check() const {
     if (link_ != nullptr && link_->tier != message_.from_tier) {
@@ -57,39 +54,32 @@ class Inbound {
     }
     for (const Token<V>& token : message_.tokens) {
       check_speaks_for(token.src);
-      if (has_long_key(state_.monoid, token.value, core_.tuning.max_key_bytes)) {
-        throw MessageRefused(long_key_error(core_.tuning.max_key_bytes));
+      if (has_long_key(state_.monoid, token.value, self_.tuning.max_key_bytes)) {
+        throw MessageRefused(long_key_error(self_.tuning.max_key_bytes));
       }
     }
     if (packet_.is_reply) return;
     for (const Id& client : packet_.closed) check_speaks_for(client);
   }
 
-  /// Tokens and notices pass only through lower tiers, so a client cannot touch a server's slot.
+  /// Only a lower tier relays a node's tokens and notices, so no client can touch a server's slot.
   void check_speaks_for(const Id& source) const {
-    const Link* link = core_.links.find(source);
+    const Link* link = self_.links.find(source);
     if (link != nullptr && link->tier < message_.from_tier) {
       throw MessageRefused(message_.from.quoted() + " cannot speak for " + source.quoted() +
                            ", which is of a lower tier");
     }
   }
 
-  /// Whether this node will see to a token or a notice for `server`. One for a forgotten server
-  /// waits for the operator, so that its value is never dropped unseen.
-  [[nodiscard]] bool takes_on(const Id& server) const {
-    return active() && (core_.links.find(server) != nullptr ||
-                        ledger_.has_departed(server, Departure::forgotten));
-  }
-
   void report_if_drained(const Id& server) {
-    if (ledger_.has_departed(server, Departure::drained)) owed_.drained.push_back(server);
+    if (retirement_.has_drained(server)) reply_.drained.push_back(server);
   }
 
-  void refuse_strays() {
+  void ignore_undeliverable_tokens() {
     erase_tokens([this](const Token<V>& token) {
       if (token.dst == state_.id) return false;
       report_if_drained(token.dst);
-      return !takes_on(token.dst);
+      return !retirement_.relays_to(token.dst, self_.links);
     });
   }
 
@@ -99,22 +89,23 @@ class Inbound {
     tokens.erase(std::remove_if(tokens.begin(), tokens.end(), unwanted), tokens.end());
   }
 
-  /// Leaves with their senders the tokens that would make `own` too large to hand off. The sender's
-  /// own cannot be taken out, or its clock would discard the slot: then nothing is merged.
-  bool admit(std::size_t packet_bytes) {
+  /// Ignores the tokens that would make `own` too large to hand off; they will be sent again.
+  /// False if the sender's own token does not fit. The whole packet must then be ignored, or the
+  /// sender's clock would discard the slot that the token is to fill.
+  bool fit_tokens(std::size_t packet_bytes) {
     const auto& tokens = message_.tokens;
     const auto awaited = [this](const Token<V>& token) { return state_.awaits(token); };
-    if (!core_.limits_own() || std::none_of(tokens.begin(), tokens.end(), awaited)) return true;
-    const std::size_t limit = core_.tuning.max_pending_bytes;
-    if (core_.budget.has_room(packet_bytes, limit)) {
-      core_.budget.spend(packet_bytes);
+    if (!self_.limits_own() || std::none_of(tokens.begin(), tokens.end(), awaited)) return true;
+    const std::size_t limit = self_.tuning.max_pending_bytes;
+    if (self_.budget.has_room(packet_bytes, limit)) {
+      self_.budget.spend(packet_bytes);
       return true;
     }
     std::size_t taken = 0;
     const auto take = [&](const Token<V>& token) {
       const std::size_t bytes = encoded_bytes(state_.monoid, token.value);
-      const bool fits = (taken == 0 && !core_.has_own()) ||
-                        core_.budget.fits(state_.monoid, state_.own, taken + bytes, limit);
+      const bool fits = (taken == 0 && !self_.has_own()) ||
+                        self_.budget.fits(state_.monoid, state_.own, taken + bytes, limit);
       if (fits) taken += bytes;
       return fits;
     };
@@ -128,12 +119,13 @@ class Inbound {
       return true;
     });
     std::erase_if(packet_.closed, [&](const Id& client) { return held_back.contains(client); });
-    core_.budget.spend(taken);
+    self_.budget.spend(taken);
     return true;
   }
 
-  /// A root that was rolled back learns so from the reply.
-  void find_greater_entry() {
+  /// If this root holds more of the requester's entry than the requester sent, that root was rolled
+  /// back. The reply shows it the greater value, which halts it.
+  void detect_rollback() {
     const auto known = state_.roots.find(message_.from);
     if (known == state_.roots.end()) return;
     for (const auto& [root, value] : message_.vals) {
@@ -141,149 +133,123 @@ class Inbound {
       Scope<M> scope(state_.monoid);
       scope.include(value);
       V held = scope.part(known->second);
-      if (!handoff::leq(state_.monoid, held, value)) owed_.entry = std::move(held);
+      if (!handoff::leq(state_.monoid, held, value)) reply_.entry = std::move(held);
     }
-  }
-
-  [[nodiscard]] bool may_open_slot() const {
-    return message_.has_own && active() && !core_.budget.full() && packet_.epoch > 0 &&
-           packet_.epoch + 1 >= ledger_.epoch && !ledger_.tombstones.contains(message_.from);
   }
 
   void merge() {
     const std::uint64_t sck = state_.sck;
-    const std::uint64_t token_changes = core_.token_changes;
-    detail::merge(state_, message_, core_,
-                  {.create_slot = may_open_slot(),
-                   .create_token = link_ != nullptr && !ledger_.sealed(),
-                   .aggregate = core_.keeps_val || handoff::is_fixed_size(state_.monoid)});
-    progress_ = core_.token_changes != token_changes && !from_above();
-    if (state_.sck == sck) return;
-    core_.journal.own_emptied();
-    core_.budget = {};
-    core_.start_using(message_.from);
+    const std::uint64_t token_changes = self_.token_changes;
+    const bool may_open_slot = message_.has_own && !self_.budget.full() &&
+                               retirement_.may_open_slot(message_.from, packet_.epoch);
+    detail::merge(state_, message_, self_,
+                  {.create_slot = may_open_slot,
+                   .create_token = link_ != nullptr && !retirement_.has_sealed(),
+                   .aggregate = self_.keeps_val || handoff::is_fixed_size(state_.monoid)});
+    progress_ = self_.token_changes != token_changes && !from_above();
+    if (state_.sck == sck) return;  // otherwise `own` has gone into a token
+    self_.dirty.own_emptied();
+    self_.budget = {};
+    retirement_.use(message_.from, self_.dirty);
   }
 
-  /// What a peer's packet tells about the link.
-  void learn(Time now) {
+  void update_link(Time now) {
     if (from_below()) learn_from_server();
-    if (packet_.is_reply) {
-      take_acknowledgements();
-      if (packet_.page) progress_ = core_.reader.take(message_.from, *packet_.page) || progress_;
-    }
-    core_.links.heard(message_.from, *link_, packet_.is_reply, progress_, now);
+    if (packet_.is_reply) take_acknowledgements();
+    self_.links.heard(message_.from, *link_, packet_.is_reply, progress_, now);
   }
 
   void learn_from_server() {
-    progress_ = progress_ || packet_.epoch > link_->epoch;
+    progress_ |= packet_.epoch > link_->epoch;
     link_->epoch = std::max(link_->epoch, packet_.epoch);
     link_->refusing = packet_.refusing;
     link_->may_have_slot = message_.slot_for(state_.id) != nullptr;
     for (const CachedReport& report : message_.cached) {
       const Token<V>* token = state_.tokens.own_for(report.dst);
       if (token == nullptr || token->clocks != report.clocks) continue;
-      if (core_.safe(*token, &message_.from)) continue;
-      core_.shelters.push_back({report.dst, message_.from});
+      if (self_.is_safe(*token, &message_.from)) continue;
+      self_.cached_copies.push_back({report.dst, message_.from});
       progress_ = true;
     }
   }
 
   void take_acknowledgements() {
-    const auto notices = ledger_.notices.find(message_.from);
-    if (notices != ledger_.notices.end()) {
-      for (const Id& client : packet_.closed) {
-        if (notices->second.erase(client) == 0) continue;
-        core_.journal.touch(RowKind::notice, message_.from, client);
-        progress_ = true;
-      }
-      if (notices->second.empty()) ledger_.notices.erase(notices);
-    }
-    if (packet_.sync && packet_.sync->boot == ledger_.boot &&
-        packet_.sync->cursor > link_->synced &&
-        core_.journal.leaves().holds(packet_.sync->cursor)) {
+    const Id& from = message_.from;
+    progress_ |= retirement_.notices_delivered(from, packet_.closed, self_.dirty);
+    if (packet_.sync && packet_.sync->boot == self_.boot && packet_.sync->cursor > link_->synced &&
+        self_.dirty.leaves().holds(packet_.sync->cursor)) {
       link_->synced = packet_.sync->cursor;
       progress_ = true;
     }
-    if (packet_.seal && ledger_.sealed()) {
-      link_->took_seal = true;
-      for (const Id& server : packet_.seal->used) {
-        progress_ = core_.stop_using(server) || progress_;
-      }
-    }
+    if (packet_.seal) progress_ |= retirement_.seal_taken(from, *packet_.seal, self_.dirty);
+    if (packet_.page) progress_ |= self_.reader.take(from, *packet_.page);
   }
 
   void serve() {
     const Id& from = message_.from;
-    if (from_above()) ledger_.become_server();
+    if (from_above()) retirement_.become_server();
     for (const Token<V>& token : message_.tokens) {
-      if (token.dst == state_.id && token.src != from) owed_.sources.push_back(token.src);
+      if (token.dst == state_.id && token.src != from) reply_.sources.push_back(token.src);
     }
     for (const Id& client : packet_.closed) close(client);
-    owed_.closed = std::move(packet_.closed);
-    // A sealed root passes nothing on, so its copy must not count as one.
-    if (!ledger_.sealed()) owed_.sync = packet_.sync;
+    reply_.closed = std::move(packet_.closed);
+    // A sealed root is about to leave, so the requester must not rely on it to keep a copy.
+    if (!retirement_.has_sealed()) reply_.sync = packet_.sync;
     for (const Id& server : packet_.drained) report_if_drained(server);
     if (packet_.seal) take_seal(*packet_.seal);
-    if (packet_.read && !ledger_.sealed()) take_read(std::move(*packet_.read));
-    core_.owed.insert_or_assign(from, std::move(owed_));
+    if (packet_.read && !retirement_.has_sealed()) take_read(std::move(*packet_.read));
+    self_.replies.insert_or_assign(from, std::move(reply_));
   }
 
   /// The merge has already filled the slot, if the client's last token fits it.
   void close(const Id& client) {
-    if (state_.slots.erase(client) > 0) core_.slot_changed(client);
-    if (ledger_.epoch == 0 || ledger_.sealed()) return;
-    if (ledger_.tombstones.try_emplace(client, ledger_.epoch).second) {
-      core_.journal.touch(RowKind::tombstone, client);
-    }
+    if (state_.slots.erase(client) > 0) self_.slot_changed(client);
+    retirement_.close(client, self_.dirty);
   }
 
   void take_seal(const Seal& seal) {
     const Id& from = message_.from;
-    // Two roots that have both sealed would each leave the value to the other.
-    if (message_.from_tier == 0 && core_.root() && ledger_.sealed()) return;
+    // If two sealed roots took each other's seals, both would leave and the value would be lost.
+    if (message_.from_tier == 0 && self_.is_root() && retirement_.has_sealed()) return;
     if (from_above()) close(from);
-    core_.waiters.erase(from);
-    owed_.seal = Seal{.server = seal.server, .used = {state_.id}};
+    self_.waiting_readers.erase(from);
+    reply_.seal = Seal{.server = seal.server, .used = {state_.id}};
     if (seal.server) {
-      if (!from_below()) ledger_.become_server();
-      core_.drop_server(from);
-      core_.mark_departed(from, Departure::drained);
+      if (!from_below()) retirement_.become_server();
+      self_.drop_server(from);
+      retirement_.mark_departed(from, Departure::drained, self_.dirty);
       return;
     }
     for (const Id& server : seal.used) {
-      if (server == state_.id) continue;
-      if (!takes_on(server) && !ledger_.has_departed(server, Departure::drained)) continue;
-      owed_.seal->used.push_back(server);
-      if (core_.links.find(server) != nullptr && ledger_.notices[server].insert(from).second) {
-        core_.journal.touch(RowKind::notice, server, from);
-        core_.links.wake(server);
+      if (server != state_.id && retirement_.take_notice(server, from, self_.links, self_.dirty)) {
+        reply_.seal->used.push_back(server);
       }
     }
   }
 
   void take_read(ReadRequest read) {
-    if (read.fresh && !core_.root()) {
-      // Readers ask again, so to forget them all costs time only.
-      constexpr std::size_t max_waiters = 100'000;
-      if (core_.waiters.size() >= max_waiters) core_.waiters.clear();
-      Waiter& waiter = core_.waiters[message_.from];
-      if (waiter.ticket == 0 || waiter.read.round < read.round) {
-        waiter = {message_.from_tier, read, core_.reader.refresh(Selection::everything())};
-      } else if (waiter.read.round == read.round) {
-        waiter.read.mark = std::max(waiter.read.mark, read.mark);
+    if (read.fresh && !self_.is_root()) {
+      // This bounds memory. A reader that is dropped here asks again.
+      constexpr std::size_t max_waiting = 100'000;
+      if (self_.waiting_readers.size() >= max_waiting) self_.waiting_readers.clear();
+      WaitingReader& waiting = self_.waiting_readers[message_.from];
+      if (waiting.ticket == 0 || waiting.read.round < read.round) {
+        waiting = {message_.from_tier, read, self_.reader.refresh(Selection::everything())};
+      } else if (waiting.read.round == read.round) {
+        waiting.read.position = std::max(waiting.read.position, read.position);
       }
     }
-    owed_.read = std::move(read);
+    reply_.read = std::move(read);
   }
 
-  Core<M>& core_;
-  DurableState<M>& ledger_;
+  NodeState<M>& self_;
+  Retirement& retirement_;
   State<M>& state_;
   Packet<M>& packet_;
   Message<M>& message_;
-  Link* link_;  // null for a client; not to be used once a link may have been removed
-  Owed<V> owed_;
-  bool progress_ = false;
+  Link* link_;  // null if the sender is a client; dangles after drop_server
+  PendingReply<V> reply_;
+  bool progress_ = false;  // the packet moved something forward, so the retry timer starts afresh
 };
 
 }  // namespace handoff::detail

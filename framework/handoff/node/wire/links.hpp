@@ -17,13 +17,14 @@ namespace handoff::detail {
 struct Reasons {
   static constexpr unsigned own = 1;        // the peer is the chosen server, and own is not zero
   static constexpr unsigned token = 2;      // a token or a notice waits for the peer
-  static constexpr unsigned shelter = 4;    // a token for another server is cached nowhere
+  static constexpr unsigned uncached = 4;   // a token for another server is cached nowhere
   static constexpr unsigned my_slot = 8;    // the peer may have a slot for this node
   static constexpr unsigned its_slot = 16;  // this node has a slot for the peer
   static constexpr unsigned sync = 32;      // both are roots, and the peer lacks some entry
-  static constexpr unsigned read = 64;
-  static constexpr unsigned fresh = 128;  // the read's flush has ended
-  static constexpr unsigned seal = 256;
+  static constexpr unsigned read = 64;      // a round of reading is under way
+  static constexpr unsigned fresh =
+      128;  // that round's flush has ended, so it can ask for a fresh value
+  static constexpr unsigned seal = 256;  // this node has sealed, and needs an answer from the peer
 };
 
 /// What a node knows of one peer. None of it is stored.
@@ -31,12 +32,11 @@ struct Link {
   Tier tier = 0;
   std::uint32_t attempts = 0;  // requests since the last progress
   unsigned asked = 0;          // the reasons of the last request, unless it brought progress
-  bool answered = true;
-  bool may_have_slot = false;
-  bool refusing = false;
-  bool took_seal = false;
-  std::uint64_t epoch = 0;
-  Cursor synced{};  // the peer has stored this root's log up to here
+  bool answered = true;        // the last request got a reply
+  bool may_have_slot = false;  // for this node
+  bool refusing = false;       // it has said that it opens no slots for now
+  std::uint64_t epoch = 0;     // the highest that it has sent
+  Cursor synced{};             // the peer has stored this root's log up to here
   Time not_before = Time::min();
   Time retry_at = Time::min();
   Time heard_at = Time::min();
@@ -49,6 +49,7 @@ class Links {
       : tier_(self.tier), jitter_state_(siphash13({}, self.id.bytes())) {}
 
   [[nodiscard]] const auto& all() const { return links_; }
+  [[nodiscard]] Tier own_tier() const { return tier_; }
 
   [[nodiscard]] const Link* find(const Id& id) const {
     const auto link = links_.find(id);
@@ -96,7 +97,8 @@ class Links {
     }
   }
 
-  /// The peer may have gained a reason. The chosen server is always looked at.
+  /// Has the next send_due look for a reason to ask this peer. It always looks at the chosen
+  /// server.
   void wake(const Id& id) {
     if (links_.contains(id)) awake_.insert(id);
   }
@@ -105,9 +107,9 @@ class Links {
     for (const auto& [id, link] : links_) awake_.insert(awake_.end(), id);
   }
 
-  /// This root's log has reached `position`.
+  /// Wakes the other roots, if this root's log has grown to `position` since the last call.
   void wake_roots(std::uint64_t position) {
-    if (std::exchange(announced_, position) == position) return;
+    if (std::exchange(woken_at_position_, position) == position) return;
     for (const auto& [id, link] : links_) {
       if (link.tier == 0) awake_.insert(id);
     }
@@ -123,11 +125,12 @@ class Links {
     if (link.refusing) choose(next_server(false).value_or(server_));
   }
 
-  /// Calls `send(id, link, reasons)` for each peer that is due; it returns the bytes sent.
+  /// Calls `send(id, link, reasons)`, which returns the bytes sent, for each peer that is due.
+  /// `why(id, link)` gives the reasons to ask a peer.
   template <class Why, class Send>
   void send_due(Time now, const Tuning& tuning, const Why& why, const Send& send) {
     if (now >= failover_at_) {
-      // One that refused gets its turn too: it may have room by now, and the others may be down.
+      // A server that refused is tried too: it may have room by now, and the others may be down.
       if (why(server_, links_.at(server_)) != 0) choose(next_server(true).value_or(server_));
     }
     if (!server_.empty()) awake_.insert(server_);
@@ -141,7 +144,7 @@ class Links {
       }
       if (reasons == 0) {
         link.asked = 0;
-        if (link.answered) rest(link);
+        if (link.answered) reset_backoff(link);
         id = awake_.erase(id);
         continue;
       }
@@ -159,18 +162,18 @@ class Links {
   [[nodiscard]] Time failover_at() const { return failover_at_; }
 
  private:
-  static bool has_news(const Link& link, unsigned reasons) {
+  static bool has_new_reason(const Link& link, unsigned reasons) {
     return link.answered && (reasons & ~link.asked) != 0;
   }
 
-  static void rest(Link& link) {
+  static void reset_backoff(Link& link) {
     link.attempts = 0;
     link.retry_at = Time::min();
   }
 
   static Time due(const Link& link, unsigned reasons, const Tuning& tuning) {
     const Time earliest =
-        std::max(link.not_before, has_news(link, reasons) ? Time::min() : link.retry_at);
+        std::max(link.not_before, has_new_reason(link, reasons) ? Time::min() : link.retry_at);
     if (reasons != Reasons::its_slot) return earliest;
     // A peer that is handing off will close its slot without being asked.
     return std::max(earliest, link.heard_at + tuning.failover_after);
@@ -178,14 +181,15 @@ class Links {
 
   void sent(Link& link, unsigned reasons, std::size_t bytes, Time now, const Tuning& tuning) {
     constexpr std::uint32_t max_doublings = 40;
-    if (has_news(link, reasons)) link.attempts = 0;
+    if (has_new_reason(link, reasons)) link.attempts = 0;
     const double doubled = static_cast<double>(tuning.retry_min.count()) *
                            static_cast<double>(std::uint64_t{1} << link.attempts);
     const double wait = std::min(doubled, static_cast<double>(tuning.retry_max.count()));
     // A large packet needs time to arrive: allow for 4 MB a second.
     const std::chrono::milliseconds transfer(static_cast<Duration::rep>(bytes / 4096));
-    link.retry_at = now + transfer +
-                    Duration(static_cast<Duration::rep>(wait * (1 + (tuning.jitter * draw()))));
+    link.retry_at =
+        now + transfer +
+        Duration(static_cast<Duration::rep>(wait * (1 + (tuning.jitter * random_fraction()))));
     if (&link == find(server_) && link.attempts == 0) failover_at_ += transfer;
     link.not_before = now + tuning.send_every;
     link.attempts = std::min(link.attempts + 1, max_doublings);
@@ -194,7 +198,7 @@ class Links {
   }
 
   /// In [0, 1), from Knuth's 64-bit congruential generator, seeded by the id.
-  double draw() {
+  double random_fraction() {
     jitter_state_ = (jitter_state_ * 6364136223846793005U) + 1442695040888963407U;
     return static_cast<double>(jitter_state_ >> 11U) * 0x1p-53;
   }
@@ -212,11 +216,11 @@ class Links {
 
   Tier tier_;
   boost::container::flat_map<Id, Link> links_;
-  boost::container::flat_set<Id> awake_;
+  boost::container::flat_set<Id> awake_;  // the peers that there may be a reason to ask
   Id server_;
   Time failover_at_ = Time::max();
   Time deadline_ = Time::max();
-  std::uint64_t announced_ = 0;
+  std::uint64_t woken_at_position_ = 0;
   std::uint64_t jitter_state_;
 };
 

@@ -3,8 +3,6 @@
 #include <algorithm>
 #include <cstddef>
 #include <handoff/node/node_state.hpp>
-#include <handoff/node/reads/pages.hpp>
-#include <handoff/node/wire/packet.hpp>
 #include <handoff/replica/view.hpp>
 #include <string>
 #include <utility>
@@ -15,138 +13,94 @@ namespace handoff {
 struct Outgoing {
   Id to;
   std::string bytes;
-  bool is_request = false;  ///< so silence from the receiver means trouble
+  bool is_request = false;  ///< a reply is expected, so silence from the receiver means trouble
 };
 
 namespace detail {
 
-/// Writes the replies that a node owes and the requests that are due.
+/// Writes a node's pending replies and the requests that are due.
 template <HandoffMonoid M>
 class Outbound {
   using V = Value<M>;
 
  public:
-  Outbound(Core<M>& core, std::vector<Outgoing>& out)
-      : core_(core), ledger_(core.ledger), state_(core.state()), out_(out) {}
+  Outbound(NodeState<M>& self, std::vector<Outgoing>& out)
+      : self_(self), retirement_(self.retirement), state_(self.state), out_(out) {}
 
   void run(Time now) {
-    while (!core_.owed.empty()) {
-      auto owed = core_.owed.extract(core_.owed.begin());
-      reply(owed.key(), owed.mapped());
+    while (!self_.replies.empty()) {
+      auto pending = self_.replies.extract(self_.replies.begin());
+      reply(pending.key(), pending.mapped());
     }
-    core_.links.send_due(
-        now, core_.tuning, [this](const Id& id, Link& link) { return reasons(id, link); },
+    self_.links.send_due(
+        now, self_.tuning, [this](const Id& id, Link& link) { return reasons(id, link); },
         [this](const Id& id, Link& link, unsigned why) { return request(id, link, why); });
   }
 
  private:
   unsigned reasons(const Id& id, Link& link) const {
-    if (ledger_.sealed()) return flag_if(awaits_seal(id, link), Reasons::seal);
+    const auto& own = state_.tokens.own;
+    if (retirement_.has_sealed()) {
+      // A client's seal may have had no room for all its tokens, and the rest must follow.
+      const auto lacks = [&](const Token<V>& token) { return should_offer(token, id); };
+      const bool more_tokens = !retirement_.is_server() && id == self_.links.server() &&
+                               std::any_of(own.begin(), own.end(), lacks);
+      return flag_if(more_tokens || retirement_.must_ask(id, self_.links), Reasons::seal);
+    }
     unsigned why =
-        flag_if(state_.tokens.own_for(id) != nullptr || state_.tokens.cached.contains(id) ||
-                    ledger_.notices.contains(id),
-                Reasons::token) |
+        flag_if(state_.tokens.any_for(id) || !retirement_.notices_for(id).empty(), Reasons::token) |
         flag_if(link.may_have_slot, Reasons::my_slot) |
         flag_if(link.tier > state_.tier && state_.slot_for(id) != nullptr, Reasons::its_slot);
-    if (core_.root() && link.tier == 0) {
-      link.synced = skip_entries_of(id, core_.journal.leaves(), link.synced);
-      why |= flag_if(link.synced.seen < core_.journal.leaves().end(), Reasons::sync);
+    if (self_.is_root() && link.tier == 0) {
+      link.synced = skip_entries_of(id, self_.dirty.leaves(), link.synced);
+      why |= flag_if(link.synced.seen < self_.dirty.leaves().end(), Reasons::sync);
     }
-    if (id != core_.links.server()) return why;
-    const auto exposed = [&](const Token<V>& token) {
-      return token.dst != id && !core_.safe(token);
+    if (id != self_.links.server()) return why;
+    const auto uncached = [&](const Token<V>& token) {
+      return token.dst != id && !self_.is_safe(token);
     };
-    const bool reading = core_.reader.in_round();
-    return why | flag_if(core_.has_own(), Reasons::own) |
-           flag_if(std::any_of(state_.tokens.own.begin(), state_.tokens.own.end(), exposed),
-                   Reasons::shelter) |
+    const bool reading = self_.reader.in_round();
+    return why | flag_if(self_.has_own(), Reasons::own) |
+           flag_if(std::any_of(own.begin(), own.end(), uncached), Reasons::uncached) |
            flag_if(reading, Reasons::read) |
-           flag_if(reading && core_.flushed(core_.reader.flush_ticket()), Reasons::fresh);
-  }
-
-  /// A client tells its chosen server, and then any that this one would not see to. A server tells
-  /// each peer itself, and asks those that it has told whether the silent ones have drained.
-  [[nodiscard]] bool awaits_seal(const Id& id, const Link& link) const {
-    if (ledger_.epoch > 0) {
-      return ledger_.used.contains(id) || (link.tier <= state_.tier && !unheard_of(id).empty());
-    }
-    if (id == core_.links.server()) {
-      if (!link.took_seal) return !ledger_.used.empty();
-      // The seal that it took may have had no room for every token.
-      const auto& own = state_.tokens.own;
-      const auto lacks = [&](const Token<V>& token) { return is_offered(token, id); };
-      if (std::any_of(own.begin(), own.end(), lacks)) return true;
-    }
-    const auto& links = core_.links.all();
-    return ledger_.used.contains(id) &&
-           std::any_of(links.begin(), links.end(),
-                       [](const auto& other) { return other.second.took_seal; });
+           flag_if(reading && self_.flushed(self_.reader.flush_ticket()), Reasons::fresh);
   }
 
   std::size_t request(const Id& id, Link& link, unsigned why) {
     View<M> view(state_, id, link.tier);
-    std::optional<Seal> seal;
-    if (!ledger_.sealed()) {
-      if (id == core_.links.server()) offer_tokens(view, seal);
-    } else if (ledger_.epoch == 0) {
-      seal = Seal{.server = false, .used = {ledger_.used.begin(), ledger_.used.end()}};
-      offer_tokens(view, seal);
-    } else if (ledger_.used.contains(id)) {
-      // Not to a root that came later: it lacks the value, so must not vouch for this one's drain.
-      seal = Seal{.server = true, .used = {}};
-    }
+    std::optional<Seal> seal = retirement_.seal_for(id);
+    const bool offers =
+        retirement_.has_sealed() ? !retirement_.is_server() : id == self_.links.server();
+    if (offers) offer_tokens(view, seal);
     std::vector<Id> closed = deliver_tokens(view);
-    std::optional<LogMark> sync;
+    std::optional<LogPosition> sync;
     if ((why & Reasons::sync) != 0) {
-      sync = LogMark{ledger_.boot, add_sync_page(view.message(), state_, core_.journal.leaves(),
-                                                 link.synced, core_.tuning.page_bytes)};
+      sync = LogPosition{self_.boot, add_sync_page(view.message(), state_, self_.dirty.leaves(),
+                                                   link.synced, self_.tuning.page_bytes)};
     }
     Packet<M> packet(std::move(view).finish());
     packet.seal = std::move(seal);
     packet.closed = std::move(closed);
     packet.sync = sync;
-    if (ledger_.epoch == 0) {
-      if (id == core_.links.server()) packet.drained = silent_servers();
-    } else if (ledger_.sealed() && link.tier <= state_.tier) {
-      packet.drained = unheard_of(id);
-    }
+    packet.drained = retirement_.silent_peers(id, self_.links);
     if ((why & Reasons::read) != 0) {
-      packet.read = core_.reader.request(id, (why & Reasons::fresh) != 0);
+      packet.read = self_.reader.request(id, (why & Reasons::fresh) != 0);
     }
     return send(packet);
   }
 
-  /// A server that drains tells its peers but not its clients, which would call it for ever.
-  [[nodiscard]] std::vector<Id> silent_servers() const {
-    std::vector<Id> silent;
-    for (const auto& [id, link] : core_.links.all()) {
-      if (!link.answered && link.asked != 0 && id != core_.links.server()) silent.push_back(id);
-    }
-    return silent;
+  [[nodiscard]] bool should_offer(const Token<V>& token, const Id& keeper) const {
+    return token.dst != keeper && !self_.is_safe(token, &keeper) &&
+           (!retirement_.has_sealed() || retirement_.used().contains(token.dst));
   }
 
-  /// The peers besides `asked` that have let this server's seal go untaken. One that drained at the
-  /// same time has dropped this server, and may have left after a reply that was lost.
-  [[nodiscard]] std::vector<Id> unheard_of(const Id& asked) const {
-    std::vector<Id> peers;
-    for (const auto& [id, link] : core_.links.all()) {
-      if (id != asked && link.attempts > 1 && ledger_.used.contains(id)) peers.push_back(id);
-    }
-    return peers;
-  }
-
-  [[nodiscard]] bool is_offered(const Token<V>& token, const Id& keeper) const {
-    return token.dst != keeper && !core_.safe(token, &keeper) &&
-           (!ledger_.sealed() || ledger_.used.contains(token.dst));
-  }
-
-  /// Own tokens for other servers, to be cached. A seal must not name a server whose token the
-  /// receiver lacks, or that server would close a slot that the token was to fill.
+  /// Adds own tokens for other servers, for the receiver to cache. A server whose token does not
+  /// fit is left out of the seal, or it would be told to close the slot that the token is to fill.
   void offer_tokens(View<M>& view, std::optional<Seal>& seal) const {
-    PageRoom room(core_.tuning.page_bytes);
+    PageRoom room(self_.tuning.page_bytes);
     const Id& to = view.message().to;
     for (const Token<V>& token : state_.tokens.own) {
-      if (!is_offered(token, to)) continue;
+      if (!should_offer(token, to)) continue;
       if (room.take(encoded_bytes(state_.monoid, token.value))) {
         view.deliver(token);
       } else if (seal) {
@@ -155,9 +109,10 @@ class Outbound {
     }
   }
 
-  /// A page of the tokens cached for the receiver. Returns the notices that may go with them.
+  /// Adds a page of the tokens cached for the receiver, and returns the notices that may go with
+  /// them. A notice must not arrive before its client's token, whose slot it would close.
   std::vector<Id> deliver_tokens(View<M>& view) const {
-    PageRoom room(core_.tuning.page_bytes);
+    PageRoom room(self_.tuning.page_bytes);
     constexpr std::size_t entry_bytes = 16;
     const Id& to = view.message().to;
     const Id* left_out = nullptr;
@@ -173,10 +128,8 @@ class Outbound {
       }
     }
     std::vector<Id> closed;
-    const auto notices = ledger_.notices.find(to);
-    if (notices == ledger_.notices.end()) return closed;
-    PageRoom notice_room(core_.tuning.page_bytes);
-    for (const Id& client : notices->second) {
+    PageRoom notice_room(self_.tuning.page_bytes);
+    for (const Id& client : retirement_.notices_for(to)) {
       if (left_out != nullptr && client >= *left_out) break;
       if (!notice_room.take(1 + client.bytes().size())) break;
       closed.push_back(client);
@@ -184,72 +137,74 @@ class Outbound {
     return closed;
   }
 
-  void reply(const Id& id, Owed<V>& owed) {
-    // A retired node has let go of its tokens, so it must not show its clock to their destinations.
-    if (ledger_.phase == Phase::retired && owed.tier < state_.tier) return;
-    View<M> view(state_, id, owed.tier);
-    for (const Id& source : owed.sources) view.cover(source);
-    if (owed.entry) view.message().vals.emplace_back(id, std::move(*owed.entry));
+  void reply(const Id& id, PendingReply<V>& pending) {
+    // A retired node's last tokens may still be on their way from the servers that cached them.
+    // If it showed its clock without them, their destinations would discard the slots.
+    if (retirement_.phase() == Phase::retired && pending.tier < state_.tier) return;
+    View<M> view(state_, id, pending.tier);
+    for (const Id& source : pending.sources) view.cover(source);
+    if (pending.entry) view.message().vals.emplace_back(id, std::move(*pending.entry));
     Packet<M> packet(std::move(view).finish());
     packet.is_reply = true;
-    packet.closed = std::move(owed.closed);
-    packet.drained = std::move(owed.drained);
-    packet.seal = std::move(owed.seal);
-    packet.sync = owed.sync;
-    if (owed.read && core_.val_log) {
-      add_read_page(packet, state_, *core_.val_log, ledger_.boot, *owed.read,
-                    core_.tuning.page_bytes);
-      if (packet.page)
-        packet.page->fresh = core_.root() ? owed.read->fresh : end_wait(id, *owed.read);
+    packet.closed = std::move(pending.closed);
+    packet.drained = std::move(pending.drained);
+    packet.seal = std::move(pending.seal);
+    packet.sync = pending.sync;
+    if (pending.read && self_.val_log) {
+      const ReadRequest& read = *pending.read;
+      packet.page = add_read_page(packet.message, state_, *self_.val_log, self_.boot, read,
+                                  self_.tuning.page_bytes);
+      packet.page->fresh = self_.is_root() ? read.fresh : take_if_fresh(id, read);
     }
     send(packet);
   }
 
-  bool end_wait(const Id& id, const ReadRequest& read) {
-    const auto waiter = core_.waiters.find(id);
-    if (waiter == core_.waiters.end() || !core_.reader.refreshed(waiter->second.ticket))
+  /// Ends a reader's wait if this server's refresh is done. True if it was for the same round.
+  bool take_if_fresh(const Id& id, const ReadRequest& read) {
+    const auto waiting = self_.waiting_readers.find(id);
+    if (waiting == self_.waiting_readers.end() || !self_.reader.refreshed(waiting->second.ticket))
       return false;
-    const bool same_round = waiter->second.read.round == read.round;
-    core_.waiters.erase(waiter);
+    const bool same_round = waiting->second.read.round == read.round;
+    self_.waiting_readers.erase(waiting);
     return same_round;
   }
 
   std::size_t send(Packet<M>& packet) {
     Message<M>& message = packet.message;
     if (message.to_tier > state_.tier) {
-      packet.epoch = ledger_.epoch;
-      packet.refusing = ledger_.phase != Phase::active || core_.budget.full();
+      packet.epoch = retirement_.epoch();
+      packet.refusing = !retirement_.is_active() || self_.budget.full();
     } else if (message.to_tier < state_.tier) {
-      Link* link = core_.links.find(message.to);
-      message.has_own = message.has_own && message.to == core_.links.server();
+      Link* link = self_.links.find(message.to);
+      message.has_own = message.has_own && message.to == self_.links.server();
       if (message.has_own && link != nullptr && link->epoch > 0) {
         packet.epoch = link->epoch;
         link->may_have_slot = true;
-        core_.start_using(message.to);
+        retirement_.use(message.to, self_.dirty);
       }
     }
     std::string bytes = to_bytes(packet);
-    if (bytes.size() > core_.tuning.frame_bytes && message.slots.empty() && message.dck > 0) {
-      // Frames of different tries fit together only if the bytes are the same, and a busy server's
-      // clock never is. A clock of 0 settles no token.
+    if (bytes.size() > self_.tuning.frame_bytes && message.slots.empty() && message.dck > 0) {
+      // A retry's frames fill the gaps of the first try only if its bytes are the same, but a busy
+      // server's `dck` keeps rising. It is safe to send 0, which makes the receiver drop no token.
       message.dck = 0;
       message.covers_all = false;
       bytes = to_bytes(packet);
     }
     const std::size_t size = bytes.size();
-    if (size <= core_.tuning.frame_bytes) {
-      out_.push_back({message.to, std::move(bytes), !packet.is_reply});
-      return size;
-    }
-    for (std::string& frame :
-         split_into_frames(bytes, state_.id, state_.fingerprint, core_.tuning.frame_bytes)) {
-      out_.push_back({message.to, std::move(frame), !packet.is_reply});
+    const auto emit = [&](std::string piece) {
+      out_.push_back({message.to, std::move(piece), !packet.is_reply});
+    };
+    if (size <= self_.tuning.frame_bytes) {
+      emit(std::move(bytes));
+    } else {
+      split_into_frames(bytes, state_.id, state_.fingerprint, self_.tuning.frame_bytes, emit);
     }
     return size;
   }
 
-  Core<M>& core_;
-  DurableState<M>& ledger_;
+  NodeState<M>& self_;
+  Retirement& retirement_;
   State<M>& state_;
   std::vector<Outgoing>& out_;
 };

@@ -12,12 +12,12 @@
 
 namespace handoff::detail {
 
-/// A number that means something only within one start of its node.
-struct Mark {
+/// Names one round of a reader. Rounds are numbered afresh at each start, which `boot` counts.
+struct RoundId {
   std::uint64_t boot = 0;
   std::uint64_t number = 0;
 
-  friend auto operator<=>(const Mark&, const Mark&) = default;
+  friend auto operator<=>(const RoundId&, const RoundId&) = default;
 
   template <class Archive>
   void serialize(Archive& archive) {
@@ -25,12 +25,12 @@ struct Mark {
   }
 };
 
-/// A cursor in a node's log, which is new at each start.
-struct LogMark {
+/// A cursor in the log that a node kept during one start.
+struct LogPosition {
   std::uint64_t boot = 0;
   Cursor cursor{};
 
-  friend auto operator<=>(const LogMark&, const LogMark&) = default;
+  friend auto operator<=>(const LogPosition&, const LogPosition&) = default;
 
   template <class Archive>
   void serialize(Archive& archive) {
@@ -38,36 +38,36 @@ struct LogMark {
   }
 };
 
-/// Asks a server for the selected leaves that changed after `mark`.
+/// Asks a server for the selected leaves that changed after `position`.
 struct ReadRequest {
-  Mark round;  // the reader's
-  LogMark mark;
+  RoundId round;
+  LogPosition position;
   bool fresh = false;  // the reader has flushed, and wants a value that came by way of a root
   Selection selection;
 
   template <class Archive>
   void serialize(Archive& archive) {
-    archive(round, mark, fresh, selection.keys, selection.prefixes);
+    archive(round, position, fresh, selection.keys, selection.prefixes);
   }
 };
 
 /// Describes the `val` of the message that it comes with.
 struct ReadReply {
-  Mark round;
-  LogMark mark;
+  RoundId round;
+  LogPosition position;
   std::uint64_t end = 0;  // of the server's log
   bool fresh = false;     // the log up to `end` has a value that came by way of a root
 
   template <class Archive>
   void serialize(Archive& archive) {
-    archive(round, mark, end, fresh);
+    archive(round, position, end, fresh);
   }
 };
 
 /// The sender will make no more tokens. In a reply: the receiver's seal has been taken.
 struct Seal {
-  bool server = false;   // it has drained, so no token for it can fill a slot
-  std::vector<Id> used;  // who may have a slot for it; in a reply, those now seen to
+  bool server = false;   // the sender is a server that has drained, so tokens for it can be dropped
+  std::vector<Id> used;  // who may have a slot for it; in a reply, those that it need not tell
 
   template <class Archive>
   void serialize(Archive& archive) {
@@ -83,11 +83,11 @@ struct Packet {
   Message<M> message;
   bool is_reply = false;    // a reply is never answered
   bool refusing = false;    // to a higher tier: the sender opens no slots for now
-  std::uint64_t epoch = 0;  // to a higher tier the sender's, to a lower the echo; 0 is none
+  std::uint64_t epoch = 0;  // the server's own, or a client's echo of it; 0 is none
   std::optional<Seal> seal;
-  std::vector<Id> closed;       // sealed nodes whose slots are to be closed; in a reply, that were
-  std::vector<Id> drained;      // servers that do not answer; in a reply, those that have left
-  std::optional<LogMark> sync;  // between roots: how far `vals` goes in the requester's log
+  std::vector<Id> closed;           // sealed nodes to close; in a reply, those that were closed
+  std::vector<Id> drained;          // servers that do not answer; in a reply, those that have left
+  std::optional<LogPosition> sync;  // between roots: how far `vals` goes in the requester's log
   std::optional<ReadRequest> read;
   std::optional<ReadReply> page;
 };
@@ -148,7 +148,7 @@ Packet<M> open_packet(const Envelope& envelope, const M& monoid, std::uint64_t f
     if ((flags & Flags::seal) != 0) p.seal = archive.read<Seal>();
     if ((flags & Flags::closed) != 0) archive(p.closed);
     if ((flags & Flags::drained) != 0) archive(p.drained);
-    if ((flags & Flags::sync) != 0) p.sync = archive.read<LogMark>();
+    if ((flags & Flags::sync) != 0) p.sync = archive.read<LogPosition>();
     if ((flags & Flags::read) != 0) p.read = archive.read<ReadRequest>();
     if ((flags & Flags::page) != 0) p.page = archive.read<ReadReply>();
     if (const char* fault = contradiction(p)) InputArchive::fail(fault);

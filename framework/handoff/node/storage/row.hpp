@@ -1,0 +1,86 @@
+#pragma once
+
+#include <cstddef>
+#include <handoff/codec/archive.hpp>
+#include <string>
+#include <string_view>
+
+namespace handoff {
+
+/// One entry of a node's store, which maps bytes to bytes. An empty value deletes the key.
+struct Row {
+  std::string key;
+  std::string value;
+
+  friend bool operator==(const Row&, const Row&) = default;
+};
+
+namespace detail {
+
+/// A key's first byte. The ids or the leaf's path follow it.
+enum class RowKind : char {
+  header = 'h',
+  own = 'o',        // path
+  root = 'r',       // root, path
+  slot = 's',       // source
+  token = 't',      // destination, source
+  used = 'u',       // server
+  tombstone = 'x',  // client
+  notice = 'n',     // server, client
+  departed = 'd',   // server
+};
+
+template <class... Ids>
+std::string row_key(RowKind kind, const Ids&... ids) {
+  std::string key(1, static_cast<char>(kind));
+  [[maybe_unused]] const auto append = [&](const Id& id) {
+    key += static_cast<char>(id.packed() ? 0 : id.bytes().size());
+    key += id.bytes();
+  };
+  (append(ids), ...);
+  return key;
+}
+
+/// A key, taken apart. `path` points into the key.
+struct RowKey {
+  RowKind kind;
+  Id first;
+  Id second;
+  std::string_view path;
+
+  explicit RowKey(std::string_view key)
+      : kind(static_cast<RowKind>(key.at(0))), path(key.substr(1)) {
+    if (kind != RowKind::header && kind != RowKind::own) first = take_id();
+    if (kind == RowKind::token || kind == RowKind::notice) second = take_id();
+  }
+
+ private:
+  Id take_id() {
+    const std::size_t announced = path.empty() ? 0 : static_cast<unsigned char>(path.front());
+    const std::size_t size = announced == 0 ? Id::packed_bytes : announced;
+    if (path.size() <= size) InputArchive::fail("a row's key ends inside an id");
+    const std::string_view bytes = path.substr(1, size);
+    path.remove_prefix(1 + size);
+    if (announced == 0) return Id::from_packed(bytes);
+    if (!is_utf8(bytes)) InputArchive::fail("an id is not UTF-8");
+    return bytes;
+  }
+};
+
+/// Writes a table's entry for `id`. False if it has none.
+template <class AnyTable>
+bool save_entry(OutputArchive& archive, const AnyTable& table, const Id& id) {
+  const auto entry = table.find(id);
+  if (entry != table.end()) archive(entry->second);
+  return entry != table.end();
+}
+
+template <class Enum>
+Enum load_enum(InputArchive& archive, Enum last) {
+  const auto value = archive.read<Enum>();
+  if (value > last) InputArchive::fail("a row has an unknown state");
+  return value;
+}
+
+}  // namespace detail
+}  // namespace handoff
