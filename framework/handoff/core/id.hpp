@@ -104,8 +104,7 @@ class Id {
       return a.packed() ? std::strong_ordering::greater : std::strong_ordering::less;
     }
     if (a.on_heap() || b.on_heap()) return a.bytes() <=> b.bytes();
-    // Inline bytes are padded with zeros and end with the length, so all 24 compare as the text
-    // does.
+    // Inline text is padded with zeros and followed by its length, so the words order as it does.
     std::size_t word = 0;
     while (word < 2 && a.words_[word] == b.words_[word]) ++word;
     return boost::endian::native_to_big(a.words_[word]) <=>

@@ -64,7 +64,7 @@ class SecretHash<Id> {
   const HashSecret* secret_ = &process_secret();
 };
 
-/// The same for one word, such as a hash whose own secret may be known.
+/// The same for one word, such as a hash that an outsider could have computed.
 template <>
 class SecretHash<std::uint64_t> {
  public:

@@ -8,7 +8,7 @@ namespace handoff::detail {
 /// Keeps `own` small enough to hand off, without measuring it at each change.
 ///
 /// It adds up the sizes of what went in, and measures only when that sum nears the limit. If `own`
-/// then takes over half the limit it counts as full, so two measurements are always far apart.
+/// then takes over half the limit it counts as full, so that it is never measured often.
 class Budget {
  public:
   /// Whether `bytes` more are sure to fit, without a measurement.
@@ -41,8 +41,8 @@ class Budget {
   [[nodiscard]] bool full() const { return full_; }
 
  private:
-  std::size_t estimate_ = 0;
-  bool measured_ = true;
+  std::size_t estimate_ = 0;  // at least the size of `own`
+  bool measured_ = true;      // nothing has gone in since the last measurement
   bool full_ = false;
 };
 

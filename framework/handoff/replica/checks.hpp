@@ -51,7 +51,7 @@ const char* contradiction(const Message<M>& m) {
   return nullptr;
 }
 
-/// What in the message shows a later state of this node than the node has, or null.
+/// Names what the sender knows of this node that the node has not yet done, or is null.
 template <HandoffMonoid M>
 const char* evidence_of_rollback(const State<M>& state, const Message<M>& m) {
   const Clocks* slot = m.slot_for(state.id);

@@ -43,6 +43,9 @@ struct MergePolicy {
 
 /// One merge of message `j` into state `i`: the paper's eight steps, under its names.
 ///
+/// Above each step is the paper's equation, with ⊕ and ⊔ for + and max as in "Beyond Counters", and
+/// ownᵢ for valsᵢ(i). The departures are numbered as in docs/algorithm.md.
+///
 /// The steps that call the monoid, which may throw, run first and on a draft. The paper has
 /// discardslot and createslot before two of them, but neither pair reads what the other writes.
 template <HandoffMonoid M, class Observer>
@@ -69,7 +72,7 @@ class Merge {
   }
 
  private:
-  /// The parts of the state's values that lie in scope.
+  /// Copies of the leaves that this merge can change, so that a failure leaves the state alone.
   struct Draft {
     V own;
     V below;
@@ -77,15 +80,22 @@ class Merge {
     std::vector<std::pair<Id, V>> roots;  // those that the message names, sorted
   };
 
+  /// S = {(src, n) | ((src, i), (ck, n)) ∈ tokensⱼ ∧ (src, ck) ∈ slotsᵢ}
+  /// own = ownᵢ ⊕ ⨁[n | (_, n) ∈ S],  slots = slotsᵢ without dom(S)
+  /// prepare() finds S, and commit() removes the slots.
   void fillslots(Draft& draft) {
     for (const Token<V>* token : filling_) monoid_.plus(draft.own, token->value);
   }
 
+  /// if j ∈ dom(slotsᵢ) ∧ sckⱼ > fst(slotsᵢ(j)) then slots = slotsᵢ without j
   void discardslot() {
     const Clocks* slot = i_.slot_for(j_.from);
     if (slot != nullptr && j_.sck > slot->sck) erase_slot(j_.from);
   }
 
+  /// if tierᵢ < tierⱼ ∧ ownⱼ ≠ 0 ∧ j ∉ dom(slotsᵢ)
+  /// then slots = slotsᵢ{j ↦ (sckⱼ, dckᵢ)},  dck = dckᵢ + 1
+  /// `has_own` stands for the first two conditions.
   void createslot() {
     if (j_.has_own && i_.slots.try_emplace(j_.from, Clocks{.sck = j_.sck, .dck = i_.dck}).second) {
       ++i_.dck;
@@ -93,6 +103,8 @@ class Merge {
     }
   }
 
+  /// if tierᵢ = tierⱼ = 0 then vals = valsᵢ ∪ valsⱼ, with ⊔ where both have an entry
+  /// Departure 7: i's own entry is not joined. If j has a greater one, check_message throws.
   void mergevectors(Draft& draft) {
     for (const auto& [root, value] : j_.vals) {
       if (root == i_.id || handoff::is_zero(monoid_, value)) continue;
@@ -103,6 +115,12 @@ class Merge {
     }
   }
 
+  /// below = if tierᵢ = tierⱼ then belowᵢ ⊔ belowⱼ
+  ///         else if tierᵢ > tierⱼ then belowᵢ ⊔ valⱼ else belowᵢ
+  /// val   = if tierᵢ = 0 then ⨁[n | (_, n) ∈ valsᵢ]
+  ///         else if tierᵢ = tierⱼ then valᵢ ⊔ valⱼ ⊔ (below ⊕ ownᵢ ⊕ ownⱼ)
+  ///         else valᵢ ⊔ (below ⊕ ownᵢ)
+  /// Departure 1: ownⱼ is left out, because `below` may already include that of a late message.
   void aggregate(Draft& draft) {
     if (i_.tier == 0) {
       draft.val = draft.own;
@@ -117,11 +135,13 @@ class Merge {
       return;
     }
     if (j_.below) raise_to(monoid_, draft.below, *j_.below);
-    // The paper also adds a peer's `own`. A late message makes that a value that `below` holds.
     if (j_.val) raise_to(monoid_, i_.tier == j_.from_tier ? draft.val : draft.below, *j_.val);
     raise_to(monoid_, draft.val, handoff::sum(monoid_, draft.below, draft.own));
   }
 
+  /// tokens = tokensᵢ without each ((src, j), ((_, dck), _)) for which
+  ///          if src ∈ dom(slotsⱼ) then snd(slotsⱼ(src)) > dck else dckⱼ > dck
+  /// Departure 3: a token stays unless the message says whether j has a slot for its source.
   void discardtokens() {
     const auto settled = [this](const Token<V>& token) {
       if (token.dst != j_.from || !j_.settles(token.src, token.clocks)) return false;
@@ -143,6 +163,9 @@ class Merge {
     if (tokens.empty()) i_.tokens.cached.erase(cached);
   }
 
+  /// if i ∈ dom(slotsⱼ) ∧ fst(slotsⱼ(i)) = sckᵢ
+  /// then tokens = tokensᵢ{(i, j) ↦ (slotsⱼ(i), ownᵢ)},  own = 0,  sck = sckᵢ + 1
+  /// prepare() tests the condition.
   void createtoken() {
     if (!token_) return;
     std::swap(token_->value, i_.own);
@@ -151,6 +174,8 @@ class Merge {
     observer_.token_changed(i_.id, j_.from);
   }
 
+  /// if tierᵢ < tierⱼ then tokens = tokensᵢ ∪ {((j, dst), _) ∈ tokensⱼ | dst ≠ i},
+  /// keeping the token with the greater sck where both have one. prepare() picks them.
   void cachetokens() {
     for (Token<V>& token : caching_) {
       observer_.token_changed(token.src, token.dst);
@@ -179,7 +204,7 @@ class Merge {
       if (root != i_.id) scope_.include(value);
     }
     scope_.close();
-    // For a monotone monoid val ⊒ below ⊕ own holds already, wherever nothing is touched.
+    // If the message brings no value, a monotone monoid has val ⊒ below ⊕ own already.
     if (scope_.touched() || !handoff::is_monotone(monoid_)) {
       draft_.emplace(Draft{scope_.part(i_.own), scope_.part(i_.below), scope_.part(i_.val), {}});
     }
@@ -243,7 +268,7 @@ template <HandoffMonoid M, class Observer>
   merge_by_steps(state, message, observer, policy);
 }
 
-/// The one update: own ⊕= delta and val ⊕= delta. If this throws, the state is as it was.
+/// The paper's incr: own = own ⊕ δ,  val = val ⊕ δ. If this throws, the state is as it was.
 template <HandoffMonoid M>
 void add(State<M>& state, const Value<M>& delta) {
   const M& monoid = state.monoid;

@@ -48,7 +48,7 @@ struct Message {
   bool has_own = false;     // to a lower tier: the sender has something to hand off
   bool covers_all = false;  // a source that `slots` does not list has no slot
 
-  /// The cover, sorted by source. Without `covers_all`, nothing is said about other sources.
+  /// Sorted by source. Without `covers_all`, nothing is said about the slots of other sources.
   boost::container::small_vector<SlotReport, 1> slots;
   /// Tokens for the receiver and, to a lower tier, the sender's own. Sorted by key().
   boost::container::small_vector<Token<Value<M>>, 1> tokens;

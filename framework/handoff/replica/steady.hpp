@@ -6,8 +6,8 @@
 #include <optional>
 #include <utility>
 
-// Shortcuts: what view.hpp and merge.hpp come to in a steady stream between two nodes, where each
-// request fills a slot and each reply replaces a token. The tests hold them to the same results.
+// Shortcuts through view.hpp and merge.hpp for a steady stream between two nodes, in which each
+// request fills a slot and each reply replaces a token. The tests compare them with the long way.
 //
 // A merge here returns false, and changes nothing, unless the message is exactly of that kind and
 // would pass check_message.
@@ -60,7 +60,9 @@ bool is_steady(const State<M>& i, const Message<M>& j) {
          i.tokens.cached.empty();
 }
 
-/// fillslots, aggregate and createslot.
+/// fillslots:  own = ownᵢ ⊕ n, for j's one token
+/// createslot: slots = slotsᵢ{j ↦ (sckⱼ, dckᵢ)},  dck = dckᵢ + 1
+/// aggregate:  val = if tierᵢ = 0 then ⨁[n | (_, n) ∈ valsᵢ] else valᵢ ⊔ (belowᵢ ⊕ own)
 template <SmallMonoid M, class Observer>
 [[gnu::flatten]] bool merge_steady_request(State<M>& i, const Message<M>& j, Observer& observer) {
   if (!is_steady(i, j) || !j.has_own || j.val || !j.slots.empty() || j.tokens.size() != 1) {
@@ -88,7 +90,9 @@ template <SmallMonoid M, class Observer>
   return true;
 }
 
-/// aggregate, discardtokens and createtoken.
+/// aggregate:     below = belowᵢ ⊔ valⱼ,  val = valᵢ ⊔ (below ⊕ ownᵢ)
+/// discardtokens: i's one token goes, since snd(slotsⱼ(i)) > its dck
+/// createtoken:   tokens = {(i, j) ↦ (slotsⱼ(i), ownᵢ)},  own = 0,  sck = sckᵢ + 1
 template <SmallMonoid M, class Observer>
 [[gnu::flatten]] bool merge_steady_reply(State<M>& i, const Message<M>& j, Observer& observer) {
   if (!is_steady(i, j) || j.has_own || !j.tokens.empty() || j.slots.size() != 1 ||

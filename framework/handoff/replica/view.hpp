@@ -85,7 +85,7 @@ class View {
     }
     order(message_.tokens, [](const auto& token) { return token.key(); });
     order(message_.vals, [](const auto& entry) -> const Id& { return entry.first; });
-    // Free when true, and it lets tokens that were cached across tiers go without a reply.
+    // If every slot happens to be listed, say so: the receiver can then drop more spent tokens.
     const auto present = [](const SlotReport& slot) { return slot.clocks.has_value(); };
     message_.covers_all = static_cast<std::size_t>(std::count_if(slots.begin(), slots.end(),
                                                                  present)) == state_.slots.size();
