@@ -92,7 +92,7 @@ struct Packet {
   std::optional<ReadReply> page;
 };
 
-// One byte says which fields follow.
+// One byte says which fields follow. It is full, so a new field must be an extension.
 struct PacketFlags {
   static constexpr unsigned reply = 1, refusing = 2, seal = 4, closed = 8, drained = 16, sync = 32,
                             read = 64, page = 128;
@@ -136,6 +136,16 @@ const char* contradiction(const Packet<M>& p) {
   return nullptr;
 }
 
+/// The rest of a packet is extensions, each a tag, a length and that many bytes. This release knows
+/// no tag, so it skips them all. Tags ascend from 1, so that a set of extensions has one encoding.
+inline void skip_extensions(InputArchive& archive) {
+  for (std::uint64_t last = 0; archive.remaining() > 0; archive.raw(archive.length())) {
+    const std::uint64_t tag = archive.varint();
+    if (tag <= last) InputArchive::fail("a packet's extension tags do not ascend from 1");
+    last = tag;
+  }
+}
+
 template <HandoffMonoid M>
 Packet<M> open_packet(const Envelope& envelope, const M& monoid, std::uint64_t fingerprint) {
   using Flags = PacketFlags;
@@ -151,6 +161,7 @@ Packet<M> open_packet(const Envelope& envelope, const M& monoid, std::uint64_t f
     if ((flags & Flags::sync) != 0) p.sync = archive.read<LogPosition>();
     if ((flags & Flags::read) != 0) p.read = archive.read<ReadRequest>();
     if ((flags & Flags::page) != 0) p.page = archive.read<ReadReply>();
+    skip_extensions(archive);
     if (const char* fault = contradiction(p)) InputArchive::fail(fault);
     return p;
   });
