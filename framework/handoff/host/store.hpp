@@ -145,7 +145,7 @@ class HostRows {
     });
   }
 
-  /// Adds the host's changes to a batch, unless both are empty.
+  /// Adds the host's changes to a batch, unless both are empty. `peers` is sorted by id.
   void complete(std::vector<Row>& rows, const std::vector<Peer>& peers, const Id& fresh_id) {
     if (store_.empty()) {
       store_ = fresh_id;
@@ -153,12 +153,13 @@ class HostRows {
     }
     std::erase_if(peers_, [&](const auto& known) {
       const Peer peer{known.first, known.second};
-      const bool gone = std::find(peers.begin(), peers.end(), peer) == peers.end();
+      const auto found = std::ranges::lower_bound(peers, peer.id, {}, &Peer::id);
+      const bool gone = found == peers.end() || *found != peer;
       if (gone) rows.push_back({peer_key(peer.id), {}});
       return gone;
     });
     for (const Peer& peer : peers) {
-      if (peers_.emplace(peer.id, peer.tier).second) {
+      if (peers_.try_emplace(peer.id, peer.tier).second) {
         rows.push_back(make(peer_key(peer.id), peer.id, peer.tier));
       }
     }
