@@ -144,6 +144,18 @@ TEST_CASE("bytes that are no hello end their connection only") {
   check_ends(net, good, Outcome::refused, "1048577 bytes is over the limit");
 }
 
+TEST_CASE("a long packet in place of a lost hello is no refusal") {
+  Hosts net;
+  net.server("r", 0);
+  net["r"].mute = true;
+  net.client("c", {.urls = {"r"}});
+  std::string packet = request_from("s", 1).substr(detail::length_bytes);
+  packet.resize(20'000);
+  net.host("c").received(1, detail::with_length(packet), net.now);
+  CHECK_THAT(net.host("c").problems().at(0), ContainsSubstring("no hello"));
+  CHECK_NOTHROW(net.host("c").throw_if_refused());
+}
+
 TEST_CASE("a token gives its role and no other") {
   Hosts net;
   net.server("r", 0, {.credentials = tokens});

@@ -84,10 +84,17 @@ class Host {
     line->reader.feed(bytes);
     try {
       for (; line != nullptr; line = board_.find(connection)) {
+        const std::optional<Kind> kind = line->reader.next_kind();
+        // A lost hello is no refusal, even if the packet after it is too long to be one.
+        if (!line->peer && kind && kind != Kind::hello && kind != Kind::answer) {
+          board_.end(connection, {Outcome::try_again, "the connection is unknown: it had no hello"},
+                     now);
+          return;
+        }
         const auto message =
             line->reader.next(line->peer ? max_message_bytes : detail::max_hello_bytes);
         if (!message) return;
-        take(connection, *line, *message);
+        take(connection, *line, kind, *message);
       }
     } catch (const IdReused& reuse) {
       halted_ = reuse.what();
@@ -216,9 +223,7 @@ class Host {
     return mine;
   }
 
-  void take(Connection connection, Line& line, std::string_view message) {
-    constexpr std::size_t kind_at = detail::magic.size() + 1;
-    const auto kind = static_cast<Kind>(message.size() > kind_at ? message[kind_at] : 0);
+  void take(Connection connection, Line& line, std::optional<Kind> kind, std::string_view message) {
     if (line.peer && kind != Kind::answer) {
       if (kind != Kind::hello) {
         node_.receive(message, now_, line.peer);
@@ -233,11 +238,8 @@ class Host {
     const Envelope envelope = Envelope::open(message);
     if (envelope.kind == Kind::answer) {
       board_.hang_up(connection, Answer::from(envelope), now_);
-    } else if (envelope.kind == Kind::hello) {
-      greet(connection, line, Hello::from(envelope));
     } else {
-      board_.end(connection, {Outcome::try_again, "the connection is unknown: it had no hello"},
-                 now_);
+      greet(connection, line, Hello::from(envelope));
     }
   }
 

@@ -1,7 +1,7 @@
 #pragma once
 
 #include <cstddef>
-#include <handoff/codec/archive.hpp>
+#include <handoff/codec/envelope.hpp>
 #include <optional>
 #include <string>
 #include <string_view>
@@ -28,6 +28,14 @@ class StreamReader {
     buffer_.erase(0, taken_);
     taken_ = 0;
     buffer_ += bytes;
+  }
+
+  /// The kind of the next message, as soon as its first bytes have come and are an envelope's.
+  [[nodiscard]] std::optional<Kind> next_kind() const {
+    const std::size_t start = taken_ + length_bytes;
+    const std::size_t kind_at = start + magic.size() + 1;
+    if (buffer_.size() <= kind_at || buffer_.compare(start, magic.size(), magic) != 0) return {};
+    return static_cast<Kind>(buffer_[kind_at]);
   }
 
   /// The next whole message, valid until the next call of either method.
