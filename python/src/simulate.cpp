@@ -5,7 +5,6 @@
 #include <cstdint>
 #include <functional>
 #include <handoff/plugins/counter_map/counter_map.hpp>
-#include <handoff/plugins/pn_counter/pn_counter.hpp>
 #include <handoff/python/data_type.hpp>
 #include <handoff/sim/scenarios.hpp>
 #include <handoff/sim/simulate.hpp>
@@ -14,6 +13,7 @@
 #include <utility>
 #include <vector>
 
+#include "host.hpp"
 #include "node_convert.hpp"
 #include "submodule.hpp"
 
@@ -64,14 +64,17 @@ SimOptions sim_options(const py::dict& given) {
                      .progress = [report = py::object(given["progress"])](double part) {
                        call_python(report, py::float_(part));
                      }};
+  if (!given["hosts"].is_none()) options.hosts = flag("hosts");
+  std::size_t named = 0;
   for (const py::handle partition : given["partitions"]) {
-    options.faults.partitions.push_back(partition_argument(partition));
+    named += options.faults.partitions.emplace_back(partition_argument(partition)).nodes.size();
+    if (named > Faults::max_partitioned) break;  // The run will refuse these already.
   }
   return options;
 }
 
 /// A value on loan to Python for one call, which converts only what it asks for.
-struct Glance {
+struct BorrowedValue {
   const DataType* type;
   const AnyValue* lent;
 
@@ -82,15 +85,10 @@ struct Glance {
 };
 
 double measure_in_python(const DataType& type, py::handle measure, const AnyValue& x) {
-  const auto glance = std::make_shared<Glance>(Glance{&type, &x});
-  const auto recall = [](Glance* loan) { loan->lent = nullptr; };
-  const std::unique_ptr<Glance, decltype(recall)> loan(glance.get(), recall);
-  return number_argument(call_python(measure, py::cast(glance)), "what measure returns");
-}
-
-double net_count(const AnyValue& x) {
-  const auto [p, n] = x.as<PN>();
-  return p < n ? -static_cast<double>(n - p) : static_cast<double>(p - n);
+  const auto borrowed = std::make_shared<BorrowedValue>(BorrowedValue{&type, &x});
+  const auto recall = [](BorrowedValue* loan) { loan->lent = nullptr; };
+  const std::unique_ptr<BorrowedValue, decltype(recall)> loan(borrowed.get(), recall);
+  return number_argument(call_python(measure, py::cast(borrowed)), "what measure returns");
 }
 
 double total_count(const AnyValue& x) {
@@ -101,17 +99,12 @@ double total_count(const AnyValue& x) {
   return total;
 }
 
-/// None, a function of a Glance, or the name of a shipped plugin, for its own measure.
+/// None, a function of a BorrowedValue, or a str for the sum of a CounterMap, which needs no copy.
 /// Both arguments must outlive the result.
 Measure measure_argument(const DataType& type, py::handle measure) {
   if (measure.is_none()) return {};
-  if (!py::isinstance<py::str>(measure)) {
-    return [&type, measure](const AnyValue& x) { return measure_in_python(type, measure, x); };
-  }
-  const std::string_view plugin = text_argument(measure, "measure");
-  if (plugin == PNCounterPlugin::name) return &net_count;
-  if (plugin == CounterMapPlugin::name) return &total_count;
-  return [](const AnyValue& x) { return static_cast<double>(x.as<std::uint64_t>()); };
+  if (py::isinstance<py::str>(measure)) return &total_count;
+  return [&type, measure](const AnyValue& x) { return measure_in_python(type, measure, x); };
 }
 
 py::dict result_to_python(const DataType& type, const SimResult<AnyValue>& result) {
@@ -144,6 +137,7 @@ py::dict result_to_python(const DataType& type, const SimResult<AnyValue>& resul
   fields["ended"] = to_seconds(result.ended);
   fields["observers"] = py::tuple(observers);
   fields["samples"] = samples;
+  fields["hosts"] = result.hosts;
   return fields;
 }
 
@@ -152,7 +146,7 @@ py::dict run_events(const DataType& type, const py::object& events, py::handle c
                     const py::object& measure, const py::dict& given) {
   const SimOptions options = sim_options(given);
   Updates<AnyValue> updates{integer_argument<std::uint64_t>(count, "updates"), {}};
-  Random random(options.seed + 3);  // the simulator's own streams start from the seeds before it
+  Random random(options.seed + 3);  // The simulator itself uses the three seeds before this.
   std::uint64_t taken = 0;
   updates.next = [&] {
     if (events.is_none()) return type.monoid.sample(random);
@@ -183,7 +177,7 @@ py::dict scenario_defaults(int scenario) {
 }
 
 void bind_topology(py::module_& module) {
-  // Local, so that a user's module may bind this public type too.
+  // The binding is local, so that a user's module may bind this public type too.
   py::class_<Topology>(module, "Topology", py::module_local())
       .def_static("tiers",
                   [](const py::tuple& given) {
@@ -212,16 +206,17 @@ void bind_topology(py::module_& module) {
 
 void bind_simulate(py::module_& module) {
   bind_topology(module);
-  py::class_<Glance, std::shared_ptr<Glance>>(module, "Glance")
+  py::class_<BorrowedValue, std::shared_ptr<BorrowedValue>>(module, "BorrowedValue")
       .def("value",
-           [](const Glance& glance) {
-             const AnyValue& x = glance.value();
-             return glance.type->present(x);
+           [](const BorrowedValue& borrowed) {
+             const AnyValue& x = borrowed.value();
+             return borrowed.type->present(x);
            })
-      .def("query", [](const Glance& glance, std::string_view read, const py::tuple& arguments) {
-        const AnyValue& x = glance.value();
-        return glance.type->query(read, x, arguments);
-      });
+      .def("query",
+           [](const BorrowedValue& borrowed, std::string_view read, const py::tuple& arguments) {
+             const AnyValue& x = borrowed.value();
+             return borrowed.type->query(read, x, arguments);
+           });
   module.attr("DEFAULT_TUNING") = tuning_to_python(SimOptions().tuning);
   module.def("run_events", &run_events);
   module.def("run_scenario", &run_script);

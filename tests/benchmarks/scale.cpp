@@ -105,7 +105,8 @@ void simulator(const Arguments& arguments) {
   const SimOptions options{.seed = 1,
                            .topology = Topology::datacentres(5, 2, 50),
                            .clients = arguments.number(0),
-                           .concurrent = 1};
+                           .concurrent = 1,
+                           .hosts = false};
   const Updates<std::uint64_t> updates{options.clients * arguments.number(1), [] { return 1U; }};
   SimResult<std::uint64_t> run{};
   const double seconds = cpu_seconds([&] { run = simulate(Count{}, updates, options); });

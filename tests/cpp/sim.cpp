@@ -59,6 +59,8 @@ SimOptions storm(std::uint64_t seed) {
   options.tuning.epoch_period = 1s;
   options.tuning.failover_after = 700ms;
   options.write_time = random.chance(0.5) ? 2ms : 80ms;
+  // A closed connection hides most replays from a Host's node, so bare nodes are tried too.
+  options.hosts = GENERATE(true, false);
   return options;
 }
 
@@ -82,6 +84,80 @@ TEST_CASE("under any mix of faults every read ends exact, and nothing is left") 
   CHECK(run.ok);
   CHECK(run.value.total + run.lost.total == run.updates);
   CHECK(run.left == Census{});
+}
+
+TEST_CASE("a simulated client leaves a crashed server long before its own timer would") {
+  SimOptions options{.topology = Topology::tiers({2}), .duration = 20s};
+  options.faults = {.crashes = 1, .downtime = 1000h};
+  options.tuning.failover_after = 1h;
+  options.clients = 1;
+  options.readers = 0;
+  // What the roots have not counted just before the network heals, at worst.
+  const auto worst_backlog = [&] {
+    double worst = 0;
+    for (options.seed = 0; options.seed < 8; ++options.seed) {
+      const auto run = count_to(40, options);
+      REQUIRE(run.ok);
+      const Sample& late = run.samples.at(99);
+      worst = std::max(worst, late.issued - std::max(late.reads[0], late.reads[1]));
+    }
+    return worst;
+  };
+  CHECK(worst_backlog() <= 4);
+  options.hosts = false;
+  CHECK(worst_backlog() >= 15);
+}
+
+TEST_CASE("simulated hosts greet each other, and dial again until a hello gets through") {
+  SimOptions options{.topology = Topology::tiers({1, 1}), .duration = 10s};
+  options.readers = 0;
+  const auto idle = count_to(0, options);
+  CHECK((idle.ok && idle.hosts && idle.messages == 2));
+  options.faults.loss = 1;
+  const auto cut_off = count_to(0, options);
+  CHECK((cut_off.ok && cut_off.dropped >= 3 && cut_off.messages == cut_off.dropped + 2));
+  options.hosts = false;
+  const auto bare = count_to(0, options);
+  CHECK((bare.ok && !bare.hosts && bare.messages == 0));
+}
+
+TEST_CASE("nodes are bare by default only in the largest runs, or in tiers that no host has") {
+  SimOptions options;
+  CHECK(detail::plan_run(options, 100'000'000, 20'000));
+  CHECK_FALSE(detail::plan_run(options, 100'000'000, 20'001));
+  options.topology = Topology::tiers({141});
+  CHECK(detail::plan_run(options, 1, 1));
+  options.topology = Topology::tiers({142});
+  CHECK_FALSE(detail::plan_run(options, 1, 1));
+  options.hosts = true;
+  CHECK(detail::plan_run(options, 5'000'000, 5'000'000));
+
+  for (const Tier tier : {126U, 127U}) {
+    const auto run =
+        count_to(3, {.topology = Topology::graph({{"r", 0}, {"c", tier}}, {{"r", "c"}})});
+    CHECK((run.ok && run.value.total == 3 && run.hosts == (tier == 126)));
+  }
+}
+
+TEST_CASE("a run that is too large is refused before it takes an update") {
+  const auto refused = [](const SimOptions& options, std::uint64_t count,
+                          const std::string& cause) {
+    CHECK_THROWS_MATCHES(simulate(StatsMonoid(), Updates<Stats>{count, {}}, options),
+                         std::invalid_argument, says(cause));
+  };
+  constexpr std::uint64_t most = 1'000'000'000'000;
+  refused({}, most + 1, "updates must be at most");
+  refused({.clients = 100'000'001, .concurrent = 0}, most, "100 million clients");
+  refused({.clients = 5'000'001, .concurrent = 1}, most, "5 million live");
+  refused({.clients = SIZE_MAX, .concurrent = 1}, UINT64_MAX, "100 million clients");
+  refused({.readers = 1001}, 1, "1000 readers");
+  refused({.faults = {.crashes = 1'000'001}}, 1, "a million crashes");
+  refused({.duration = std::chrono::years(2)}, 1, "between 0 and a year");
+  refused({.faults = {.partitions = {{std::vector<Id>(1'000'001, "root0")}}}}, 1,
+          "a million nodes");
+  refused({.faults = {.latency = 2s}, .tuning = {.retry_min = 1us, .retry_max = 1us}}, 1,
+          "a million times retry_max");
+  CHECK(count_to(3, {.duration = 1s, .clients = most}).gcounter_entries == 3);
 }
 
 TEST_CASE("the keyed path and the plain one give the same reads, under faults and crashes") {
@@ -193,9 +269,12 @@ TEST_CASE("canary: the simulator catches a read that falls, and a client that ne
   SimOptions options{.topology = Topology::tiers({2}), .duration = 2s, .faults = {.replay = 1}};
   options.clients = 1;
   options.check_every_step = true;
+  CHECK_FALSE(count_to(8, options, Flaw::join_overwrites).ok);
+  options.hosts = false;  // With hosts, another criterion happens to fail first.
   CHECK_THAT(count_to(8, options, Flaw::join_overwrites).failure,
              ContainsSubstring("local monotonicity"));
 
+  options.hosts = GENERATE(true, false);
   options.topology = Topology::tiers({1});
   options.faults = {};
   options.readers = 0;

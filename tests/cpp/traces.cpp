@@ -117,7 +117,9 @@ TEST_CASE("the seeds of the trace tests span dense and sparse updates, states, v
   CHECK(across_tiers > 0);
 }
 
-TEST_CASE("a trace needs two nodes") {
+TEST_CASE("a trace needs two nodes, and has at most 2000") {
+  CHECK_THROWS_AS(run_trace(Count{}, &CounterPlugin::sample, {.max_nodes = 2001}),
+                  std::invalid_argument);
   CHECK_THROWS_AS(run_trace(Count{}, &CounterPlugin::sample, {.max_nodes = 1}),
                   std::invalid_argument);
 }

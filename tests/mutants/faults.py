@@ -3,6 +3,15 @@
 SKIP = "skipped"
 
 FAULTS = {
+    # Of the tests that are run here, only the simulator's reach host/.
+    "host/failover.hpp": [("@node.prefer(*next)@", SKIP)],
+    "host/store.hpp": [("@reached <= commits_@", "reached < commits_")],
+    "host/host.hpp": [
+        ("@node_.stored(batch_)@", SKIP),
+        ("@node_.link(peer, theirs.epoch)@", SKIP),
+        ("@theirs.id == mine.id@", "theirs.tier == mine.tier"),
+        ("mine.tier = @node_.tier()@", "node_.tier() + 1"),
+    ],
     "replica/merge.hpp": [
         ("@monoid_.plus(draft.own, token->value)@", "monoid_.join(draft.own, token->value)"),
         ("@j_.sck > slot->sck@", "j_.sck >= slot->sck"),

@@ -10,7 +10,7 @@ from decimal import Decimal
 import pytest
 
 import handoff
-from handoff.cli import _json, _workload, main
+from handoff.cli import _events, _json, _workload, main
 
 SMALL = ("--clients", "8", "--duration", "5")
 MODULE = """
@@ -29,6 +29,7 @@ mean = handoff.Monoid(
     of=lambda number: (number, 1),
     read=lambda x: x[0] / x[1],
 )
+lines = handoff.Monoid("lines", zero=0, plus=operator.add, join=max, of=lambda _: 1)
 recent = Window(MapOf(Count()), 5)
 till = MapOf(Record(paid=DecimalSum(), most=Max(), sizes=Histogram([1]), tags=SetUnion()))
 tags = handoff.Monoid("tags", zero=frozenset(), plus=operator.or_, join=operator.or_)
@@ -196,6 +197,56 @@ def test_the_independent_count_can_fail_a_run(cli, monkeypatch, kind):
     status, out, _ = cli("--events", "-", "--type", kind, *SMALL, stdin="1\n")
     assert status == 1
     assert "differ from an independent count of the input\nTo replay it on the same input" in out
+
+
+@pytest.mark.parametrize(("flags", "hosts"), [("", True), ("--hosts", True), ("--no-hosts", False)])
+def test_hosts_can_be_switched_off(cli, flags, hosts):
+    result = json.loads(cli(*flags.split(), "--json", *SMALL)[1])
+    assert result["hosts"] is hosts
+    assert result["command"].endswith(f"--seed 0 {flags}".strip())
+    assert ("on bare nodes" in cli(*flags.split(), *SMALL)[1]) is not hosts
+
+
+@pytest.mark.parametrize(
+    ("argv", "message"),
+    [
+        ("--clients 1000000000000", "at most 100 million clients"),
+        ("--clients 6000000 --concurrent 1", "5 million live"),
+        (f"--clients {10**30}", "clients"),
+        ("--updates 1000000000001", "updates must be at most"),
+        ("--datacentres 1000000000000", "over 2000 nodes"),
+        ("--roots 1000000000000", "over 2000 nodes"),
+        ("--crashes 1000001", "a million crashes"),
+        ("--duration 1e8", "a year"),
+        ("--latency 1e8", "latency must be at most"),
+        (f"--seed {2**64}", "seed"),
+        ("--scenario affinity --duration 60000", "5 million live"),
+        ("--scenario churn --duration 2000000", "100 million clients"),
+    ],
+)
+def test_a_run_that_is_too_large_is_wrong_usage(cli, argv, message):
+    status, out, err = cli(*argv.split())
+    assert (status, out) == (2, "")
+    assert message in err
+
+
+@pytest.mark.parametrize(("depth", "status"), [(500, 0), (501, 1), (100_000, 1)])
+@pytest.mark.parametrize(("start", "end"), [("[", "]"), ('{"a":', "}")])
+def test_json_may_be_nested_500_deep(cli, depth, status, start, end):
+    line = start * depth + "0.5" + end * depth
+    result = cli("--events", "-", "--type", "stats:lines", *SMALL, stdin=line)
+    assert result[0] == status
+    assert ("nested at most 500 deep" in result[2]) == bool(status)
+
+
+@pytest.mark.parametrize("end", ["", "\nb"])
+def test_a_line_has_a_limit(cli, monkeypatch, end):
+    monkeypatch.setattr(_events, "_MAX_LINE_CHARACTERS", 100_000)
+    argv = ("--events", "-", "--top", str(10**30), *SMALL)
+    assert cli(*argv, stdin=("a" * 100_000 + "\n") * 3)[0] == 0
+    status, _, err = cli(*argv, stdin="a\n" + "a" * 100_001 + end)
+    assert status == 1
+    assert "line 2: over 100,000 characters" in err
 
 
 def test_a_scenario(cli):

@@ -118,6 +118,44 @@ def test_topologies(topology, nodes):
     assert run.checks > run.traffic.messages - run.traffic.dropped - 100
 
 
+def test_nodes_run_in_hosts_unless_told_otherwise():
+    hosts, bare = (simulate(Counter, [1] * 50, **SMALL, **how) for how in ({}, {"hosts": False}))
+    assert (hosts.hosts, bare.hosts, hosts.value, bare.value) == (True, False, 50, 50)
+    assert hosts.traffic.messages > bare.traffic.messages
+    assert not simulate(Counter, protocol="gcounter", hosts=True, **SMALL).hosts
+    assert not handoff.run_scenario("churn", duration=0.1).hosts
+    churn = handoff.run_scenario("churn", duration=0.5, servers=4, loss=0.2, crashes=3, hosts=True)
+    assert (churn.ok, churn.hosts) == (True, True)
+    with pytest.raises(ValueError, match="roaming cannot run on hosts"):
+        handoff.run_scenario("roaming", hosts=True)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_long_packet_after_a_lost_hello_is_not_refused(seed):
+    keys = ["a" * 20_000, "b" * 20_000] * 10
+    run = simulate(CounterMap, keys, crashes=20, seed=seed, **STORM)
+    assert (run.failure, run.hosts, run.value) == (None, True, collections.Counter(keys))
+
+
+def test_hosts_take_what_only_a_bare_node_would():
+    key = "k" * (2 << 20)
+    tuning = handoff.Tuning(frame_bytes=4 << 20, epoch_period=5)
+    run = simulate(CounterMap, [key], tuning=tuning, **SMALL)
+    assert (run.ok, run.hosts, run.value, run.tuning) == (True, True, {key: 1}, tuning)
+    with pytest.raises(ValueError, match="key is too long"):
+        simulate(CounterMap, [key], tuning=handoff.Tuning(max_key_bytes=100))
+
+    leaves = Topology.graph({"r": 0, "a": 1, "b": 1}, [("a", "r"), ("b", "r"), ("a", "b")])
+    run = simulate(Counter, [1] * 20, topology=leaves, **STORM)
+    assert (run.ok, run.hosts, run.value) == (True, True, 20)
+
+    deep = Topology.tiers([1] * 130)
+    run = simulate(Counter, [1], topology=deep, readers=0)
+    assert (run.ok, run.hosts, run.value) == (True, False, 1)
+    with pytest.raises(ValueError, match="tiers are from 0 to 126"):
+        simulate(Counter, [1], topology=deep, hosts=True)
+
+
 def test_the_default_timers_suit_a_slow_network():
     run = simulate(Counter, [1] * 50, latency=2, **SMALL)
     assert (run.ok, run.value) == (True, 50)

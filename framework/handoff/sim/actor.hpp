@@ -5,15 +5,23 @@
 #include <cstdint>
 #include <handoff/node/memory_store.hpp>
 #include <handoff/node/node.hpp>
+#include <handoff/sim/event_queue.hpp>
 #include <handoff/sim/options.hpp>
 #include <memory>
 #include <optional>
 #include <string>
-#include <string_view>
 #include <utility>
 #include <vector>
 
 namespace handoff::detail {
+
+struct SimMessage {
+  Id to;
+  std::string bytes;  // As on NATS, an empty message closes its channel.
+  Channel channel = 0;
+};
+
+using Outbox = std::vector<SimMessage>;
 
 /// One simulated process.
 template <HandoffMonoid M>
@@ -21,123 +29,158 @@ class Actor {
  public:
   using V = Value<M>;
 
-  Actor() = default;
-  Actor(const Actor&) = delete;
-  Actor(Actor&&) = delete;
-  Actor& operator=(const Actor&) = delete;
-  Actor& operator=(Actor&&) = delete;
   virtual ~Actor() = default;
 
   virtual void add(const V& delta) = 0;
-  virtual void receive(std::string_view bytes, Time now) = 0;
+  virtual void receive(const Id& from, const SimEvent& delivery, Outbox& out) = 0;
   /// Does what is due, and returns when more will be, or Time::max().
-  virtual Time step(Time now, std::vector<Outgoing>& out) = 0;
-  virtual void retire() = 0;
-  [[nodiscard]] virtual bool retired() const = 0;
+  virtual Time step(Time now, Outbox& out) = 0;
+  /// Whether a client that was told to retire may now go.
+  [[nodiscard]] virtual bool may_leave() = 0;
+  /// Closes its connections, as the system does for a process that has ended.
+  virtual void disconnect(Outbox& /*out*/) {}
   /// Restarts from what is stored, and adds the updates that were not to `lost`.
   virtual void crash(Time /*now*/, V& /*lost*/) {}
   /// What may be lost if the process never runs again, besides a node's tokens.
-  [[nodiscard]] virtual V unflushed() const = 0;
+  [[nodiscard]] virtual V unflushed() = 0;
   virtual const V& read() = 0;
   /// The size of its state, in ids.
-  [[nodiscard]] virtual std::size_t entries() const = 0;
+  [[nodiscard]] virtual std::size_t entries() = 0;
   /// Null for another protocol.
   virtual Node<M>* node() { return nullptr; }
 };
 
-/// A Node with a disk.
+/// A process that runs handoff. It has a clock that starts again at each boot, and a slow disk.
 template <HandoffMonoid M>
-class NodeActor final : public Actor<M> {
+class HandoffActor : public Actor<M> {
   using V = Value<M>;
 
  public:
-  NodeActor(const M& monoid, const NodeOptions& options, const SimOptions& sim)
-      : node_(monoid, options), write_time_(sim.write_time) {
-    if (options.durable && sim.faults.crashes > 0) {
-      disk_ = std::make_unique<Disk>(Disk{options, {}, {}, monoid.zero(), monoid.zero()});
-    }
+  void add(const V& delta) final {
+    node()->add(delta);
+    if (disk_) node()->monoid().plus(disk_->unwritten, delta);
   }
 
-  void add(const V& delta) override {
-    node_.add(delta);
-    if (disk_) node_.monoid().plus(disk_->unwritten, delta);
-  }
-
-  void receive(std::string_view bytes, Time now) override { node_.receive(bytes, now - booted_); }
-
-  Time step(Time now, std::vector<Outgoing>& out) override {
+  Time step(Time now, Outbox& out) final {
     while (true) {
-      if (written_at_ <= now) finish_write();
-      const std::optional<Time> deadline = node_.next_deadline();
+      if (written_at_ <= now) finish_write(now);
+      const std::optional<Time> deadline = next_deadline();
       if (!deadline) return written_at_;
-      if (*deadline + booted_ > now) return std::min(written_at_, *deadline + booted_);
-      Output output = node_.poll(now - booted_);
-      for (Outgoing& message : output.messages) out.push_back(std::move(message));
-      if (output.batch != 0) start_write(output, now);
+      if (*deadline > uptime(now)) return std::min(written_at_, *deadline + booted_);
+      Batch batch = poll(uptime(now), out);
+      if (!batch.rows.empty()) start_write(std::move(batch), now);
     }
   }
 
-  void retire() override {
-    retiring_ = true;
-    node_.retire();
-  }
-
-  [[nodiscard]] bool retired() const override { return node_.phase() == Phase::retired; }
-
-  void crash(Time now, V& lost) override {
-    const M monoid = node_.monoid();
+  void crash(Time now, V& lost) final {
+    const M monoid = node()->monoid();
     monoid.plus(lost, std::exchange(disk_->writing, monoid.zero()));
     monoid.plus(lost, std::exchange(disk_->unwritten, monoid.zero()));
-    disk_->batch.clear();
     written_at_ = Time::max();
     booted_ = now;
-    node_ = Node<M>(monoid, disk_->options, disk_->store.rows());
-    if (retiring_) node_.retire();
+    boot(monoid, disk_->options, {disk_->store.rows(), disk_->watermark});
   }
 
-  [[nodiscard]] V unflushed() const override { return node_.state().own; }
-  const V& read() override { return node_.state().val; }
+  [[nodiscard]] bool may_leave() final { return node()->phase() == Phase::retired; }
+  [[nodiscard]] V unflushed() final { return node()->state().own; }
+  const V& read() final { return node()->state().val; }
 
-  [[nodiscard]] std::size_t entries() const override {
-    const Census census = node_.census();
-    return 1 + node_.state().roots.size() + census.slots + census.tokens + census.notices +
+  [[nodiscard]] std::size_t entries() final {
+    const Census census = node()->census();
+    return 1 + node()->state().roots.size() + census.slots + census.tokens + census.notices +
            census.tombstones;
   }
 
-  Node<M>* node() override { return &node_; }
+  Node<M>* node() override = 0;
+
+ protected:
+  struct Batch {
+    std::vector<Row> rows{};
+    std::string watermark{};
+  };
+
+  HandoffActor(const M& monoid, const NodeOptions& options, const SimOptions& sim) : sim_(&sim) {
+    if (options.durable && sim.faults.crashes > 0) {
+      disk_ = std::make_unique<Disk>(Disk{options, monoid.zero(), monoid.zero()});
+    }
+  }
+
+  [[nodiscard]] Time uptime(Time now) const { return now - booted_; }
+  [[nodiscard]] const SimOptions& sim() const { return *sim_; }
+
+  // These drive a Node or a Host. Their times are uptimes.
+  virtual void boot(const M& monoid, const NodeOptions& options, Batch stored) = 0;
+  [[nodiscard]] virtual std::optional<Time> next_deadline() const = 0;
+  virtual Batch poll(Time now, Outbox& out) = 0;
+  virtual void stored(Time now) = 0;
 
  private:
   struct Disk {
     NodeOptions options;
-    MemoryStore store;
-    std::vector<Row> batch;
-    V writing;    // the updates that are first stored by `batch`
-    V unwritten;  // and later ones
+    V writing;    // The updates that `batch` is the first to store.
+    V unwritten;  // The updates since then.
+    Batch batch{};
+    MemoryStore store{};
+    std::string watermark{};
   };
 
-  void start_write(Output& output, Time now) {
-    batch_ = output.batch;
-    written_at_ = now + write_time_;
+  void start_write(Batch batch, Time now) {
+    written_at_ = now + sim_->write_time;
     if (!disk_) return;
-    disk_->batch = std::move(output.rows);
-    disk_->writing = std::exchange(disk_->unwritten, node_.monoid().zero());
+    disk_->batch = std::move(batch);
+    disk_->writing = std::exchange(disk_->unwritten, node()->monoid().zero());
   }
 
-  void finish_write() {
+  void finish_write(Time now) {
     written_at_ = Time::max();
-    node_.stored(batch_);
+    stored(uptime(now));
     if (!disk_) return;
-    disk_->store.write(std::exchange(disk_->batch, {}));
-    disk_->writing = node_.monoid().zero();
+    disk_->store.write(std::move(disk_->batch.rows));
+    disk_->watermark = std::move(disk_->batch.watermark);
+    disk_->writing = node()->monoid().zero();
   }
 
-  Node<M> node_;
-  std::unique_ptr<Disk> disk_;  // only where there will be a crash to read it
-  Duration write_time_;
-  Time booted_{0};  // the node's clock starts again at each boot
+  const SimOptions* sim_;
+  std::unique_ptr<Disk> disk_;  // Rows are kept only if a crash may read them.
+  Time booted_{0};
   Time written_at_ = Time::max();
+};
+
+/// A bare Node, whose messages need no connection.
+template <HandoffMonoid M>
+class NodeActor final : public HandoffActor<M> {
+  using Batch = typename HandoffActor<M>::Batch;
+
+ public:
+  NodeActor(const M& monoid, const NodeOptions& options, const SimOptions& sim)
+      : HandoffActor<M>(monoid, options, sim), node_(monoid, options) {}
+
+  void receive(const Id& /*from*/, const SimEvent& delivery, Outbox& /*out*/) override {
+    node_.receive(delivery.bytes, this->uptime(delivery.time));
+  }
+
+  Node<M>* node() override { return &node_; }
+
+ protected:
+  void boot(const M& monoid, const NodeOptions& options, Batch stored) override {
+    node_ = Node<M>(monoid, options, stored.rows);
+  }
+
+  [[nodiscard]] std::optional<Time> next_deadline() const override { return node_.next_deadline(); }
+
+  Batch poll(Time now, Outbox& out) override {
+    Output output = node_.poll(now);
+    for (Outgoing& sent : output.messages)
+      out.push_back({std::move(sent.to), std::move(sent.bytes)});
+    if (output.batch != 0) batch_ = output.batch;
+    return {std::move(output.rows)};
+  }
+
+  void stored(Time /*now*/) override { node_.stored(batch_); }
+
+ private:
+  Node<M> node_;
   std::uint64_t batch_ = 0;
-  bool retiring_ = false;
 };
 
 }  // namespace handoff::detail

@@ -7,7 +7,6 @@
 #include <handoff/sim/actor.hpp>
 #include <map>
 #include <string>
-#include <string_view>
 #include <utility>
 #include <vector>
 
@@ -51,8 +50,8 @@ class GCounterActor final : public Actor<M> {
     if (self_.tier > 0) unacknowledged_.emplace(log_.end(), delta);
   }
 
-  void receive(std::string_view bytes, Time /*now*/) override {
-    InputArchive archive(bytes);
+  void receive(const Id& /*from*/, const SimEvent& delivery, Outbox& out) override {
+    InputArchive archive(delivery.bytes);
     const auto kind = archive.read<SimMessageKind>();
     const auto from = archive.read<Id>();
     const auto number = archive.read<std::uint64_t>();
@@ -70,12 +69,10 @@ class GCounterActor final : public Actor<M> {
     }
     const SimMessageKind answer =
         kind == SimMessageKind::update ? SimMessageKind::got_update : SimMessageKind::got_entries;
-    replies_.push_back(
-        {from, sim_message(answer, self_.id, number, [](OutputArchive& /*rest*/) {})});
+    out.push_back({from, sim_message(answer, self_.id, number, [](OutputArchive& /*rest*/) {})});
   }
 
-  Time step(Time now, std::vector<Outgoing>& out) override {
-    for (Outgoing& reply : std::exchange(replies_, {})) out.push_back(std::move(reply));
+  Time step(Time now, Outbox& out) override {
     if (self_.tier == 0) {
       Time next = Time::max();
       for (Target& target : targets_) next = std::min(next, push(target, now, out));
@@ -88,10 +85,9 @@ class GCounterActor final : public Actor<M> {
     return push(targets_.front(), now, out);
   }
 
-  void retire() override { retiring_ = true; }
-  [[nodiscard]] bool retired() const override { return retiring_ && unacknowledged_.empty(); }
+  [[nodiscard]] bool may_leave() override { return unacknowledged_.empty(); }
 
-  [[nodiscard]] V unflushed() const override {
+  [[nodiscard]] V unflushed() override {
     V total = monoid_.zero();
     for (const auto& [position, delta] : unacknowledged_) monoid_.plus(total, delta);
     return total;
@@ -104,7 +100,7 @@ class GCounterActor final : public Actor<M> {
     return total_;
   }
 
-  [[nodiscard]] std::size_t entries() const override { return entries_.size(); }
+  [[nodiscard]] std::size_t entries() override { return entries_.size(); }
 
  private:
   struct Target {
@@ -125,7 +121,7 @@ class GCounterActor final : public Actor<M> {
     }
   }
 
-  Time push(Target& target, Time now, std::vector<Outgoing>& out) {
+  Time push(Target& target, Time now, Outbox& out) {
     if (target.has == log_.end()) return Time::max();
     if (target.retry_at > now) return target.retry_at;
     out.push_back(
@@ -145,11 +141,9 @@ class GCounterActor final : public Actor<M> {
   std::map<std::string, V> entries_;
   ChangeLog log_;
   std::vector<Target> targets_;
-  std::vector<Outgoing> replies_;
   std::map<std::uint64_t, V> unacknowledged_;
   V total_;
   std::uint64_t summed_ = 0;
-  bool retiring_ = false;
 };
 
 /// A client without state, which asks a server to apply each update.
@@ -170,14 +164,14 @@ class RemoteActor final : public Actor<M> {
 
   void add(const V& delta) override { calls_.emplace(++numbers_, Call{delta}); }
 
-  void receive(std::string_view bytes, Time /*now*/) override {
-    InputArchive archive(bytes);
+  void receive(const Id& /*from*/, const SimEvent& delivery, Outbox& /*out*/) override {
+    InputArchive archive(delivery.bytes);
     archive.read<SimMessageKind>();
     archive.read<Id>();
     calls_.erase(archive.read<std::uint64_t>());
   }
 
-  Time step(Time now, std::vector<Outgoing>& out) override {
+  Time step(Time now, Outbox& out) override {
     while (sent_ < numbers_) due_.emplace(now, ++sent_);
     while (!due_.empty() && due_.begin()->first <= now) {
       const std::uint64_t number = due_.extract(due_.begin()).mapped();
@@ -197,17 +191,16 @@ class RemoteActor final : public Actor<M> {
     return calls_.empty() ? Time::max() : due_.begin()->first;
   }
 
-  void retire() override { retiring_ = true; }
-  [[nodiscard]] bool retired() const override { return retiring_ && calls_.empty(); }
+  [[nodiscard]] bool may_leave() override { return calls_.empty(); }
 
-  [[nodiscard]] V unflushed() const override {
+  [[nodiscard]] V unflushed() override {
     V total = zero_;
     for (const auto& [number, call] : calls_) monoid_.plus(total, call.delta);
     return total;
   }
 
   const V& read() override { return zero_; }
-  [[nodiscard]] std::size_t entries() const override { return 0; }
+  [[nodiscard]] std::size_t entries() override { return 0; }
 
  private:
   struct Call {
@@ -225,7 +218,6 @@ class RemoteActor final : public Actor<M> {
   std::multimap<Time, std::uint64_t> due_;
   std::uint64_t numbers_ = 0;
   std::uint64_t sent_ = 0;
-  bool retiring_ = false;
 };
 
 }  // namespace handoff::detail

@@ -9,13 +9,19 @@
 
 namespace handoff::detail {
 
+/// Names a connection between two actors. It is positive at the one that dialled, and the same
+/// number with a minus at the other. 0 is for a message that needs no connection.
+using Channel = std::int32_t;
+
 struct SimEvent {
   enum class Kind : std::uint8_t { deliver, wake, workload, crash, heal };
 
   Time time;
   Kind kind;
-  std::uint64_t subject;  // a site, or a workload's own number
-  std::string bytes;
+  std::uint32_t subject = 0;  // A site, or a workload's own number.
+  std::uint32_t sender = 0;   // This and the rest are for a delivery.
+  Channel channel = 0;
+  std::string bytes{};
 };
 
 /// What is to happen, by time and then in the order of planning.

@@ -35,6 +35,12 @@ class FaultInjector {
     return times;
   }
 
+  /// When the other end learns that a connection has closed. If the news is lost, keepalive tells.
+  Time close_noticed(const Peer& from, const Peer& to, Time now) {
+    const Arrivals times = arrivals(from, to, now);
+    return times.empty() ? now + silence_timeout(*options_) : times.front();
+  }
+
  private:
   bool happens(double probability) { return probability > 0 && random_.chance(probability); }
 

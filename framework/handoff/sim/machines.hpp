@@ -21,8 +21,8 @@ struct Stimulus {
   enum class Kind : std::uint8_t { start, update, deliver, timeout, store, crash, retire, refresh };
 
   Kind kind = Kind::start;
-  bool slow = false;        // a write that it causes stays unfinished
-  std::uint32_t which = 0;  // update or message
+  bool slow = false;        // Whether a write that it causes stays unfinished.
+  std::uint32_t which = 0;  // The number of the update or the message.
 };
 
 /// Every state that any one node has been in, by number, and the moves between them. A search meets
@@ -40,8 +40,8 @@ class Machines {
   struct Machine {
     std::size_t index;
     N node;
-    V writing;    // the updates that are first stored by `write`
-    V unwritten;  // and later ones
+    V writing;    // The updates that `write` is the first to store.
+    V unwritten;  // The updates since then.
     V lost;
     MemoryStore store{};
     Output write{};

@@ -1,11 +1,13 @@
 #pragma once
 
+#include <algorithm>
 #include <chrono>
 #include <cstddef>
 #include <cstdint>
 #include <functional>
-#include <handoff/node/options.hpp>
+#include <handoff/host/options.hpp>
 #include <handoff/sim/topology.hpp>
+#include <optional>
 #include <stdexcept>
 #include <string>
 #include <vector>
@@ -22,6 +24,8 @@ struct Partition {
 
 /// What goes wrong until the network heals.
 struct Faults {
+  static constexpr std::size_t max_partitioned = 1'000'000;  ///< names, over all partitions
+
   double loss = 0;       ///< the chance, for each message
   double duplicate = 0;  ///< likewise
   double replay = 0;     ///< likewise, of one more copy, up to three epochs late
@@ -63,6 +67,9 @@ struct SimOptions {
   bool check_every_step = false;
   /// Called often with the fraction of `duration` that has passed. It may throw to stop the run.
   std::function<void(double)> progress{};
+  /// Whether each node runs in a Host, with hellos, connections and failover, or is bare. Left
+  /// empty, it runs in one unless the run is among the largest or has a tier that no server can.
+  std::optional<bool> hosts{};
 
   void validate() const {
     const auto require = [](bool holds, const std::string& rule) {
@@ -89,15 +96,50 @@ struct SimOptions {
     require(clients > 0, "clients must be 1 or more");
     require(readers <= 1000 && faults.crashes <= 1'000'000,
             "there may be at most 1000 readers and a million crashes");
+    tuning.validate();
     require(tuning.epoch_period >= 16 * faults.latency,
             "epoch_period must be at least 16 times the latency, or no slot could be opened");
+    require(faults.latency / 1'000'000 <= tuning.retry_max,
+            "latency must be at most a million times retry_max, or retries would fill the memory");
+    std::size_t named = 0;
     for (const Partition& partition : faults.partitions) {
+      named += partition.nodes.size();
+      require(named <= Faults::max_partitioned,
+              "partitions may name at most a million nodes in all");
       require(!partition.nodes.empty(), "a partition needs a node");
       require(Time{0} <= partition.start && partition.start < partition.end,
               "a partition must start at 0 or later, and end after that");
     }
-    tuning.validate();
   }
 };
 
+namespace detail {
+
+// A Host's two timeouts keep their default ratio to retry_max, but always allow for a round trip.
+
+inline Duration hello_timeout(const SimOptions& options) {
+  const Duration round_trip = (32 * options.faults.latency) + (2 * options.write_time);
+  return std::min<Duration>(std::max(options.tuning.retry_max, round_trip), std::chrono::months(4));
+}
+
+inline Duration silence_timeout(const SimOptions& options) { return 3 * hello_timeout(options); }
+
+/// Refuses more clients than memory could hold, and returns whether the nodes run in Hosts.
+inline bool plan_run(const SimOptions& options, std::uint64_t clients, std::uint64_t live) {
+  if (clients > 100'000'000 || live > 5'000'000) {
+    throw std::invalid_argument(
+        "a run may have at most 100 million clients, and 5 million live at once, but this has " +
+        std::to_string(clients) + " and " + std::to_string(live));
+  }
+  if (options.protocol != Protocol::handoff) return false;
+  const std::vector<Peer>& nodes = options.topology.nodes();
+  const bool possible = std::all_of(nodes.begin(), nodes.end(),
+                                    [](const Peer& node) { return node.tier < client_tier; });
+  if (options.hosts == true && !possible) {
+    throw std::invalid_argument("hosts needs a topology whose tiers are from 0 to 126");
+  }
+  return options.hosts.value_or(possible && live <= 20'000 && options.topology.links() <= 10'000);
+}
+
+}  // namespace detail
 }  // namespace handoff

@@ -38,7 +38,7 @@ class Referee {
   Invariants<M> invariants;
   SimResult<V> result;
 
-  /// The first failure stands.
+  /// Records a failure, unless there has been one already.
   void judge(const TraceVerdict& verdict, Time now) {
     if (!verdict || !result.ok) return;
     result.ok = false;
@@ -56,7 +56,7 @@ class Referee {
     if (++steps_ >= next_check_ || options_->check_every_step) check(now);
   }
 
-  /// A check costs in proportion to the state, so the next waits for as many steps.
+  /// A check costs in proportion to the state, so the larger that is, the later the next comes.
   void check(Time now) {
     if (!result.ok) return;
     ++result.checks;
@@ -129,6 +129,7 @@ class Referee {
     result.expected = std::move(invariants.issued);
     result.lost = std::move(invariants.lost);
     result.ended = now;
+    result.hosts = sites_->hosts();
     return std::move(result);
   }
 

@@ -46,6 +46,7 @@ struct SimResult {
 
   std::vector<Id> observers{};  ///< roots, then readers
   std::vector<Sample> samples{};
+  bool hosts = false;  ///< whether the nodes ran in Hosts
 
   explicit operator bool() const { return ok; }
 };

@@ -34,6 +34,8 @@ namespace detail {
 template <HandoffMonoid M>
 class ScenarioWorkload {
  public:
+  static constexpr std::size_t population = 1000;
+
   ScenarioWorkload(World<M>& world, Scenario scenario, Value<M> update, double active,
                    Duration duration)
       : world_(world),
@@ -46,14 +48,14 @@ class ScenarioWorkload {
     if (scenario != Scenario::roaming) world.plan(Time{0}, arrival);
   }
 
-  /// How many there will be in all.
+  /// How many clients there will be in all.
   static std::size_t clients(Scenario scenario, Duration duration) {
     const auto arrivals = static_cast<std::size_t>((duration - Duration{1}) / arrival_period) + 1;
     return (scenario == Scenario::affinity ? 0 : population) +
            (scenario == Scenario::roaming ? 0 : arrivals);
   }
 
-  void operator()(std::uint64_t number) {
+  void operator()(std::size_t number) {
     if (number != arrival) {
       tick(number);
       return;
@@ -72,8 +74,7 @@ class ScenarioWorkload {
     bool was_idle = false;
   };
 
-  static constexpr std::uint64_t arrival = ~std::uint64_t{0};
-  static constexpr std::size_t population = 1000;
+  static constexpr std::size_t arrival = ~std::uint32_t{0};  // Any other number is a client's.
   static constexpr Duration arrival_period = std::chrono::milliseconds(10);
   static constexpr Duration tick_period = std::chrono::milliseconds(100);
 
@@ -95,7 +96,7 @@ class ScenarioWorkload {
     world_.plan(world_.now() + scaled(tick_period, world_.random().unit()), clients_.size() - 1);
   }
 
-  void tick(std::uint64_t number) {
+  void tick(std::size_t number) {
     if (number < oldest_) return;
     Client& client = clients_[number];
     const Time now = world_.now();
@@ -126,7 +127,8 @@ class ScenarioWorkload {
 }  // namespace detail
 
 /// Runs a scenario in which every update is `update`. Start `options` from scenario_options.
-/// `active` is the part of each period for which a client updates; churn ignores it.
+/// `active` is the part of each period for which a client updates; churn ignores it. These runs are
+/// large, so their nodes are bare unless `options.hosts` is true.
 template <HandoffMonoid M>
 SimResult<Value<M>> run_scenario(const M& monoid, const Value<M>& update, Scenario scenario,
                                  double active, SimOptions options,
@@ -139,7 +141,15 @@ SimResult<Value<M>> run_scenario(const M& monoid, const Value<M>& update, Scenar
     throw std::invalid_argument("a scenario needs a topology of tiers");
   }
   options.clients = detail::ScenarioWorkload<M>::clients(scenario, options.duration);
-  detail::World<M> world(monoid, options, std::move(measure));
+  options.hosts = options.hosts.value_or(false);
+  if (*options.hosts && scenario == Scenario::roaming) {
+    throw std::invalid_argument(
+        "roaming cannot run on hosts, whose servers are fixed at the start");
+  }
+  const std::size_t live =
+      scenario == Scenario::affinity ? options.clients : detail::ScenarioWorkload<M>::population;
+  detail::World<M> world(monoid, options, detail::plan_run(options, options.clients, live),
+                         std::move(measure));
   detail::ScenarioWorkload<M> workload(world, scenario, update, active, options.duration);
   return std::move(world).run(std::ref(workload));
 }

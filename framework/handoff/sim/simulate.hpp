@@ -7,6 +7,7 @@
 #include <functional>
 #include <handoff/sim/world.hpp>
 #include <optional>
+#include <stdexcept>
 #include <type_traits>
 #include <utility>
 #include <vector>
@@ -27,15 +28,12 @@ namespace detail {
 template <HandoffMonoid M>
 class EventWorkload {
  public:
-  EventWorkload(World<M>& world, const SimOptions& options, const Updates<Value<M>>& updates)
+  EventWorkload(World<M>& world, const SimOptions& options, const Updates<Value<M>>& updates,
+                std::uint64_t clients, std::uint64_t lanes)
       : world_(world), options_(options), updates_(updates) {
     for (std::size_t index = 0; index < options.topology.nodes().size(); ++index) {
       if (world.is_issuer(index)) issuers_.push_back(index);
     }
-    const std::uint64_t clients = std::min<std::uint64_t>(options.clients, updates.count);
-    const auto live = std::llround(static_cast<double>(clients) * options.concurrent);
-    const std::uint64_t lanes =
-        issuers_.empty() ? std::max<std::uint64_t>(1, static_cast<std::uint64_t>(live)) : 0;
     for (std::uint64_t lane = 0; lane < lanes; ++lane) {
       const auto share = [&](std::uint64_t total) { return (total + lanes - 1 - lane) / lanes; };
       lanes_.push_back({share(updates.count), share(clients), world.random().unit() - 0.5, {}});
@@ -43,22 +41,22 @@ class EventWorkload {
     if (updates.count > 0) world.plan(Time{0}, 0);
   }
 
-  void operator()(std::uint64_t number) {
+  void operator()(std::size_t /*number*/) {
     if (issuers_.empty()) {
-      deal(lanes_[number % lanes_.size()], number / lanes_.size());
+      deal(lanes_[issued_ % lanes_.size()], issued_ / lanes_.size());
     } else {
       world_.update(world_.random().pick(issuers_), updates_.next());
     }
-    if (++number == updates_.count) return;
-    const double part = static_cast<double>(number) / static_cast<double>(updates_.count);
-    world_.plan(std::min(scaled(options_.duration, part), options_.duration - Duration{1}), number);
+    if (++issued_ == updates_.count) return;
+    const double part = static_cast<double>(issued_) / static_cast<double>(updates_.count);
+    world_.plan(std::min(scaled(options_.duration, part), options_.duration - Duration{1}), 0);
   }
 
  private:
   struct Lane {
     std::uint64_t updates;
     std::uint64_t clients;
-    double stagger;  // so that the lanes do not all change clients at once
+    double stagger;  // It keeps the lanes from all changing clients at once.
     std::optional<std::size_t> site;
 
     [[nodiscard]] std::uint64_t client_of(std::uint64_t update) const {
@@ -84,11 +82,12 @@ class EventWorkload {
   const Updates<Value<M>>& updates_;
   std::vector<std::size_t> issuers_;
   std::vector<Lane> lanes_;
+  std::uint64_t issued_ = 0;
 };
 
 }  // namespace detail
 
-/// Spreads updates over short-lived clients and over `duration`, on a faulty network of real Nodes.
+/// Spreads updates over short-lived clients and over `duration`, on a faulty network of real Hosts.
 /// Then the network heals, and the run goes on until it is silent.
 ///
 /// The same arguments give the same run. `measure` turns a value into the number that samples show.
@@ -98,8 +97,16 @@ SimResult<Value<M>> simulate(const M& monoid,
                              const SimOptions& options = {},
                              typename detail::Referee<M>::Measure measure = {}) {
   options.validate();
-  detail::World<M> world(monoid, options, std::move(measure));
-  detail::EventWorkload<M> workload(world, options, updates);
+  // A client comes only with an update, and a graph has no clients besides its own nodes.
+  const bool is_graph = options.topology.pools().empty();
+  const auto clients = is_graph ? 0 : std::min<std::uint64_t>(options.clients, updates.count);
+  const double share = std::round(static_cast<double>(clients) * options.concurrent);
+  const auto live = is_graph ? 0 : static_cast<std::uint64_t>(std::clamp(share, 1.0, 1e19));
+  const bool hosts = detail::plan_run(options, clients, live);
+  if (updates.count > 1'000'000'000'000)
+    throw std::invalid_argument("updates must be at most 10^12");
+  detail::World<M> world(monoid, options, hosts, std::move(measure));
+  detail::EventWorkload<M> workload(world, options, updates, clients, live);
   return std::move(world).run(std::ref(workload));
 }
 

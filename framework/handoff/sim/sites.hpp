@@ -1,11 +1,13 @@
 #pragma once
 
 #include <algorithm>
+#include <charconv>
 #include <cstddef>
 #include <cstdint>
 #include <handoff/core/random.hpp>
 #include <handoff/core/table.hpp>
 #include <handoff/sim/alternatives.hpp>
+#include <handoff/sim/host_actor.hpp>
 #include <memory>
 #include <stdexcept>
 #include <string>
@@ -17,7 +19,7 @@ namespace handoff::detail {
 template <HandoffMonoid M>
 struct Site {
   Peer peer;
-  std::unique_ptr<Actor<M>> actor;  // null once a client has left
+  std::unique_ptr<Actor<M>> actor;  // Null once a client has left.
   Time wake_at = Time::max();
   Time down_until = Time::min();
   bool has_issued = false;
@@ -28,7 +30,8 @@ struct Site {
 template <HandoffMonoid M>
 class Sites {
  public:
-  Sites(M monoid, const SimOptions& options) : monoid_(std::move(monoid)), options_(&options) {
+  Sites(M monoid, const SimOptions& options, bool hosts)
+      : monoid_(std::move(monoid)), options_(&options), hosts_(hosts) {
     const Topology& topology = options.topology;
     for (std::size_t node = 0; node < topology.nodes().size(); ++node) {
       const Peer& peer = topology.nodes()[node];
@@ -59,6 +62,7 @@ class Sites {
     sites_[index].actor.reset();
   }
 
+  [[nodiscard]] bool hosts() const { return hosts_; }
   [[nodiscard]] std::size_t size() const { return sites_.size(); }
   [[nodiscard]] std::size_t permanent() const { return permanent_; }
   [[nodiscard]] std::size_t live() const { return indices_.size(); }
@@ -68,7 +72,7 @@ class Sites {
     return index >= options_->topology.nodes().size() && index < permanent_;
   }
 
-  /// size() if the node has left.
+  /// Returns size() if the node has left.
   [[nodiscard]] std::size_t index_of(const Id& id) const {
     const auto entry = indices_.find(id);
     return entry == indices_.end() ? sites_.size() : entry->second;
@@ -111,7 +115,7 @@ class Sites {
         servers.push_back(server);
       }
     }
-    const Tier tier = servers.front().tier + 1;
+    const Tier tier = hosts_ ? client_tier : servers.front().tier + 1;
     return add({id, tier}, std::move(servers), durable, true);
   }
 
@@ -119,7 +123,9 @@ class Sites {
     const NodeOptions options{peer.id, peer.tier, std::move(peers), durable, {}, options_->tuning};
     const Protocol protocol = options_->protocol;
     std::unique_ptr<Actor<M>> actor;
-    if (protocol == Protocol::handoff) {
+    if (hosts_) {
+      actor = std::make_unique<HostActor<M>>(monoid_, options, *options_);
+    } else if (protocol == Protocol::handoff) {
       actor = std::make_unique<NodeActor<M>>(monoid_, options, *options_);
     } else if (protocol == Protocol::gcounter || !client) {
       actor = std::make_unique<GCounterActor<M>>(monoid_, options);
@@ -132,15 +138,14 @@ class Sites {
     return sites_.size() - 1;
   }
 
-  /// A misspelt name would silently cut nothing.
+  /// Refuses a partition's misspelt name, which would silently cut nothing off.
   void check_name(const Id& id) const {
     const std::string name = id.str();
     const auto numbered = [&](const std::string& stem, std::size_t count) {
-      constexpr std::size_t max_digits = 15;
-      const std::string digits = name.starts_with(stem) ? name.substr(stem.size()) : "";
-      return !digits.empty() && digits.size() <= max_digits &&
-             digits.find_first_not_of("0123456789") == std::string::npos &&
-             std::stoull(digits) < count && std::to_string(std::stoull(digits)) == digits;
+      std::size_t number = 0;
+      std::from_chars(name.data() + std::min(stem.size(), name.size()), name.data() + name.size(),
+                      number);
+      return number < count && name == stem + std::to_string(number);
     };
     const bool pooled = !options_->topology.pools().empty();
     if (indices_.contains(id) || (pooled && (numbered("client", options_->clients) ||
@@ -148,12 +153,13 @@ class Sites {
       return;
     }
     throw std::invalid_argument("a partition names " + id.quoted() +
-                                ", but there is no such node; " + "the first is " +
+                                ", but there is no such node; the first is " +
                                 sites_.front().peer.id.quoted());
   }
 
   M monoid_;
   const SimOptions* options_;
+  bool hosts_;
   std::vector<Site<M>> sites_;
   Table<Id, std::size_t> indices_;
   std::size_t permanent_ = 0;

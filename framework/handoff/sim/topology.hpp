@@ -1,10 +1,10 @@
 #pragma once
 
 #include <algorithm>
+#include <bitset>
 #include <cstddef>
 #include <handoff/node/options.hpp>
 #include <map>
-#include <set>
 #include <stdexcept>
 #include <string>
 #include <utility>
@@ -70,18 +70,21 @@ class Topology {
 
   [[nodiscard]] const std::vector<Peer>& nodes() const { return nodes_; }
 
+  [[nodiscard]] std::size_t links() const { return links_; }
+
   /// The groups of servers that a client may use. A graph has none.
   [[nodiscard]] const std::vector<std::vector<std::size_t>>& pools() const { return pools_; }
 
   [[nodiscard]] std::vector<Peer> peers_of(std::size_t node) const {
     std::vector<Peer> peers;
-    for (const std::size_t other : neighbours_[node]) peers.push_back(nodes_[other]);
+    for (const std::size_t other : members(neighbours_[node])) peers.push_back(nodes_[other]);
     return peers;
   }
 
   /// Whether no node of a higher tier is linked to this one.
   [[nodiscard]] bool is_leaf(std::size_t node) const {
-    return std::none_of(neighbours_[node].begin(), neighbours_[node].end(),
+    const std::vector<std::size_t> others = members(neighbours_[node]);
+    return std::none_of(others.begin(), others.end(),
                         [&](std::size_t other) { return below(node, other); });
   }
 
@@ -94,6 +97,7 @@ class Topology {
  private:
   // Links grow with the square of this.
   static constexpr std::size_t max_nodes = 2000;
+  using NodeSet = std::bitset<max_nodes>;
 
   Topology() = default;
 
@@ -103,6 +107,14 @@ class Topology {
 
   [[nodiscard]] bool below(std::size_t a, std::size_t b) const {
     return nodes_[a].tier < nodes_[b].tier;
+  }
+
+  [[nodiscard]] std::vector<std::size_t> members(const NodeSet& set) const {
+    std::vector<std::size_t> all;
+    for (std::size_t node = 0; node < nodes_.size(); ++node) {
+      if (set[node]) all.push_back(node);
+    }
+    return all;
   }
 
   std::size_t add(const Peer& node) {
@@ -123,35 +135,28 @@ class Topology {
   void join(const std::vector<std::size_t>& some, const std::vector<std::size_t>& others) {
     for (const std::size_t a : some) {
       for (const std::size_t b : others) {
-        if (a == b) continue;
-        neighbours_[a].insert(b);
-        neighbours_[b].insert(a);
+        if (a == b || neighbours_[a][b]) continue;
+        neighbours_[a][b] = neighbours_[b][a] = true;
+        ++links_;
       }
     }
   }
 
   void check() const {
     check_roots();
-    std::set<std::vector<std::size_t>> checked;
     for (std::size_t node = 0; node < nodes_.size(); ++node) {
-      std::vector<std::size_t> servers;
-      for (const std::size_t other : neighbours_[node]) {
-        if (below(other, node)) servers.push_back(other);
-      }
-      if (servers.empty() && nodes_[node].tier > 0) {
+      NodeSet servers;
+      for (const std::size_t other : members(neighbours_[node]))
+        servers[other] = below(other, node);
+      if (servers.none() && nodes_[node].tier > 0) {
         refuse("every node needs a strictly descending path to a root, but " + name(node) +
                " has no link to a lower tier");
       }
-      if (checked.insert(servers).second) check_linked(node, servers);
-    }
-  }
-
-  void check_linked(std::size_t node, const std::vector<std::size_t>& servers) const {
-    for (const std::size_t a : servers) {
-      for (const std::size_t b : servers) {
-        if (a >= b || neighbours_[a].contains(b)) continue;
-        refuse("the servers of one node must be linked, but " + name(node) + " uses " + name(a) +
-               " and " + name(b) + ", which are not");
+      for (const std::size_t server : members(servers)) {
+        const NodeSet unlinked = servers.reset(server) & ~neighbours_[server];
+        if (unlinked.none()) continue;
+        refuse("the servers of one node must be linked, but " + name(node) + " uses " +
+               name(server) + " and " + name(members(unlinked).front()) + ", which are not");
       }
     }
   }
@@ -161,16 +166,17 @@ class Topology {
         std::find_if(nodes_.begin(), nodes_.end(), [](const Peer& node) { return node.tier == 0; });
     if (first == nodes_.end()) refuse("it needs a root, a node of tier 0");
     const auto start = static_cast<std::size_t>(first - nodes_.begin());
-    std::set<std::size_t> reached{start};
+    NodeSet reached = NodeSet().set(start);
     for (std::vector<std::size_t> open{start}; !open.empty();) {
       const std::size_t node = open.back();
       open.pop_back();
-      for (const std::size_t other : neighbours_[node]) {
-        if (nodes_[other].tier == 0 && reached.insert(other).second) open.push_back(other);
+      for (const std::size_t other : members(neighbours_[node] & ~reached)) {
+        reached.set(other);
+        if (nodes_[other].tier == 0) open.push_back(other);
       }
     }
     for (std::size_t node = 0; node < nodes_.size(); ++node) {
-      if (nodes_[node].tier > 0 || reached.contains(node)) continue;
+      if (nodes_[node].tier > 0 || reached[node]) continue;
       refuse("the roots must be connected among themselves, but " + name(start) + " cannot reach " +
              name(node));
     }
@@ -180,7 +186,8 @@ class Topology {
 
   std::vector<Peer> nodes_;
   std::map<Id, std::size_t> indices_;
-  std::vector<std::set<std::size_t>> neighbours_;
+  std::vector<NodeSet> neighbours_;
+  std::size_t links_ = 0;
   std::vector<std::vector<std::size_t>> pools_;
 };
 

@@ -13,7 +13,7 @@
 
 namespace handoff::detail {
 
-/// A simulated network, and the verbs with which a workload populates it.
+/// A simulated network, in which a workload makes clients arrive, update and leave.
 template <HandoffMonoid M>
 class World {
   using V = Value<M>;
@@ -21,19 +21,16 @@ class World {
 
  public:
   /// `options` must be valid, and outlive the world.
-  World(const M& monoid, const SimOptions& options, typename Referee<M>::Measure measure)
+  World(const M& monoid, const SimOptions& options, bool hosts,
+        typename Referee<M>::Measure measure)
       : options_(options),
-        sites_(monoid, options),
+        sites_(monoid, options, hosts),
         referee_(monoid, sites_, options, std::move(measure)),
         injector_(options),
         random_(options.seed),
         crash_random_(options.seed + 2) {}
 
-  World(const World&) = delete;
-  World(World&&) = delete;
-  World& operator=(const World&) = delete;
-  World& operator=(World&&) = delete;
-  ~World() = default;
+  World(World&&) = delete;  // Its parts point at each other.
 
   [[nodiscard]] Time now() const { return now_; }
 
@@ -41,8 +38,8 @@ class World {
   Random& random() { return random_; }
 
   /// Has run() pass `number` to the workload, unless the network has healed by then.
-  void plan(Time time, std::uint64_t number) {
-    if (time < options_.duration) events_.push({time, Kind::workload, number, {}});
+  void plan(Time time, std::size_t number) {
+    if (time < options_.duration) schedule(time, Kind::workload, number);
   }
 
   std::size_t arrive(std::size_t servers = Sites<M>::max_servers) {
@@ -88,11 +85,11 @@ class World {
   SimResult<V>& result() { return referee_.result; }
 
   /// Runs until the network has healed and fallen silent.
-  SimResult<V> run(const std::function<void(std::uint64_t)>& workload) && {
+  SimResult<V> run(const std::function<void(std::size_t)>& workload) && {
     start();
     bool settled = drain(workload);
     if (settled) {
-      // The last reads come only now, so that they must find everything.
+      // Nothing moves any more, so these last reads must find every update.
       for (std::size_t index = 0; index < sites_.permanent(); ++index) {
         Node<M>* node = sites_[index].actor->node();
         if (node == nullptr || !(node->has_fetched() || is_issuer(index))) continue;
@@ -110,24 +107,28 @@ class World {
   }
 
  private:
+  void schedule(Time time, Kind kind, std::size_t subject = 0) {
+    events_.push({time, kind, static_cast<std::uint32_t>(subject)});
+  }
+
   void start() {
-    events_.push({options_.duration, Kind::heal, 0, {}});
+    schedule(options_.duration, Kind::heal);
     for (std::size_t crash = 0; crash < options_.faults.crashes; ++crash) {
-      events_.push({scaled(options_.duration, crash_random_.unit()), Kind::crash, 0, {}});
+      schedule(scaled(options_.duration, crash_random_.unit()), Kind::crash);
     }
     constexpr int refreshes = 100;
     const Duration every = std::max(options_.duration / refreshes, options_.tuning.retry_min);
     for (std::size_t index = 0; index < sites_.permanent(); ++index) {
       Node<M>* node = sites_[index].actor->node();
       if (sites_.is_reader(index)) node->watch(every);
-      // So that its updates must show in its read.
+      // Once an issuer has read, each of its updates must show in its read, and that is checked.
       if (node != nullptr && is_issuer(index)) node->refresh();
       step(index);
     }
   }
 
-  /// False if it had to give up.
-  bool drain(const std::function<void(std::uint64_t)>& workload) {
+  /// Runs until no event is left. Returns false if a check fails, or if silence never comes.
+  bool drain(const std::function<void(std::size_t)>& workload) {
     constexpr std::uint64_t events_per_report = 1024;
     const Tuning& tuning = options_.tuning;
     const Time limit = std::max(now_, options_.duration) + (20 * tuning.epoch_period) +
@@ -139,7 +140,7 @@ class World {
         options_.progress(std::min(1.0, std::chrono::duration<double>(now_) / options_.duration));
       }
       const SimEvent event = events_.pop();
-      const auto index = static_cast<std::size_t>(event.subject);
+      const std::size_t index = event.subject;
       if (event.kind == Kind::wake &&
           (!sites_[index].actor || sites_[index].wake_at != event.time)) {
         continue;
@@ -147,12 +148,12 @@ class World {
       referee_.sample_until(event.time);
       now_ = event.time;
       switch (event.kind) {
-        case Kind::deliver: deliver(index, event.bytes); break;
+        case Kind::deliver: deliver(event); break;
         case Kind::wake:
           sites_[index].wake_at = Time::max();
           step(index);
           break;
-        case Kind::workload: workload(event.subject); break;
+        case Kind::workload: workload(index); break;
         case Kind::crash: crash(); break;
         case Kind::heal: heal(); break;
       }
@@ -161,51 +162,75 @@ class World {
     return true;
   }
 
-  void deliver(std::size_t index, std::string_view bytes) {
-    Site<M>& site = sites_[index];
-    if (!site.actor || now_ < site.down_until) return;
-    try {
-      site.actor->receive(bytes, now_);
-    } catch (const Error& refusal) {
-      referee_.judge(TraceViolation{TraceCriterion::no_refusal, refusal.what()}, now_);
-      return;
+  void deliver(const SimEvent& event) {
+    const Site<M>& site = sites_[event.subject];
+    if (site.actor && now_ >= site.down_until) {
+      step(event.subject, &event);
+    } else if (event.channel != 0 && !event.bytes.empty()) {
+      // The system closes a connection to a process that is not running.
+      send(event.subject, {sites_[event.sender].peer.id, {}, event.channel});
     }
-    step(index);
   }
 
-  void step(std::size_t index) {
+  void step(std::size_t index, const SimEvent* delivery = nullptr) {
     Site<M>& site = sites_[index];
-    const Time next = now_ < site.down_until ? site.down_until : site.actor->step(now_, outbox_);
-    for (Outgoing& message : outbox_) send(site.peer, message);
-    outbox_.clear();
-    if (site.leaving && site.actor->retired()) {
-      sites_.remove(index);
+    Time next = site.down_until;
+    try {
+      if (delivery != nullptr)
+        site.actor->receive(sites_[delivery->sender].peer.id, *delivery, outbox_);
+      if (now_ >= site.down_until) next = site.actor->step(now_, outbox_);
+    } catch (const Error& refusal) {
+      if (delivery == nullptr) throw;  // Only a message can be refused.
+      referee_.judge(TraceViolation{TraceCriterion::no_refusal, refusal.what()}, now_);
+      next = Time::max();
+    }
+    send_outbox(index);
+    if (site.leaving && site.actor->may_leave()) {
+      remove(index);
     } else if (next < site.wake_at) {
       site.wake_at = next;
-      events_.push({next, Kind::wake, index, {}});
+      schedule(next, Kind::wake, index);
     }
   }
 
-  void send(const Peer& from, Outgoing& message) {
-    ++result().messages;
+  void send_outbox(std::size_t from) {
+    for (SimMessage& message : outbox_) send(from, std::move(message));
+    outbox_.clear();
+  }
+
+  /// To close a connection is no message, and so does not count as traffic.
+  void send(std::size_t from, SimMessage message) {
+    result().messages += message.bytes.empty() ? 0U : 1U;
     result().bytes += message.bytes.size();
-    const std::size_t index = sites_.index_of(message.to);
-    if (index == sites_.size()) return;
-    const FaultInjector::Arrivals times = injector_.arrivals(from, sites_[index].peer, now_);
+    const std::size_t to = sites_.index_of(message.to);
+    if (to == sites_.size()) return;
+    const auto arrive_at = [&](Time time, std::string bytes) {
+      events_.push({time, Kind::deliver, static_cast<std::uint32_t>(to),
+                    static_cast<std::uint32_t>(from), -message.channel, std::move(bytes)});
+    };
+    if (message.bytes.empty()) {
+      arrive_at(injector_.close_noticed(sites_[from].peer, sites_[to].peer, now_), {});
+      return;
+    }
+    const auto times = injector_.arrivals(sites_[from].peer, sites_[to].peer, now_);
     if (times.empty()) {
       ++result().dropped;
       return;
     }
     result().duplicated += times.size() - 1;
-    for (std::size_t copy = 1; copy < times.size(); ++copy) {
-      events_.push({times[copy], Kind::deliver, index, message.bytes});
-    }
-    events_.push({times.front(), Kind::deliver, index, std::move(message.bytes)});
+    for (std::size_t copy = 1; copy < times.size(); ++copy) arrive_at(times[copy], message.bytes);
+    arrive_at(times.front(), std::move(message.bytes));
+  }
+
+  void remove(std::size_t index) {
+    sites_[index].actor->disconnect(outbox_);
+    send_outbox(index);
+    sites_.remove(index);
   }
 
   void retire(std::size_t index) {
     sites_[index].leaving = true;
-    sites_[index].actor->retire();
+    if (Node<M>* node = sites_[index].actor->node()) node->retire();
     step(index);
   }
 
@@ -214,13 +239,13 @@ class World {
     Invariants<M>& invariants = referee_.invariants;
     invariants.monoid.plus(invariants.lost, actor.unflushed());
     if (const Node<M>* node = actor.node()) {
-      // A token that the client took for flushed gets no excuse.
+      // A token that the client took for flushed must arrive, so it may not count as lost.
       for (const auto& token : node->state().tokens.own) {
         if (!node->flushed(token.clocks.sck + 1)) invariants.orphans.push_back(token);
       }
     }
     ++result().vanished;
-    sites_.remove(index);
+    remove(index);
   }
 
   void crash() {
@@ -234,11 +259,13 @@ class World {
           sites_.size() - 1 - static_cast<std::size_t>(clients * options_.concurrent * lateness);
       if (client >= sites_.permanent() && sites_[client].actor) index = client;
     }
-    sites_[index].actor->crash(now_, referee_.invariants.lost);
-    sites_[index].down_until = std::min(now_ + downtime, options_.duration);
+    Site<M>& site = sites_[index];
+    site.actor->disconnect(outbox_);
+    site.actor->crash(now_, referee_.invariants.lost);
+    site.down_until = std::min(now_ + downtime, options_.duration);
     referee_.restarted(index);
     ++result().crashes;
-    step(index);
+    site.leaving ? retire(index) : step(index);
   }
 
   void heal() {
@@ -260,7 +287,7 @@ class World {
   Random random_;
   Random crash_random_;
   EventQueue events_;
-  std::vector<Outgoing> outbox_;
+  Outbox outbox_;
   Time now_{0};
 };
 

@@ -3,7 +3,7 @@ from typing import Any, TypeAlias
 
 from handoff._core import DataType
 
-_Measure: TypeAlias = Callable[[Glance], object] | str | None
+_Measure: TypeAlias = Callable[[BorrowedValue], object] | str | None
 
 DEFAULT_TUNING: dict[str, Any]
 
@@ -16,7 +16,7 @@ class Topology:
     def graph(nodes: object, links: object, /) -> Topology: ...
     def nodes(self) -> dict[str, int]: ...
 
-class Glance:
+class BorrowedValue:
     def value(self) -> Any: ...
     def query(self, read: str, arguments: tuple[object, ...], /) -> Any: ...
 

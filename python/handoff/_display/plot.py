@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import collections
 import importlib
+import itertools
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -69,12 +70,14 @@ def plot_runs(
         raise TypeError(f"title must be a str, not {type(title).__name__}")
     if not isinstance(runs, Iterable):
         raise TypeError(f"expected a list or a dict of runs, not {type(runs).__name__}")
-    chosen = list(runs.values() if isinstance(runs, Mapping) else runs)
+    given = runs.values() if isinstance(runs, Mapping) else runs
+    chosen = list(itertools.islice(given, _MAX_RUNS + 1))
     for run in chosen:
         if not isinstance(run, RunRecord):
             raise TypeError(f"expected runs from simulate(), not {type(run).__name__}")
     if not 1 <= len(chosen) <= _MAX_RUNS:
-        raise ValueError(f"a figure takes 1 to {_MAX_RUNS} runs, not {len(chosen)}")
+        count = f"{len(chosen)} or more" if chosen else "0"
+        raise ValueError(f"a figure takes 1 to {_MAX_RUNS} runs, not {count}")
     labels = [str(key) for key in runs] if isinstance(runs, Mapping) else _labels(chosen)
     _require_matplotlib()
     from handoff._display import figures

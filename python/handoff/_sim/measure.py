@@ -9,16 +9,15 @@ from decimal import Decimal
 from typing import Any, NoReturn, SupportsFloat, TypeAlias
 
 from handoff import monoids
-from handoff._core.simulate import Glance
+from handoff._core.simulate import BorrowedValue
 from handoff._model.defined import Monoid
 from handoff._model.monoid import BaseMonoid
 from handoff._model.operations import CounterMapOperations
-from handoff._model.plugins import Counter, CounterMap, PNCounter
-from handoff._model.types import TypeLike, resolve
+from handoff._model.plugins import CounterMap
+from handoff._model.types import TypeLike
 
 Measure: TypeAlias = Callable[[Any], SupportsFloat | None]
 
-_NATIVE = (Counter, PNCounter, CounterMap)
 _NUMBER = (numbers.Real, Decimal)
 _READ_AS_NUMBERS = (monoids.Max, monoids.Min, monoids.DecimalSum, monoids.HyperLogLog)
 
@@ -26,36 +25,36 @@ _READ_AS_NUMBERS = (monoids.Max, monoids.Min, monoids.DecimalSum, monoids.HyperL
 class _Counts(CounterMapOperations, Mapping[str, int]):
     """A map of counters that stays in C++, so that to measure one key costs one lookup."""
 
-    def __init__(self, glance: Glance) -> None:
-        self._glance = glance
+    def __init__(self, borrowed: BorrowedValue) -> None:
+        self._borrowed = borrowed
 
     def _apply(self, operation: str, *arguments: object) -> NoReturn:
         raise TypeError("a measure cannot update the value")
 
     def _query(self, read: str, *arguments: object) -> Any:
-        return self._glance.query(read, arguments)
+        return self._borrowed.query(read, arguments)
 
     @property
     def value(self) -> Any:
-        return self._glance.value()
+        return self._borrowed.value()
 
 
 def engine_measure(
     kind: TypeLike, measure: Measure | None
-) -> Callable[[Glance], object] | str | None:
-    """Return what the simulator takes: a function, the name of a native measure, or None."""
+) -> Callable[[BorrowedValue], object] | str | None:
+    """Return what the simulator takes: a function, "total" for a CounterMap's sum, or None."""
+    is_map = isinstance(kind, type) and issubclass(kind, CounterMap)
     if measure is None:
-        if isinstance(kind, type) and issubclass(kind, _NATIVE):
-            return resolve(kind).name
+        if is_map:
+            return "total"
         measure = _default(kind)
     if measure is None:
         return None
     if not callable(measure):
         raise TypeError(f"measure must be a function, not {type(measure).__name__}")
-    is_map = isinstance(kind, type) and issubclass(kind, CounterMap)
 
-    def gauge(glance: Glance) -> object:
-        number = measure(_Counts(glance) if is_map else glance.value())
+    def gauge(borrowed: BorrowedValue) -> object:
+        number = measure(_Counts(borrowed) if is_map else borrowed.value())
         return math.nan if number is None else number
 
     return gauge

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-import operator
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, cast
@@ -16,13 +15,8 @@ from handoff._model.monoid import BaseMonoid
 from handoff._model.plugins import PluginReplica
 from handoff._model.replica import BaseReplica, Replica
 from handoff._model.types import TypeLike, resolve
-from handoff._sim.steps import (
-    VALUE_WIDTH,
-    card_of,
-    cargo_of,
-    effects_of,
-    short_id,
-)
+from handoff._sim.arguments import integer, several
+from handoff._sim.steps import VALUE_WIDTH, card_of, cargo_of, effects_of, short_id
 
 _SHOWN_STEPS = 40
 
@@ -65,7 +59,7 @@ class SteppedNetwork:
             raise ValueError("a network needs a node")
         if None in tiers:
             raise TypeError("an id must be a str, not None")
-        self._nodes = {id: _replica(kind, id, tier) for id, tier in tiers.items()}
+        self._nodes = {id: _replica(kind, id, tier) for id, tier in several(tiers, "tiers")}
         self._columns = {id: column for column, id in enumerate(tiers)}
         self._total = _replica(kind, "total", 0)
         self._first_cards = tuple(card_of(node) for node in self._nodes.values())
@@ -130,7 +124,7 @@ class SteppedNetwork:
                     if self.in_flight
                     else "no message is in flight"
                 )
-        parcel = self._flying(number)
+        parcel = self._in_flight(number)
         self._merge("deliver", f"deliver #{number}", parcel.message, number)
         parcel.fate = "delivered"
 
@@ -148,13 +142,13 @@ class SteppedNetwork:
 
     def drop(self, number: int, /) -> None:
         """Lose a message."""
-        parcel = self._flying(number)
+        parcel = self._in_flight(number)
         self._note("drop", f"drop #{number}", parcel.message, number)
         parcel.fate = "dropped"
 
     def delay(self, number: int, /) -> None:
         """Hold a message back until it is delivered or dropped by its number."""
-        parcel = self._flying(number)
+        parcel = self._in_flight(number)
         self._note("delay", f"delay #{number}", parcel.message, number)
         parcel.delayed = True
 
@@ -164,7 +158,7 @@ class SteppedNetwork:
 
     def diagram(self, *, last: int | None = _SHOWN_STEPS) -> Diagram:
         """Return a sequence diagram of the `last` steps, or of all if that is None."""
-        if last is not None and _integer(last, "last") < 0:
+        if last is not None and integer(last, "last") < 0:
             raise ValueError(f"last must be 0 or more, not {last}")
         skipped = 0 if last is None else max(0, len(self._steps) - last)
         cards = self._steps[skipped - 1].cards if skipped else self._first_cards
@@ -199,12 +193,12 @@ class SteppedNetwork:
         return source.view(receiver, target.tier)
 
     def _parcel(self, number: int) -> _Parcel:
-        if not 1 <= _integer(number, "a message's number") <= len(self._parcels):
+        if not 1 <= integer(number, "a message's number") <= len(self._parcels):
             sent = f"the last is {len(self._parcels)}" if self._parcels else "none has been sent"
             raise ValueError(f"there is no message {number}: {sent}")
         return self._parcels[number - 1]
 
-    def _flying(self, number: int) -> _Parcel:
+    def _in_flight(self, number: int) -> _Parcel:
         parcel = self._parcel(number)
         if parcel.fate is not None:
             raise ValueError(
@@ -265,9 +259,3 @@ def _replica(kind: TypeLike, id: str, tier: int) -> BaseReplica[Any]:
     if isinstance(kind, BaseMonoid):
         return Replica(kind, id, tier)
     return cast("type[PluginReplica[Any]]", kind)(id, tier)
-
-
-def _integer(number: int, what: str) -> int:
-    if isinstance(number, bool) or not hasattr(number, "__index__"):
-        raise TypeError(f"{what} must be an int, not {type(number).__name__}")
-    return operator.index(number)

@@ -43,11 +43,13 @@ class Run(RunRecord[V]):
         observers: The nodes whose reads are sampled: the roots, then the readers.
         samples: A hundred until the network heals, then ever fewer.
         tuning: What the nodes ran with.
+        hosts: Whether they ran with hellos, connections and failover.
     """
 
     topology: Topology
     partitions: tuple[Partition, ...]
     tuning: Tuning
+    hosts: bool = False
 
     def __bool__(self) -> bool:
         return self.ok

@@ -18,6 +18,7 @@ from handoff._model.plugins import Counter
 from handoff._model.replica import BaseReplica
 from handoff._model.tuning import Tuning
 from handoff._model.types import TypeLike, resolve
+from handoff._sim.arguments import integer, several
 from handoff._sim.measure import Measure, engine_measure
 from handoff._sim.run import Run
 from handoff._sim.topology import Partition, Topology
@@ -30,6 +31,7 @@ Scenario: TypeAlias = Literal["affinity", "roaming", "churn"]
 Progress: TypeAlias = bool | Callable[[float], object] | None
 
 _UPDATES_PER_CLIENT = 10
+_MAX_HELD_EVENTS = 100_000_000
 _LATENCY = 0.025
 _TIMERS = ("retry_min", "retry_max", "failover_after", "epoch_period")
 
@@ -57,6 +59,7 @@ def simulate(
     downtime: float = 2.0,
     vanish: float = 0.0,
     protocol: Protocol = "handoff",
+    hosts: bool | None = None,
     tuning: Tuning | None = None,
     write_time: float = 0.002,
     check_every_step: bool = False,
@@ -91,6 +94,8 @@ def simulate(
         downtime: The longest that a crashed node stays down.
         vanish: The chance that a client leaves without a word, rather than retiring.
         protocol: Handoff, or one of the designs that the paper compares it with.
+        hosts: Whether nodes run as real servers and clients do, with hellos, connections and
+            failover, or are bare. By default they do, unless the run is among the largest.
         tuning: The nodes' timers and limits. The default suits `latency`.
         write_time: How long it takes to store a batch of rows.
         check_every_step: Otherwise the checks run as often as keeps them a fraction of the work.
@@ -108,7 +113,7 @@ def simulate(
     """
     options = dict(locals())
     options["topology"] = _network(topology, roots, servers)
-    options["tuning"] = _suited(core.DEFAULT_TUNING, latency) if tuning is None else tuning
+    options["tuning"] = _tuning_for(core.DEFAULT_TUNING, latency) if tuning is None else tuning
     type_like = cast("TypeLike", kind)
     data_type = resolve(type_like)
     gauge = engine_measure(type_like, measure)
@@ -140,6 +145,7 @@ def run_scenario(
     partitions: Iterable[Partition] = (),
     crashes: int = 0,
     protocol: Protocol = "handoff",
+    hosts: bool = False,
     tuning: Tuning | None = None,
     seed: int = 0,
     progress: Progress = None,
@@ -164,7 +170,7 @@ def run_scenario(
     if scenario != "churn" and vanish:
         raise ValueError(f"vanish does not apply to {scenario}, whose clients never leave")
     defaults = core.scenario_defaults(number)
-    defaults["tuning"] = _suited(defaults["tuning"], latency)
+    defaults["tuning"] = _tuning_for(defaults["tuning"], latency)
     options |= {name: value for name, value in defaults.items() if options[name] is None}
     options["topology"] = _network(None, roots, servers)
     if active is None:
@@ -211,9 +217,7 @@ def _run(
 
 
 def _whole(number: Any, what: str) -> int:
-    if isinstance(number, bool) or not hasattr(number, "__index__"):
-        raise TypeError(f"{what} must be an int, not {type(number).__name__}")
-    if number < 0:
+    if integer(number, what) < 0:
         raise ValueError(f"{what} cannot be negative")
     return operator.index(number)
 
@@ -240,14 +244,14 @@ def _network(topology: Topology | None, roots: int | None, servers: int | None) 
 
 
 def _partitions(given: Any) -> tuple[Partition, ...]:
-    partitions = tuple(given) if isinstance(given, Iterable) else (None,)
+    partitions = several(given, "partitions") if isinstance(given, Iterable) else (None,)
     if not all(isinstance(partition, Partition) for partition in partitions):
         raise TypeError("partitions must be a collection of handoff.Partition")
     return partitions
 
 
-def _suited(settings: dict[str, Any], latency: Any) -> Tuning:
-    """Timers that were set for the default latency would only flood a slower network."""
+def _tuning_for(settings: dict[str, Any], latency: Any) -> Tuning:
+    """Stretch the timers with the latency, since they would flood a slower network with retries."""
     tuning = Tuning(**settings)
     if not isinstance(latency, numbers.Real) or not float(latency) > _LATENCY:
         return tuning
@@ -265,5 +269,9 @@ def _counted(events: Iterable[Any], updates: int | None) -> tuple[Iterator[Any],
         )
     if updates is not None:
         return iter(events), updates
-    held = events if isinstance(events, Sized) else list(events)
+    held = (
+        events
+        if isinstance(events, Sized)
+        else several(events, "events without updates", _MAX_HELD_EVENTS)
+    )
     return iter(held), len(held)

@@ -9,12 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from handoff._core import simulate
-
-
-def _several(items: Any, what: str) -> tuple[Any, ...]:
-    if isinstance(items, str | bytes) or not isinstance(items, Iterable):
-        raise TypeError(f"{what} must be a collection, not {type(items).__name__}")
-    return tuple(items.items() if isinstance(items, Mapping) else items)
+from handoff._sim.arguments import several
 
 
 class Topology:
@@ -39,7 +34,7 @@ class Topology:
         Clients use the last tier. Nodes are named root0, ..., server0, ... and, in between,
         tier1-0, ...
         """
-        return cls._make("tiers", _several(sizes, "sizes"))
+        return cls._make("tiers", several(sizes, "sizes"))
 
     @classmethod
     def datacentres(cls, count: int, roots: int = 2, servers: int = 4) -> Topology:
@@ -58,7 +53,7 @@ class Topology:
 
         There are no further clients: updates come from the nodes with no link to a higher tier.
         """
-        return cls._make("graph", _several(nodes, "nodes"), _several(links, "links"))
+        return cls._make("graph", several(nodes, "nodes"), several(links, "links", 4_000_000))
 
     @classmethod
     def _make(cls, shape: str, *arguments: object) -> Topology:
@@ -108,4 +103,4 @@ class Partition:
         *,
         one_way: bool = False,
     ) -> None:
-        vars(self).update(nodes=_several(nodes, "nodes"), start=start, end=end, one_way=one_way)
+        vars(self).update(nodes=several(nodes, "nodes"), start=start, end=end, one_way=one_way)

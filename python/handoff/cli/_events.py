@@ -17,6 +17,7 @@ Line: TypeAlias = tuple[int, str]
 
 _CHUNK_BYTES = 1 << 16
 _HEAD_BYTES = 4096
+_MAX_LINE_CHARACTERS = 1 << 28
 
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 _MARKS = {
@@ -32,7 +33,7 @@ _CONTROL = re.compile(rb"[\x00-\x08\x0b\x0c\x0e-\x1a\x1c-\x1f]")
 
 
 class EventError(Error, ValueError):
-    """The input is not text in an encoding that is understood."""
+    """The input is not text in an encoding that is understood, or a line is not an event."""
 
 
 def read_events(source: str | os.PathLike[str]) -> Iterator[Line]:
@@ -62,7 +63,7 @@ def _lines(stream: io.BufferedIOBase, name: str) -> Iterator[list[Line]]:
     decoder = codecs.getincrementaldecoder(encoding)()
     newlines = io.IncrementalNewlineDecoder(None, translate=True)
     unfinished: list[str] = []  # pieces, so that a very long line is copied only once
-    number = 1
+    number, length = 1, 0
     for chunk in itertools.chain([head], chunks, [None]):
         fault = None
         try:
@@ -71,11 +72,14 @@ def _lines(stream: io.BufferedIOBase, name: str) -> Iterator[list[Line]]:
             fault = error
             text = error.object[: error.start].decode(encoding)
         *lines, rest = newlines.decode(text, final=chunk is None or fault is not None).split("\n")
+        length += len(lines[0] if lines else rest)
+        if length > _MAX_LINE_CHARACTERS:
+            raise EventError(f"{name}, line {number}: over {_MAX_LINE_CHARACTERS:,} characters")
         if lines:
             lines[0] = "".join([*unfinished, lines[0]])
             unfinished.clear()
             yield _not_blank(lines, number)
-            number += len(lines)
+            number, length = number + len(lines), len(rest)
         if fault is not None:
             bad = fault.object[fault.start : fault.end].hex(" ")
             raise EventError(f"{name}, line {number}: not {encoding} (bytes {bad}); {_REMEDY}")

@@ -11,6 +11,9 @@ from handoff._model.defined import Monoid
 from handoff._model.types import TypeLike
 from handoff.monoids import DecimalSum, Histogram, MapOf, Quantiles, Record, SetUnion, Window
 
+_MAX_DEPTH = 500
+_TOO_DEEP = f"JSON may be nested at most {_MAX_DEPTH} deep"
+
 
 def parse_observation(text: str, kind: TypeLike) -> Any:
     """What does not fit the type is passed on, for its `of` to refuse."""
@@ -18,6 +21,8 @@ def parse_observation(text: str, kind: TypeLike) -> Any:
         data = _DECODER.decode(text)
     except json.JSONDecodeError as error:
         raise ValueError(f"expected JSON, in which text is quoted ({error.msg})") from None
+    except RecursionError:
+        raise ValueError(_TOO_DEEP) from None
     return _shaped(data, kind)
 
 
@@ -60,12 +65,14 @@ def _numbered(
     return _unique((number(key), _shaped(item, inner)) for key, item in data.items())
 
 
-def _with_floats(data: Any) -> Any:
-    if isinstance(data, dict):
-        return {key: _with_floats(item) for key, item in data.items()}
-    if isinstance(data, list):
-        return [_with_floats(item) for item in data]
-    return float(data) if isinstance(data, Decimal) else data
+def _with_floats(data: Any, depth: int = 1) -> Any:
+    if not isinstance(data, dict | list):
+        return float(data) if isinstance(data, Decimal) else data
+    if depth > _MAX_DEPTH:
+        raise ValueError(_TOO_DEEP)
+    for key in data if isinstance(data, dict) else range(len(data)):
+        data[key] = _with_floats(data[key], depth + 1)
+    return data
 
 
 def _unique(pairs: Iterable[tuple[Any, Any]]) -> dict[Any, Any]:

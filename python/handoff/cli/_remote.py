@@ -101,7 +101,7 @@ def _secret(path: str | None, variable: str) -> str | None:
     if path is not None:
         try:
             with open(path, "rb") as file:
-                data = file.read(_MAX_SECRET_BYTES)
+                data = file.read(_MAX_SECRET_BYTES + 1)
         except OSError as error:
             raise UsageError(f"{path}: {error.strerror}") from None
     elif variable in os.environ:
@@ -109,9 +109,11 @@ def _secret(path: str | None, variable: str) -> str | None:
     else:
         return None
     with contextlib.suppress(UnicodeDecodeError):
-        if secret := data.decode("utf-8-sig").strip():
+        if len(data) <= _MAX_SECRET_BYTES and (secret := data.decode("utf-8-sig").strip()):
             return secret
-    raise UsageError(f"{path or '$' + variable} must hold a secret, as UTF-8 text")
+    raise UsageError(
+        f"{path or '$' + variable} must hold a secret, as UTF-8 text of at most 64 KiB"
+    )
 
 
 def _trusting(path: str | None) -> ssl.SSLContext | None:

@@ -69,6 +69,7 @@ def _facts(run: Run[Any], kind: TypeLike) -> dict[str, str]:
     tiers = list(run.topology.nodes.values())
     roots = tiers.count(0)
     messages, size, dropped, duplicated = run.traffic
+    bare = " on bare nodes" if run.protocol == "handoff" and not run.hosts else ""
     facts = {
         "value": _show(kind, run.value),
         "expected": "" if _is_complete(run, kind) else _show(kind, run.expected),
@@ -77,7 +78,7 @@ def _facts(run: Run[Any], kind: TypeLike) -> dict[str, str]:
         "clients": f"{run.gcounter_entries:,}, of which"
         f" {max(sample.clients for sample in run.samples):,} were seen live at once",
         "network": f"{plural(roots, 'root')} and {plural(len(tiers) - roots, 'server')}"
-        f" running {run.protocol}, silent after {run.ended:,.1f} s",
+        f" running {run.protocol}{bare}, silent after {run.ended:,.1f} s",
         "messages": f"{messages:,} ({plural(size, 'byte')}), {dropped:,} dropped,"
         f" {duplicated:,} duplicated",
         "faults": f"{run.crashes:,} crashed, {run.vanished:,} vanished" if _may_lose(run) else "",

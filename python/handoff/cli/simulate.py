@@ -21,6 +21,7 @@ import sys
 from collections.abc import Callable
 from typing import Any, NoReturn, cast, get_args
 
+from handoff._display.plot import check_plot_file, save_plot
 from handoff._model.plugins import Counter
 from handoff._model.types import TypeLike, find_type
 from handoff._sim.run import Run
@@ -52,6 +53,7 @@ _OPTIONS = {
         ("datacentres", "N", "this many, each with those roots and servers"),
         ("latency", "SECONDS", "the least that a message takes (default: 0.025)"),
         ("protocol", "NAME", f"{', '.join(get_args(Protocol))} (default: handoff)"),
+        ("hosts", "", "hellos, connections and failover (default: in all but the largest runs)"),
     ],
     "faults": [
         ("loss", "P", "a message is lost"),
@@ -66,20 +68,21 @@ _OPTIONS = {
         ("active", "P", "the time that a client is active (affinity: 0.1, roaming: 0.5)"),
     ],
 }
-_PARSERS = {"N": int, "P": float, "SECONDS": float}
+_PARSING: dict[str, dict[str, Any]] = {
+    "N": {"type": int},
+    "P": {"type": float},
+    "SECONDS": {"type": float},
+    "NODES:START:END": {"action": "append"},
+}
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     for title, options in _OPTIONS.items():
         group = parser.add_argument_group(title)
         for name, placeholder, about in options:
-            group.add_argument(
-                f"--{name}",
-                metavar=placeholder,
-                type=_PARSERS.get(placeholder, str),
-                action="append" if name == "partition" else "store",
-                help=about,
-            )
+            parsing = {"metavar": placeholder, **_PARSING.get(placeholder, {})}
+            switch: dict[str, Any] = {"action": argparse.BooleanOptionalAction}
+            group.add_argument(f"--{name}", help=about, **(parsing if placeholder else switch))
     parser.set_defaults(seed=0)
     output = parser.add_argument_group("output")
     output.add_argument("--top", metavar="N", type=int, default=10, help="keys (default: 10)")
@@ -97,7 +100,10 @@ def run(arguments: argparse.Namespace) -> int:
     # What the user's code prints must not get mixed with the results.
     with contextlib.redirect_stdout(sys.stderr):
         try:
-            _check_output(arguments)
+            if arguments.top < 0:
+                raise UsageError("--top cannot be negative")
+            if arguments.plot is not None:
+                check_plot_file(arguments.plot)
             kind, start = _prepare(given)
         except (TypeError, ValueError, OverflowError) as error:
             raise UsageError(error) from error
@@ -112,19 +118,8 @@ def run(arguments: argparse.Namespace) -> int:
     else:
         print(as_text(result, kind, counted=bool(agrees), top=arguments.top))
     if arguments.plot is not None:
-        from handoff._display.plot import save_plot
-
         save_plot(result, arguments.plot)
     return SUCCESS if result.ok else FAILURE
-
-
-def _check_output(arguments: argparse.Namespace) -> None:
-    if arguments.top < 0:
-        raise UsageError("--top cannot be negative")
-    if arguments.plot is not None:
-        from handoff._display.plot import check_plot_file
-
-        check_plot_file(arguments.plot)
 
 
 def _prepare(given: dict[str, Any]) -> tuple[TypeLike, Callable[..., Run[Any]]]:
@@ -194,6 +189,9 @@ def _execute(
 def _command(given: dict[str, Any]) -> str:
     words = ["handoff", "simulate"]
     for name, value in given.items():
+        if isinstance(value, bool):
+            words.append(f"--{name}" if value else f"--no-{name}")
+            continue
         for text in map(str, value if isinstance(value, list) else [value]):
             looks_like_option = text.startswith("-") and text != "-"
             words += [f"--{name}={text}"] if looks_like_option else [f"--{name}", text]

@@ -1,0 +1,26 @@
+"""Checks of the arguments that Python looks at before the engine does."""
+
+from __future__ import annotations
+
+import itertools
+import operator
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+
+def integer(number: Any, what: str) -> int:
+    if isinstance(number, bool) or not hasattr(number, "__index__"):
+        raise TypeError(f"{what} must be an int, not {type(number).__name__}")
+    return operator.index(number)
+
+
+def several(items: Any, what: str, most: int = 1_000_000) -> tuple[Any, ...]:
+    """Return a collection's items, or a mapping's pairs. An endless iterator is refused."""
+    if isinstance(items, str | bytes) or not isinstance(items, Iterable):
+        raise TypeError(f"{what} must be a collection, not {type(items).__name__}")
+    taken = tuple(
+        itertools.islice(items.items() if isinstance(items, Mapping) else items, most + 1)
+    )
+    if len(taken) > most:
+        raise ValueError(f"{what} may have at most {most:,} items")
+    return taken
