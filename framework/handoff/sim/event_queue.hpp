@@ -48,7 +48,7 @@ class EventQueue {
   }
 
  private:
-  // Small, because the heap moves it many times.
+  // The heap moves an entry many times, so the event itself is kept apart.
   struct Entry {
     Time time;
     std::uint64_t order;

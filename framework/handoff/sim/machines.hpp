@@ -48,7 +48,7 @@ class Machines {
     Time clock{0};
   };
 
-  struct Letter {
+  struct SentMessage {
     std::size_t to;
     std::string bytes;
   };
@@ -70,7 +70,7 @@ class Machines {
   }
 
   const Machine& operator[](Number number) const { return machines_[number]; }
-  [[nodiscard]] const Letter& letter(Number number) const { return letters_[number]; }
+  [[nodiscard]] const SentMessage& message(Number number) const { return messages_[number]; }
 
   const Move& move(Number from, Stimulus stimulus) {
     constexpr unsigned which_shift = 4;
@@ -114,7 +114,7 @@ class Machines {
     switch (stimulus.kind) {
       case Kind::start: break;
       case Kind::update: return update(machine, updates_[stimulus.which]);
-      case Kind::deliver: node.receive(letters_[stimulus.which].bytes, machine.clock); break;
+      case Kind::deliver: node.receive(messages_[stimulus.which].bytes, machine.clock); break;
       case Kind::timeout: machine.clock = node.next_deadline().value_or(machine.clock); break;
       case Kind::store: finish_write(machine); break;
       case Kind::retire: node.retire(); break;
@@ -151,8 +151,8 @@ class Machines {
 
   Number intern(Outgoing message) {
     const auto [entry, fresh] =
-        letter_numbers_.try_emplace(message.bytes, static_cast<Number>(letters_.size()));
-    if (fresh) letters_.push_back({topology_->index_of(message.to), std::move(message.bytes)});
+        message_numbers_.try_emplace(message.bytes, static_cast<Number>(messages_.size()));
+    if (fresh) messages_.push_back({topology_->index_of(message.to), std::move(message.bytes)});
     return entry->second;
   }
 
@@ -178,9 +178,9 @@ class Machines {
   std::vector<V> updates_;
   Boot boot_;
   std::deque<Machine> machines_;
-  std::deque<Letter> letters_;
+  std::deque<SentMessage> messages_;
   std::unordered_map<std::string, Number> machine_numbers_;
-  std::unordered_map<std::string, Number> letter_numbers_;
+  std::unordered_map<std::string, Number> message_numbers_;
   std::unordered_map<std::uint64_t, Move> moves_;
 };
 

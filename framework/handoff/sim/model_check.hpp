@@ -169,7 +169,7 @@ class ModelSearch {
     }
     for (std::size_t at = nodes_ + extras; at < state.size(); ++at) {
       if (at > nodes_ + extras && state[at] == state[at - 1]) continue;
-      const auto to = static_cast<std::uint32_t>(machines_.letter(state[at]).to);
+      const auto to = static_cast<std::uint32_t>(machines_.message(state[at]).to);
       const Stimulus delivery{Kind::deliver, false, state[at]};
       branch(Global(state).erase(at, 1), {parent, to, delivery});
       if (may(replays, model_.replays)) branch(with(replays, 1), {parent, to, delivery, true});
@@ -303,7 +303,7 @@ class ModelSearch {
       if (state.size() > nodes_ + extras) {
         const Number letter = state[nodes_ + extras];
         state.erase(nodes_ + extras, 1);
-        verdict = act(state, machines_.letter(letter).to, {Kind::deliver, false, letter});
+        verdict = act(state, machines_.message(letter).to, {Kind::deliver, false, letter});
       } else if (!prod(state)) {
         return {};
       }
@@ -356,7 +356,7 @@ class ModelSearch {
     if (stimulus.kind == Kind::update)
       text += handoff::show(monoid_, model_.updates[stimulus.which].second);
     if (stimulus.kind == Kind::deliver)
-      text += describe(monoid_, machines_.letter(stimulus.which).bytes);
+      text += describe(monoid_, machines_.message(stimulus.which).bytes);
     if (action.again) text += "; a copy stays in the network";
     return stimulus.slow ? text + "; its write is slow" : text;
   }

@@ -91,7 +91,7 @@ class ScenarioWorkload {
         world_.arrive(scenario_ == Scenario::churn ? Sites<M>::max_servers : 1);
     clients_.push_back({site, scaled(period_, world_.random().unit())});
     if (is_active(clients_.back(), end_)) ++world_.result().active_clients;
-    // A client comes with something to count, which is what gives it a G-counter entry.
+    // Every client updates as it arrives, so that a G-counter would need an entry for each.
     world_.update(site, update_);
     world_.plan(world_.now() + scaled(tick_period, world_.random().unit()), clients_.size() - 1);
   }

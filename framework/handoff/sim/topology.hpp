@@ -95,7 +95,7 @@ class Topology {
   }
 
  private:
-  // Links grow with the square of this.
+  // The number of links grows with the square of the number of nodes.
   static constexpr std::size_t max_nodes = 2000;
   using NodeSet = std::bitset<max_nodes>;
 

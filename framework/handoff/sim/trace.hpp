@@ -80,7 +80,7 @@ class Trace {
   struct Event {
     std::uint64_t step;
     std::size_t node;
-    std::optional<V> update;  // if absent, a merge, which the rest describes
+    std::optional<V> update;  // Without it, the other fields describe a merge.
     const char* form;
     std::size_t from;
     std::uint64_t sent;
@@ -102,7 +102,7 @@ class Trace {
     }
   }
 
-  /// Every link works, in rounds. A value needs two for each tier down and one for each hop back.
+  /// Sends on every link, in rounds. A value takes two to go down a tier, and one to come back.
   void heal() {
     rates_.delay = 0;
     for (std::size_t round = 0; result_.ok; ++round) {
@@ -139,7 +139,7 @@ class Trace {
     }
   }
 
-  /// Delivers a message, and perhaps its reply. To keep the reply may overwrite `sent`.
+  /// Delivers a message, and perhaps its reply. Keeping the reply may overwrite `sent`.
   void exchange(const Sent& sent) {
     deliver(sent);
     if (!result_.ok || !sent.message || sent.is_reply || !random_.chance(rates_.reply)) return;

@@ -20,8 +20,8 @@ namespace handoff::detail {
 struct TraceTopology {
   using Link = std::pair<std::size_t, std::size_t>;
 
-  std::vector<Tier> tiers;  // by node, ascending
-  std::vector<Link> links;  // each in both directions
+  std::vector<Tier> tiers;  // One for each node, in ascending order.
+  std::vector<Link> links;  // Each is listed in both directions.
 
   TraceTopology(Random& random, std::size_t max_nodes) {
     if (max_nodes < 2 || max_nodes > 2000) {
@@ -33,7 +33,7 @@ struct TraceTopology {
     while (tiers.size() < count) tiers.push_back(static_cast<Tier>(random.below(depth)));
     std::sort(tiers.begin(), tiers.end());
 
-    std::vector<std::set<std::size_t>> earlier(count);  // a node's neighbours before it
+    std::vector<std::set<std::size_t>> earlier(count);  // Each node's neighbours before it.
     const double density = random.unit();
     for (std::size_t node = count; node-- > 1;) {
       // Roots form a tree at least, and every other node has a way down.
@@ -75,11 +75,11 @@ struct TraceTopology {
 /// The chances of what can happen in a step.
 struct TraceRates {
   double update;
-  double replay;  // of a step without an update: any earlier message arrives, perhaps again
-  double delay;   // of a new message: it does not arrive now, and perhaps never
-  double whole;   // of a new message: it is the whole replica, not a view
-  double reply;   // of an arriving view: it is answered
-  double bytes;   // of an arrival: it passes through the byte format
+  double replay;  // A step without an update delivers any earlier message, perhaps again.
+  double delay;   // A new message does not arrive now, and perhaps never.
+  double whole;   // A new message is the whole replica, not a view.
+  double reply;   // A view that arrives is answered.
+  double bytes;   // A message passes through the byte format.
 
   // Frequent updates hide a read that is too high, so some traces have hardly any.
   explicit TraceRates(Random& random)

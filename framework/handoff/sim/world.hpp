@@ -34,7 +34,7 @@ class World {
 
   [[nodiscard]] Time now() const { return now_; }
 
-  /// The workload's own stream, so that every protocol meets the same workload.
+  /// Only the workload draws on this generator, so every protocol meets the same workload.
   Random& random() { return random_; }
 
   /// Has run() pass `number` to the workload, unless the network has healed by then.
@@ -198,7 +198,7 @@ class World {
     outbox_.clear();
   }
 
-  /// To close a connection is no message, and so does not count as traffic.
+  /// The closing of a connection does not count as traffic.
   void send(std::size_t from, SimMessage message) {
     result().messages += message.bytes.empty() ? 0U : 1U;
     result().bytes += message.bytes.size();

@@ -14,7 +14,7 @@ _REDRAW_SECONDS = 0.2
 _BAR_COLUMNS = 24
 
 
-class _Line:
+class _TerminalBar:
     """One line of standard error, written over and over."""
 
     def __init__(self) -> None:
@@ -32,7 +32,7 @@ class _Line:
         print(f"\r{padded}", end="" if text else "\r", file=sys.stderr, flush=True)
 
 
-class _Cell:
+class _NotebookBar:
     """One output of a notebook's cell, which needs no widget extension."""
 
     def __init__(self) -> None:
@@ -65,7 +65,7 @@ def progress_bar(wanted: bool | Callable[[float], object] | None) -> Iterator[Ca
         raise TypeError(f"progress must be a bool or a function, not {type(wanted).__name__}")
     if wanted is None:
         wanted = _in_notebook() or (sys.stderr is not None and sys.stderr.isatty())
-    bar = _Cell() if _in_notebook() else _Line()
+    bar = _NotebookBar() if _in_notebook() else _TerminalBar()
     started = time.monotonic()
     due = started + _DELAY_SECONDS
 

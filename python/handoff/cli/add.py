@@ -39,7 +39,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    _settle_source(arguments)
+    _choose_source(arguments)
     access = access_from(arguments)
     with held_signals() as signals:
         try:
@@ -49,17 +49,17 @@ def run(arguments: argparse.Namespace) -> int:
         except Error as error:
             raise Error(f"{error}\n{_NOTHING}") from error
         events = _events(arguments, kind)
-        feed = _Feed("argument" if arguments.events is None else "line", signals)
+        feeder = _EventFeeder("argument" if arguments.events is None else "line", signals)
         with client_from(arguments, access, kind, arguments.data) as client:
             if kind is CounterMap and arguments.keys:
                 with wrong_usage():
                     cast("CounterMapClient", client).incr_many(arguments.keys)
-                feed.taken = len(arguments.keys)
+                feeder.taken = len(arguments.keys)
             else:
-                feed.give(client, kind, events)
-            feed.close(client)
-        errors = [error for error in (feed.stop, feed.failure) if isinstance(error, Exception)]
-        report = [*dict.fromkeys(map(_describe, errors)), feed.account(arguments.data)]
+                feeder.give(client, kind, events)
+            feeder.close(client)
+        errors = [error for error in (feeder.stop, feeder.failure) if isinstance(error, Exception)]
+        report = [*dict.fromkeys(map(_describe, errors)), feeder.summary(arguments.data)]
         if signals.received:
             return _interrupted(signals, report)
     if errors:
@@ -67,7 +67,7 @@ def run(arguments: argparse.Namespace) -> int:
     return SUCCESS
 
 
-def _settle_source(arguments: argparse.Namespace) -> None:
+def _choose_source(arguments: argparse.Namespace) -> None:
     if arguments.keys and arguments.events is not None:
         raise UsageError("give keys or --events, not both")
     if arguments.keys == ["-"]:
@@ -88,7 +88,7 @@ def _events(arguments: argparse.Namespace, kind: TypeLike) -> Iterator[tuple[int
         raise UsageError(f"{error}\n{_NOTHING}") from error
 
 
-class _Feed:
+class _EventFeeder:
     """Gives a client its events, and knows at any time how many it has taken."""
 
     def __init__(self, unit: str, signals: Signals) -> None:
@@ -119,14 +119,14 @@ class _Feed:
             self.stop = stop
 
     def close(self, client: Client[Any]) -> None:
-        """Only a whole close gives an exact account, so it takes two signals to cut it short."""
+        """Only a finished close shows what was counted, so it takes two signals to cut it short."""
         timeout = 0 if isinstance(self.stop, FlushTimeout) else None
         try:
             self._signals.wait(lambda: client.close(timeout), tolerate=1)
         except (Error, Interrupted) as failure:
             self.failure = failure
 
-    def account(self, data: str | None) -> str:
+    def summary(self, data: str | None) -> str:
         """What a user must know to go on without counting anything twice."""
         kept = self.failure is not None and data and not isinstance(self.failure, StoreError)
         later = f"next run with --data {data} delivers what is pending."

@@ -51,7 +51,9 @@ def _check(arguments: argparse.Namespace) -> LawReport:
     }
     try:
         monoid = find_type(arguments.type)
-        samples = load_object(arguments.samples) if arguments.samples else _beside(arguments.type)
+        samples = (
+            load_object(arguments.samples) if arguments.samples else _samples_beside(arguments.type)
+        )
         if callable(samples):
             samples = samples()
         if samples is None and not resolve(monoid).monoid.has_sample:
@@ -64,7 +66,7 @@ def _check(arguments: argparse.Namespace) -> LawReport:
         raise UsageError(error) from error
 
 
-def _beside(reference: str) -> Any:
+def _samples_beside(reference: str) -> Any:
     """The samples that stand beside a type in its module, or None."""
     module, _, name = reference.partition(":")
     if not name:
