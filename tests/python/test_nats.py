@@ -1,10 +1,14 @@
 """Servers, clients and commands on a real nats-server."""
 
+import asyncio
 import contextlib
+import functools
 import json
+import selectors
 import signal
 import subprocess
 import sys
+from unittest import mock
 
 import pytest
 from nats_server import NatsServer
@@ -12,9 +16,16 @@ from processes import PATIENCE, wait_until
 from serving import ELSEWHERE, add, total
 
 import handoff
+from handoff._core.host import Url
+from handoff._runtime.access import Access
+from handoff._runtime.dialler import Dialler
+from handoff._runtime.loop import Loop
 from handoff._runtime.nats import _translate
 
 QUICK = handoff.Tuning(retry_min=0.05, retry_max=0.2)
+LARGE = {f"{n:05}" * 20: n + 1 for n in range(1000)}
+SERVER = {"user": "server", "password": "server"}
+APP = {"user": "app", "password": "app"}
 
 
 @pytest.fixture
@@ -73,6 +84,66 @@ def test_a_message_above_max_payload_travels_in_frames(broker, serve, caplog):
     assert "max_payload" not in caplog.text
 
 
+def account(limits):
+    return f"accounts {{ A {{ users: [{{user: a}}], limits {{ {limits} }} }} }}\nno_auth_user: a\n"
+
+
+def tls(certificates):
+    cert, key = json.dumps(str(certificates.cert)), json.dumps(str(certificates.key))
+    return f"tls {{ cert_file: {cert}, key_file: {key} }}\n"
+
+
+@pytest.mark.parametrize("secure", [False, True])
+def test_the_max_payload_of_an_account_is_kept_to(broker, serve, certificates, secure):
+    nats = broker(account("max_payload: 4096") + tls(certificates) * secure)
+    context = certificates.client if secure else None
+    root = serve("root", nats.url("root"), handoff.CounterMap, peer_ssl=context)
+    with handoff.connect(root.url, handoff.CounterMap, timeout=PATIENCE, ssl=context) as client:
+        client.incr_many(LARGE)
+    assert total(root.url, handoff.CounterMap, ssl=context) == LARGE
+    assert "maximum payload" not in nats.log.read_text().lower()
+
+
+@pytest.mark.parametrize("config", [str, account], ids=["server", "account"])
+def test_a_max_payload_that_is_lowered_later(broker, serve, config):
+    nats = broker(config("max_payload: 1000000"))
+    root = serve("root", nats.url("root"), handoff.CounterMap)
+    with handoff.connect(root.url, handoff.CounterMap, timeout=PATIENCE, tuning=QUICK) as client:
+        client.refresh()
+        nats.reload(config("max_payload: 4096"))
+        client.incr_many(LARGE)
+        client.refresh()
+    assert total(root.url, handoff.CounterMap, tuning=QUICK) == LARGE
+
+
+@pytest.mark.parametrize(
+    ("limits", "cause"),
+    [
+        ("max_payload: 515", "max_payload of 515 is below 516"),
+        ("max_subscriptions: 1", "maximum subscriptions exceeded"),
+    ],
+)
+def test_a_limit_that_is_too_low_is_named(broker, serve, limits, cause):
+    with pytest.raises(handoff.ListenError, match=cause):
+        serve("root", broker(account(limits)).url("root"))
+
+
+def test_redials_leave_no_subscriptions_behind(broker, caplog):
+    async def redial(url):
+        dialler = Dialler(Access(), as_peer=False, silence_timeout=PATIENCE)
+        for _ in range(10):
+            protocol = mock.Mock(asyncio.Protocol)
+            await dialler.dial(url, protocol)
+            protocol.connection_made.call_args.args[0].close()
+            await asyncio.sleep(0)
+        await dialler.close()
+        await asyncio.sleep(0)
+        return asyncio.all_tasks() - {asyncio.current_task()}
+
+    url = Url(broker(account("max_subscriptions: 3")).url("root"))
+    assert Loop(selectors.DefaultSelector()).run(redial(url)) == set()
+
+
 def test_a_large_message_to_a_server_that_has_forgotten_the_connection(broker, serve, servers):
     server = servers.plan("counter-map")
     server.url = broker().url("root")
@@ -100,14 +171,46 @@ def test_a_close_ends_although_nats_takes_no_more(broker, serve, proxy, fault):
     hits.incr_many(counts)
     wait_until(lambda: root.status()["slots"] == 1)
     link.requests, link.replies = "hold", "pass"
-    (nats_broker,) = hits._session._driver.dialler._brokers.values()
-    wait_until(nats_broker._session.client._transport._io_writer.transport.get_write_buffer_size)
+    (session,) = hits._session._driver.dialler._sessions
+    wait_until(session.tap.transport.get_write_buffer_size)
     if fault == "reset":
         link.cut()
         link.requests = "cut"
     with pytest.raises(handoff.FlushTimeout) as caught:
         hits.close(0.1)
     assert caught.value.pending == counts
+
+
+def test_a_congested_connection_pauses_and_goes_on(broker, serve, proxy):
+    nats = broker()
+    root = serve("root", nats.url("root"), handoff.CounterMap)
+    link = proxy(f"tcp://{nats.address}")
+    counts = {f"{n:04}" * 1000: 1 for n in range(3000)}
+    url = link.url.replace("tcp:", "nats:") + "/root"
+    limits = handoff.Limits(silence_timeout=2 * PATIENCE)  # so that no redial hides a stall
+    options = {"timeout": PATIENCE, "tuning": QUICK, "limits": limits}
+    with handoff.connect(url, handoff.CounterMap, **options) as hits:
+        hits.refresh()
+        link.replies = "hold"
+        hits.incr_many(counts)
+        wait_until(lambda: root.status()["slots"] == 1)
+        link.requests, link.replies = "hold", "pass"
+        (session,) = hits._session._driver.dialler._sessions
+        wait_until(lambda: session.tap.paused)
+        link.requests = "pass"
+        hits.refresh()
+        assert hits.value == counts
+
+
+def test_a_silent_nats_server_is_given_up(broker, serve, caplog):
+    nats = broker()
+    root = serve("root", nats.url("root"), nats={"ping_interval": 0.3})
+    nats.freeze()
+    wait_until(lambda: "the connection to NATS was lost: stale connection" in caplog.text)
+    nats.kill()
+    nats.start()
+    add(root.url, 1, tuning=QUICK)
+    assert total(root.url, tuning=QUICK) == 1
 
 
 def test_names(broker, serve, command):
@@ -187,9 +290,111 @@ def test_logins_and_permissions(broker, serve):
     assert "permissions violation" in wait_until(lambda: impostor.status()["problems"])[0].lower()
 
 
+def users(server="", app=""):
+    """Two users, with these permissions."""
+    rights = {"server": server, "app": app}
+    entries = [f"{{user: {n}, password: {n}, permissions: {{{p}}}}}" for n, p in rights.items()]
+    return f"authorization {{ users = [{', '.join(entries)}] }}"
+
+
+def deny(verb, subject):
+    return f'{verb}: {{deny: "{subject}"}}'
+
+
+@pytest.mark.parametrize(
+    ("verb", "subject"),
+    [
+        ("subscribe", "handoff.>"),
+        ("subscribe", "handoff.Root.client.>"),
+        ("subscribe", "handoff.*.*.open.*"),
+        ("subscribe", "handoff-reply.>"),
+        ("publish", "handoff.>"),
+    ],
+)
+def test_a_server_that_is_denied_does_not_start(broker, serve, verb, subject):
+    nats = broker(users(server=deny(verb, subject)))
+    with pytest.raises(
+        handoff.AccessDenied, match=rf"cannot listen on .* violation for {verb[:3]}"
+    ):
+        serve("root", nats.url("Root"), nats=SERVER)
+
+
+@pytest.mark.parametrize("how", ["reload", "restart"])
+def test_a_server_that_is_denied_later_says_so_and_recovers(broker, serve, caplog, how):
+    nats = broker(users())
+    root = serve("root", nats.url("Root"), nats=SERVER)
+    add(root.url, 1, nats=APP)
+    nats.reload(users(server=deny("subscribe", "handoff.*.client.>")))
+    if how == "restart":
+        nats.kill()
+        nats.start()
+        wait_until(lambda: "Subscription Violation" in nats.log.read_text().split("Starting")[-1])
+    wait_until(lambda: f"cannot listen on {root.url}: NATS: permissions violation" in caplog.text)
+    nats.reload(users())
+    assert total(root.url, nats=APP, tuning=QUICK) == 1
+
+
+def test_a_server_that_may_not_reply_says_so(broker, serve, caplog):
+    nats = broker(users(server=deny("publish", "handoff-reply.client.*")))
+    root = serve("root", nats.url("root"), nats=SERVER)
+    with contextlib.closing(handoff.connect(root.url, handoff.Counter, nats=APP)):
+        wait_until(lambda: 'violation for publish to "handoff-reply.client.*"' in caplog.text)
+        nats.reload(users())
+
+
+@pytest.mark.parametrize(
+    ("verb", "subject"), [("subscribe", "handoff-reply.>"), ("publish", "handoff.>")]
+)
+def test_a_denied_client_or_command_gets_the_cause_and_has_no_effect(
+    broker, serve, command, monkeypatch, verb, subject
+):
+    nats = broker(users())
+    root = serve("root", nats.url("root"), nats=SERVER)
+    server = serve("a", nats.url("a"), tier=1, peers=[root.url], nats=SERVER)
+    denied = functools.partial(pytest.raises, handoff.AccessDenied, match=f"for {verb[:3]}")
+    client = handoff.connect(root.url, handoff.Counter, nats=APP, timeout=PATIENCE, tuning=QUICK)
+    client.refresh()
+    nats.reload(users(app=deny(verb, subject)))
+    client.incr(3)
+    with denied():
+        client.flush()
+    with denied():
+        total(root.url, nats=APP)
+    monkeypatch.setenv("NATS_USER", "app")
+    monkeypatch.setenv("NATS_PASSWORD", "app")
+    status, _, err = command("drain", "--server", server.url)
+    assert (status, "permissions violation" in err) == (1, True)
+    assert handoff.server_status(server.url, nats=SERVER)["phase"] == root.status()["phase"]
+    nats.reload(users())
+
+    def flushed():
+        with contextlib.suppress(handoff.AccessDenied):
+            client.flush()
+            return True
+
+    wait_until(flushed)
+    client.close()
+    assert total(root.url, nats=APP) == 3
+
+
+def test_options_reach_nats_py(broker, serve, certificates):
+    nats = broker('authorization { token: "secret" }\n' + tls(certificates))
+    closes = []
+
+    async def on_close():
+        closes.append(True)
+
+    options = {"token": "secret", "tls": certificates.client, "tls_hostname": "127.0.0.1"}
+    options |= {"verbose": True, "no_echo": True, "allow_reconnect": True}
+    root = serve("root", nats.url("root").replace("127.0.0.1", "localhost"), nats=options)
+    add(root.url, 2, nats={**options, "disconnected_cb": on_close})
+    assert (total(root.url, nats=options), closes) == (2, [True])
+    with pytest.raises(ConnectionError, match="unexpected keyword argument 'pasword'"):
+        handoff.server_status(root.url, nats={"pasword": "x"})
+
+
 def test_tls_to_nats(broker, serve, certificates):
-    cert, key = json.dumps(str(certificates.cert)), json.dumps(str(certificates.key))
-    nats = broker(f"tls {{ cert_file: {cert}, key_file: {key} }}")
+    nats = broker(tls(certificates))
     root = serve("root", nats.url("root"), peer_ssl=certificates.client, token="secret")
     add(root.url, 5, ssl=certificates.client, token="secret")
     assert total(root.url, ssl=certificates.client, token="secret") == 5
@@ -216,6 +421,44 @@ def test_forks_and_the_flush_at_exit(broker, serve):
     url = root.url.replace("127.0.0.1", "localhost")
     subprocess.run([sys.executable, "-c", script, url], check=True, timeout=3 * PATIENCE)
     assert total(root.url) == 21
+
+
+FORK = """
+import os, socket, ssl, stat, sys, handoff
+
+def connections():
+    found = 0
+    for number in map(int, os.listdir("/dev/fd")):
+        try:
+            if stat.S_ISSOCK(os.fstat(number).st_mode):
+                with socket.socket(fileno=os.dup(number)) as sock:
+                    found += sock.family == socket.AF_INET
+        except OSError:
+            pass
+    return found
+
+url, data, *ca = sys.argv[1:]
+context = ssl.create_default_context(cafile=ca[0]) if ca else None
+with (
+    handoff.Server(handoff.Counter, data, listen=url, peer_ssl=context),
+    handoff.connect(url, handoff.Counter, ssl=context, timeout=60) as client,
+):
+    client.incr()
+    client.flush()
+    if os.fork() == 0:
+        os._exit(connections())
+    inherited = os.waitstatus_to_exitcode(os.wait()[1])
+    client.refresh()
+    print(connections(), inherited, client.value)
+"""
+
+
+@pytest.mark.parametrize("secure", [False, True])
+def test_a_forked_child_keeps_no_socket(broker, certificates, tmp_path, secure):
+    url = broker(tls(certificates) * secure).url("root")
+    argv = [sys.executable, "-c", FORK, url, tmp_path / "root.db", *[certificates.ca] * secure]
+    done = subprocess.run(argv, capture_output=True, text=True, timeout=3 * PATIENCE)
+    assert done.stdout == "2 0 1\n", done.stderr
 
 
 def test_the_missing_extra_is_named(broker, command, monkeypatch):

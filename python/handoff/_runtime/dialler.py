@@ -3,19 +3,16 @@
 from __future__ import annotations
 
 import asyncio
+import collections
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 from handoff._core.host import Url
-from handoff._runtime import tcp
+from handoff._runtime import nats, tcp
 from handoff._runtime.access import Access
-
-if TYPE_CHECKING:
-    from handoff._runtime.nats import Broker
 
 
 class Dialler:
-    """Makes connections, and keeps one to each NATS server for all that go through it."""
+    """Makes connections. All that go through one NATS server share a session there."""
 
     def __init__(
         self,
@@ -23,30 +20,43 @@ class Dialler:
         *,
         as_peer: bool,
         silence_timeout: float,
-        limit_messages: Callable[[int], None] | None = None,
+        limit_messages: Callable[[int], None] = lambda size: None,
     ) -> None:
         self._access = access
         self._role = "peer" if as_peer else "client"
         self._silence_timeout = silence_timeout
         self._limit_messages = limit_messages
-        self._brokers: dict[tuple[str, int], Broker] = {}
+        self._sessions: set[nats.Session] = set()
+        self._shared: dict[tuple[str, int], nats.Session] = {}
+        self._locks: dict[tuple[str, int], asyncio.Lock] = collections.defaultdict(asyncio.Lock)
+        self._listeners: list[nats.Listener] = []
 
     async def dial(self, url: Url, protocol: asyncio.Protocol) -> None:
-        if url.scheme == "nats":
-            await self.broker(url).dial(url.name, self._role, protocol)
-        else:
+        if url.scheme != "nats":
             await tcp.dial(url, self._access.ssl, protocol)
+            return
+        address = url.host, url.port
+        async with self._locks[address]:
+            if address not in self._shared or self._shared[address].ended.done():
+                self._shared[address] = await self._log_in(url)
+        await self._shared[address].dial(url.name, self._role, "open", protocol)
 
-    def broker(self, url: Url) -> Broker:
-        from handoff._runtime.nats import Broker  # nats-py is optional
-
-        key = url.host, url.port
-        if key not in self._brokers:
-            self._brokers[key] = Broker(
-                url, self._access, self._silence_timeout, self._limit_messages
-            )
-        return self._brokers[key]
+    def broker(self, url: Url) -> nats.Listener:
+        """A way to listen through a NATS server, until `close`."""
+        self._listeners.append(nats.Listener(self._log_in, self._listeners))
+        return self._listeners[-1]
 
     async def close(self) -> None:
-        while self._brokers:
-            await self._brokers.popitem()[1].close()
+        for listener in self._listeners:
+            if listener.keeper is not None:
+                listener.keeper.cancel()
+        for session in list(self._sessions):
+            session.end()
+            await asyncio.wait([session.running])
+
+    async def _log_in(self, url: Url) -> nats.Session:
+        session = nats.Session(self._access, self._silence_timeout)
+        self._sessions.add(session)
+        session.running.add_done_callback(lambda _: self._sessions.remove(session))
+        await session.start(url, self._limit_messages)
+        return session

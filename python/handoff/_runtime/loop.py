@@ -18,6 +18,7 @@ import time
 from collections.abc import Coroutine
 from typing import Any, TypeVar
 
+from handoff._runtime.tap import TapLoop
 from handoff._runtime.threads import in_thread
 
 T = TypeVar("T")
@@ -31,7 +32,7 @@ _forking = threading.RLock()
 _awake: set[int] = set()  # thread ids
 
 
-class Loop(asyncio.SelectorEventLoop):
+class Loop(TapLoop):
     """Not a policy's loop, which could lack add_reader or be unable to survive a fork."""
 
     def __init__(self, selector: selectors.BaseSelector) -> None:

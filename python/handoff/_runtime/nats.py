@@ -7,341 +7,338 @@ can keep clients and peers apart.
 from __future__ import annotations
 
 import asyncio
-import collections
-import contextlib
+import functools
 import logging
 import re
 import secrets
 import ssl
-from collections.abc import Callable
-from typing import Any
-
-import nats.errors
-from nats.aio.client import Client
-from nats.aio.msg import Msg
-from nats.aio.subscription import Subscription
+from collections.abc import Awaitable, Callable, Coroutine, Sequence
+from typing import TYPE_CHECKING, Any
 
 from handoff._core.host import Url
 from handoff._errors import AccessDenied, ListenError
+from handoff._runtime import tap, tcp
 from handoff._runtime.access import Access
 from handoff._runtime.tcp import describe
+
+if TYPE_CHECKING:
+    from nats.aio.msg import Msg
+    from nats.aio.subscription import Subscription
 
 _log = logging.getLogger("handoff")
 
 _PING = b"?"
 _PONG = b"!"
-_CONGESTED_BYTES = 1 << 20
-_RECONNECT_SECONDS = 0.25
+_LEAST_PAYLOAD = 516  # the smallest frame, and its length
+_RETRY_SECONDS = 0.5
 _PROBE_SECONDS = 2
-_CLOSE_SECONDS = 0.5
 _DEFAULTS = {"name": "handoff", "ping_interval": 10, "connect_timeout": 4}
-# The host redials with its own backoff, and resends what matters, so nothing is kept for later.
-_NO_RECONNECT = {"allow_reconnect": False, "max_reconnect_attempts": 1, "reconnect_time_wait": 0}
-_DENIAL = re.compile("(authorization|permissions) violation", re.IGNORECASE)
+_DENIAL = re.compile("(authorization|permissions) violation|secure connection", re.IGNORECASE)
+_HEARD_BY_SIBLING = Exception("the server that has the name is this one")
 
 
 class _NameTaken(OSError):
     pass
 
 
-class _Client(Client):
-    async def _close(self, status: int, do_cbs: bool = True) -> None:
-        """nats-py first waits for its unsent bytes to leave. If that fails or stalls, it neither
-        ends its tasks nor reports the close. So do not let it wait, and give the socket a deadline.
-        """
-        writer: asyncio.StreamWriter | None = getattr(self._transport, "_io_writer", None)
-        if writer is not None and not self.is_closed:
-            if self._pending and not writer.is_closing():
-                writer.writelines(self._pending)
-            self._pending, self._pending_data_size = [], 0
-            asyncio.get_running_loop().call_later(_CLOSE_SECONDS, _abort, writer.transport)
-        await super()._close(status, do_cbs)
-
-
-def _abort(transport: asyncio.WriteTransport) -> None:
-    # asyncio's transports cannot be aborted once they have closed, and do not say when that is.
-    with contextlib.suppress(AttributeError):
-        transport.abort()
-
-
 class Channel(asyncio.Transport):
     """One connection, as its protocol sees it."""
 
-    def __init__(self, session: Session, protocol: asyncio.Protocol, key: str, to: str) -> None:
+    def __init__(self, session: Session, protocol: asyncio.Protocol, inbox: str, to: str) -> None:
         super().__init__()
-        self.key = key
+        self.id = inbox.rpartition(".")[2]
         self.heard_at = asyncio.get_running_loop().time()
+        self.ended: asyncio.Future[Exception | None] = asyncio.Future()
         self._session = session
         self._protocol = protocol
+        self._inbox = inbox
         self._to = to
-        self._unsent_bytes = 0
-        self._closed = False
-        session.channels[key] = self
-        protocol.connection_made(self)
+
+    def open(self) -> Channel:
+        self._session.channels[self._inbox] = self
+        self.ended.add_done_callback(lambda ended: self._protocol.connection_lost(ended.result()))
+        self._protocol.connection_made(self)
+        return self
 
     def write(self, data: bytes | bytearray | memoryview) -> None:
-        if self._closed:
+        if self.ended.done():
             return
-        self._session.publish(self._to, bytes(data), self)
-        self._to = self._to.replace(".client.open.", ".client.data.")
-        self._to = self._to.replace(".peer.open.", ".peer.data.")
-        self._unsent_bytes += len(data)
-        if self._unsent_bytes > _CONGESTED_BYTES >= self._unsent_bytes - len(data):
+        self._session.publish(self._to, bytes(data), self._inbox)
+        self._to = self._to.replace(f".open.{self.id}", f".data.{self.id}")
+        # All channels share the socket, so only those that add to its backlog are paused.
+        if (paused := self._session.tap.paused) is not None and self._protocol not in paused:
+            paused.add(self._protocol)
             self._protocol.pause_writing()
 
-    def sent(self, size: int) -> None:
-        self._unsent_bytes -= size
-        if self._unsent_bytes + size > _CONGESTED_BYTES >= self._unsent_bytes:
-            self._protocol.resume_writing()
-
-    def deliver(self, message: Msg) -> None:
+    async def deliver(self, message: Msg) -> None:
         self.heard_at = asyncio.get_running_loop().time()
         if not message.data:
             nobody = (message.headers or {}).get("Status") == "503"
             self.end(ConnectionError("no server of that name is on NATS") if nobody else None)
         elif message.data == _PING:
             self.write(_PONG)
-        elif message.data != _PONG:
+        elif message.data != _PONG and not self.ended.done():
             self._protocol.data_received(message.data)
 
     def end(self, error: Exception | None) -> None:
-        if not self._closed:
-            self._closed = True
-            del self._session.channels[self.key]
-            asyncio.get_running_loop().call_soon(self._protocol.connection_lost, error)
+        if not self.ended.done():
+            self.ended.set_result(error)
+            self._session.channels.pop(self._inbox, None)
 
     def close(self) -> None:
-        if not self._closed:
+        if not self.ended.done():
             self._session.publish(self._to, b"")
         self.end(None)
 
-    def abort(self) -> None:
-        self.close()
+    abort = close
 
     def set_write_buffer_limits(self, high: int | None = None, low: int | None = None) -> None:
-        """The limit is fixed."""
+        """The limit is the socket's."""
 
 
 class Session:
-    """One connection to a NATS server. Its channels end with it."""
+    """One login at a NATS server. Its channels end with it."""
 
-    def __init__(self, silence_timeout: float) -> None:
-        self.client = _Client()
-        self.channels: dict[str, Channel] = {}  # by the subject that each receives on
-        self.ended = asyncio.Event()
-        self.error: Exception | None = None
-        self._silence_timeout = silence_timeout
-        self._outbox: collections.deque[tuple[str, bytes, Channel | None]] = collections.deque()
-        self._to_send = asyncio.Event()
-        self._replies: dict[str, Subscription] = {}
-        self._tasks: list[asyncio.Task[None]] = []
+    def __init__(self, access: Access, silence_timeout: float) -> None:
+        from nats.aio.client import Client  # nats-py is optional
 
-    async def start(self, url: Url, access: Access) -> None:
-        options: dict[str, Any] = {**_DEFAULTS, **(access.nats or {}), **_NO_RECONNECT}
-        if access.ssl is not None:
-            options["tls"] = access.ssl
-        options.update(error_cb=self._on_error, closed_cb=self._on_closed)
+        self.channels: dict[str, Channel] = {}  # by inbox: the subject that each receives on
+        self.ended: asyncio.Future[Exception] = asyncio.Future()
+        self._max_payload = 0
+        self._options: dict[str, Any] = {**_DEFAULTS, **(access.nats or {})}
+        self._options["tls"] = access.ssl or self._options.get("tls")
+        # The host redials with its own backoff and resends what matters, so nats-py need not.
+        self._options.update(allow_reconnect=False, error_cb=self._on_error, closed_cb=self._on_end)
+        self.tap = tap.Tap(needs_tls=self._options["tls"] is not None)
+        self._client = Client()
+        self._tasks: set[asyncio.Task[None]] = set()
+        self.running = asyncio.create_task(self._run(silence_timeout))
+
+    async def start(self, url: Url, limit_messages: Callable[[int], None]) -> None:
         try:
-            await self.client.connect(str(url).rpartition("/")[0], **options)
+            await asyncio.wait_for(tcp.dial(url, None, self.tap), self._options["connect_timeout"])
+            tap.offered.set([self.tap])
+            await self._client.connect(str(url).rpartition("/")[0], **self._options)
+            # An account's limit comes in a second INFO after the login, which nats-py ignores.
+            await self._call(self._client.flush())
+            limits = re.findall(rb'"max_payload":\s*(\d+)', self.tap.recording or b"")
+            self._max_payload = limit = int(limits[-1]) if limits else self._client.max_payload
+            self.tap.recording = None
+            if limit < _LEAST_PAYLOAD:
+                raise ValueError(f"its max_payload of {limit} is below {_LEAST_PAYLOAD}")
+            limit_messages(limit)
         except BaseException as error:
-            await self.close()
-            if isinstance(error, Exception):
-                raise _translate(self.error or error) from None
-            raise
-        self._tasks = [asyncio.create_task(self._send()), asyncio.create_task(self._watch())]
+            self.end()
+            if not isinstance(error, Exception):
+                raise
+            cause = self.tap.error if isinstance(self.tap.error, ssl.SSLError) else error
+            raise _translate(cause) from None
 
-    async def dial(self, name: str, role: str, protocol: asyncio.Protocol) -> None:
+    async def dial(self, name: str, role: str, step: str, protocol: asyncio.Protocol) -> Channel:
         number = secrets.token_hex(16)
-        reply = f"handoff-reply.{role}.{number}"
-        subscription = await self.client.subscribe(reply, cb=self._on_reply)
-        if self.ended.is_set():
-            raise ConnectionError("the connection to NATS was lost")
-        self._replies[reply] = subscription
-        Channel(self, protocol, reply, f"handoff.{name}.{role}.open.{number}")
-
-    async def listen(self, name: str, new_protocol: Callable[[], asyncio.Protocol]) -> None:
-        async def on_message(message: Msg) -> None:
-            *_, role, step, number = message.subject.split(".")
-            key, reply = f"handoff.{name}.{role}.data.{number}", f"handoff-reply.{role}.{number}"
-            if role not in ("client", "peer") or self.ended.is_set():
-                return
-            if key in self.channels:
-                self.channels[key].deliver(message)
-            elif message.data and step == "open":
-                Channel(self, new_protocol(), key, reply).deliver(message)
-            elif message.data:  # it is from before this server's start
-                self.publish(reply, b"")
-
-        if await self._is_served(name):
-            raise _NameTaken("another server has that name")
-        await self.client.subscribe(f"handoff.{name}.*.*.*", cb=on_message)
-        await self.client.flush()
-        if isinstance(self.error, AccessDenied):
-            raise self.error
-
-    async def _is_served(self, name: str) -> bool:
-        """Whether a live server has this name. It would close an unknown connection."""
-        number = secrets.token_hex(16)
-        reply = f"handoff-reply.peer.{number}"
-        subscription = await self.client.subscribe(reply)
-        await self.client.publish(f"handoff.{name}.peer.data.{number}", _PING, reply)
+        inbox, to = f"handoff-reply.{role}.{number}", f"handoff.{name}.{role}.{step}.{number}"
+        channel = Channel(self, protocol, inbox, to)
         try:
-            return not (await subscription.next_msg(_PROBE_SECONDS)).headers
-        except asyncio.TimeoutError:
-            return False
-        finally:
-            await subscription.unsubscribe()
+            await self.subscribe([inbox], channel.deliver, until=channel.ended)
+        except BaseException:
+            channel.end(None)
+            raise
+        return channel.open()
 
-    def publish(self, subject: str, data: bytes, channel: Channel | None = None) -> None:
-        self._outbox.append((subject, data, channel))
-        self._to_send.set()
+    async def subscribe(
+        self,
+        subjects: list[str],
+        handler: Callable[[Msg], Awaitable[None]],
+        until: asyncio.Future[Any],
+    ) -> None:
+        """Return once NATS has accepted them all."""
 
-    async def close(self) -> None:
-        self._end()
-        if self._outbox and self.client.is_connected:
-            sending = asyncio.create_task(self._send_outbox())
-            await asyncio.wait([sending], timeout=_CLOSE_SECONDS)
-            sending.cancel()
-        self._outbox.clear()
-        await self.client.close()
+        def unsubscribe(subscription: Subscription, _: object) -> None:
+            self._spawn(subscription.unsubscribe())
 
-    async def _send(self) -> None:
-        # nats-py may swallow a cancellation, so this does not rely on one.
-        while not self.ended.is_set():
-            await self._to_send.wait()
-            self._to_send.clear()
-            await self._send_outbox()
+        async def work() -> None:
+            for subject in subjects:
+                made = await self._client.subscribe(subject, cb=handler)
+                until.add_done_callback(functools.partial(unsubscribe, made))
+            # The ping of a flush overtakes what nats-py has queued, so it takes two.
+            await self._client.flush()
+            await self._client.flush()
 
-    async def _send_outbox(self) -> None:
-        while self._outbox:
-            subject, data, channel = self._outbox.popleft()
-            try:
-                await self.client.publish(subject, data, channel.key if channel else "")
-            except nats.errors.MaxPayloadError:
-                # Frames are cut to fit: this is an answer, or older than the limit.
-                _log.warning("a message of %d bytes is over NATS's max_payload", len(data))
-            except (OSError, nats.errors.Error):
-                self._outbox.clear()
-                await self.close()
-            if channel is not None:
-                channel.sent(len(data))
+        await self._call(work())
 
-    async def _watch(self) -> None:
-        """Do for channels what keepalive does for TCP."""
-        while not self.ended.is_set():
-            await asyncio.sleep(self._silence_timeout)
-            now = asyncio.get_running_loop().time()
+    def publish(self, subject: str, data: bytes, reply: str = "") -> None:
+        if len(data) > self._max_payload:
+            # Frames are cut to fit, so this is a hello, an answer, or older than the limit.
+            _log.warning("a message of %d bytes is over NATS's max_payload", len(data))
+        else:
+            self._spawn(self._client.publish(subject, data, reply))
+
+    def end(self, error: BaseException | None = None) -> None:
+        if not self.ended.done():
+            cause = "" if error is None else ": " + describe(error).removeprefix("nats: ")
+            lost = ConnectionError(f"the connection to NATS was lost{cause}")
+            self.ended.set_result(error if isinstance(error, AccessDenied) else lost)
             for channel in list(self.channels.values()):
-                if now - channel.heard_at > 3 * self._silence_timeout:
-                    channel.close()
-                elif now - channel.heard_at > self._silence_timeout:
-                    channel.write(_PING)
-            for reply in self._replies.keys() - self.channels.keys():
-                with contextlib.suppress(nats.errors.Error):
-                    await self._replies.pop(reply).unsubscribe()
+                channel.end(self.ended.result())
 
-    async def _on_reply(self, message: Msg) -> None:
-        if message.subject in self.channels:
-            self.channels[message.subject].deliver(message)
+    def _spawn(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
+        """Tasks start in the order of these calls. One that fails ends the session."""
+        task = asyncio.create_task(work)
+        self._tasks.add(task)
+        task.add_done_callback(self._on_done)
+        return task
 
-    async def _on_error(self, error: Exception) -> None:
-        self.error = _translate(error)
-        _log.debug("NATS: %s", describe(self.error))
-        if isinstance(self.error, AccessDenied):
-            for key in self._replies.keys() & self.channels.keys():
-                if key.rpartition(".")[2] in str(error):
-                    self.channels[key].end(self.error)
+    async def _call(self, work: Coroutine[Any, Any, None]) -> None:
+        """nats-py would go on waiting for a server that has gone."""
+        either: list[asyncio.Future[Any]] = [self._spawn(work), self.ended]
+        await asyncio.wait(either, return_when=asyncio.FIRST_COMPLETED)
+        if self.ended.done():
+            raise self.ended.result()
 
-    async def _on_closed(self) -> None:
-        self._end()
-
-    def _end(self) -> None:
-        self.ended.set()
-        self._to_send.set()
-        for channel in list(self.channels.values()):
-            channel.end(ConnectionError("the connection to NATS was lost"))
-        for task in self._tasks:
-            if task is not asyncio.current_task():
+    async def _run(self, silence_timeout: float) -> None:
+        """Do for channels what keepalive does for TCP, and close when the session has ended."""
+        try:
+            while not self.ended.done():
+                await asyncio.wait([self.ended], timeout=silence_timeout)
+                now = asyncio.get_running_loop().time()
+                for channel in list(self.channels.values()):
+                    if now - channel.heard_at > 3 * silence_timeout:
+                        channel.close()
+                    elif now - channel.heard_at > silence_timeout:
+                        channel.write(_PING)
+            if self._client.is_connected:
+                await self._client.close()
+        finally:
+            self.tap.abort()
+            for task in self._tasks:
                 task.cancel()
 
+    def _on_done(self, task: asyncio.Task[None]) -> None:
+        self._tasks.remove(task)
+        if not task.cancelled() and task.exception() is not None:
+            self.end(self._client.last_error or task.exception())
 
-class Broker:
-    """A NATS server, and a session with it whenever one is needed."""
+    async def _on_error(self, error: Exception) -> None:
+        text = str(error).lower()
+        if "violation for subscription" in text:
+            self.end(_translate(error))
+        elif "violation for publish" in text:
+            denied = [channel for channel in self.channels.values() if channel.id in text]
+            for channel in denied:
+                channel.end(_translate(error))
+            if not denied:
+                _log.warning("%s", _translate(error))
+        else:
+            _log.debug("NATS: %s", describe(error))
+
+    async def _on_end(self) -> None:
+        self.end(self._client.last_error)
+
+
+class Listener:
+    """Serves a name through one NATS server, on a session of its own.
+
+    In a cluster every subscriber gets every message. So only one of a server's listeners there
+    subscribes. The others stand by, and keep probing whether it still hears them.
+    """
 
     def __init__(
-        self,
-        url: Url,
-        access: Access,
-        silence_timeout: float,
-        limit_messages: Callable[[int], None] | None,
+        self, connect: Callable[[Url], Awaitable[Session]], siblings: list[Listener]
     ) -> None:
-        self._url = url
-        self._access = access
-        self._silence_timeout = silence_timeout
-        self._limit_messages = limit_messages
+        self.keeper: asyncio.Task[None] | None = None
+        self._connect = connect
+        self._siblings = siblings  # this one too
         self._session: Session | None = None
-        self._connecting = asyncio.Lock()
-        self._listeners: list[asyncio.Task[None]] = []
+        self._problem: str | None = None
 
-    async def dial(self, name: str, role: str, protocol: asyncio.Protocol) -> None:
-        await (await self._connect()).dial(name, role, protocol)
-
-    async def listen(self, url: Url, new_protocol: Callable[[], asyncio.Protocol]) -> None:
-        """Raises if the first attempt fails. Later ones are repeated until `close`."""
-        try:
-            session = await self._connect()
-            await session.listen(url.name, new_protocol)
-        except (OSError, AccessDenied, nats.errors.Error) as error:
-            kind = AccessDenied if isinstance(error, AccessDenied) else ListenError
-            raise kind(f"cannot listen on {url}: {describe(error)}") from None
-        self._listeners.append(asyncio.create_task(self._keep(session, url, new_protocol)))
-
-    async def close(self) -> None:
-        while self._listeners:
-            self._listeners.pop().cancel()
-        if self._session is not None:
-            await self._session.close()
-
-    async def _keep(
-        self, session: Session, url: Url, new_protocol: Callable[[], asyncio.Protocol]
+    async def listen(
+        self, url: Url, new_protocol: Callable[[], asyncio.Protocol], urls: Sequence[Url] = ()
     ) -> None:
-        problem = None
-        while self._listeners:
-            if problem is None:
-                await session.ended.wait()
-            await asyncio.sleep(_RECONNECT_SECONDS)
+        """Raise if the first attempt fails. Later ones are repeated until `keeper` is cancelled.
+
+        `urls` are all that the server listens on, in order. Of those with this name, it is enough
+        that one can be reached.
+        """
+        self._url, self._new_protocol = url, new_protocol
+        try:
+            subscribed = await self._claim()
+        except AccessDenied as error:
+            raise AccessDenied(f"cannot listen on {url}: {error}") from None
+        except OSError as error:
+            last = [str(other) for other in (url, *urls) if other.name == url.name][-1]
+            served = any(s.keeper and s._url.name == url.name for s in self._siblings if s._session)
+            if isinstance(error, _NameTaken) or (str(url) == last and not served):
+                raise ListenError(f"cannot listen on {url}: {describe(error)}") from None
+            subscribed = None
+            self._warn(error)
+        self.keeper = asyncio.create_task(self._keep(subscribed))
+
+    async def _keep(self, subscribed: Session | None) -> None:
+        while True:
+            if subscribed is not None:
+                self._warn(await asyncio.shield(subscribed.ended))
+            await asyncio.sleep(_RETRY_SECONDS)
             try:
-                session = await self._connect()
-                await session.listen(url.name, new_protocol)
-            except Exception as error:
-                if not isinstance(error, _NameTaken):  # the session still carries its dials
-                    await session.close()
-                if problem != (problem := describe(error)):
-                    _log.warning("cannot listen on %s: %s", url, problem)
+                subscribed = await self._claim()
+            except (OSError, AccessDenied) as error:
+                subscribed = None
+                self._warn(error)
             else:
-                problem = None
-                _log.info("listening on %s again", url)
+                if self._problem is not None:
+                    _log.info("listening on %s again", self._url)
+                self._problem = None
 
-    async def _connect(self) -> Session:
-        async with self._connecting:
-            if self._session is None or not self._session.client.is_connected:
-                if self._session is not None:
-                    await self._session.close()
-                session = Session(self._silence_timeout)
-                await session.start(self._url, self._access)
-                self._session = session
-            if self._limit_messages is not None:
-                self._limit_messages(self._session.client.max_payload)
-            return self._session
+    async def _claim(self) -> Session | None:
+        """Subscribe and return the session, unless a sibling serves the name."""
+        if self._session is None or self._session.ended.done():
+            self._session = await self._connect(self._url)
+        session, name = self._session, self._url.name
+        # A server that has the name closes this connection, which it does not know.
+        probe = await session.dial(name, "peer", "data", asyncio.Protocol())
+        probe.write(_PING)
+        await asyncio.wait([probe.ended], timeout=_PROBE_SECONDS)
+        probe.end(TimeoutError())
+        outcome = probe.ended.result() or _NameTaken("another server has that name")
+        if isinstance(outcome, _NameTaken | AccessDenied):
+            raise outcome
+        if outcome is _HEARD_BY_SIBLING:
+            return None
+        # NATS accepts a wildcard of which a part is denied, and silently withholds that part.
+        parts = ("client.open", "client.data", "peer.open", "peer.data")
+        subjects = [f"handoff.{name}.{part}.*" for part in parts]
+        await session.subscribe(subjects, functools.partial(self._hear, session), session.ended)
+        return session
+
+    async def _hear(self, session: Session, message: Msg) -> None:
+        _, name, role, step, number = message.subject.split(".")
+        inbox, reply = f"handoff.{name}.{role}.data.{number}", f"handoff-reply.{role}.{number}"
+        if inbox in session.channels:
+            await session.channels[inbox].deliver(message)
+        elif session.ended.done() or not message.data:
+            return
+        elif probe := self._find(reply):
+            probe.end(_HEARD_BY_SIBLING)
+        elif step != "open":  # its connection is older than this subscription
+            session.publish(reply, b"")
+        elif self._find(inbox):  # two have subscribed, at one moment or while the cluster was split
+            session.end(ConnectionError("this server hears the same through another URL"))
+        else:
+            await Channel(session, self._new_protocol(), inbox, reply).open().deliver(message)
+
+    def _find(self, inbox: str) -> Channel | None:
+        tables = (sibling._session.channels for sibling in self._siblings if sibling._session)
+        return next((table[inbox] for table in tables if inbox in table), None)
+
+    def _warn(self, error: Exception) -> None:
+        if self._problem != describe(error):
+            self._problem = describe(error)
+            _log.warning("cannot listen on %s: %s", self._url, self._problem)
 
 
-def _translate(error: Exception) -> Exception:
+def _translate(error: BaseException) -> Exception:
     """Tell a refusal, which to wait will not cure, from an outage."""
-    text = describe(error).removeprefix("nats: ")
-    if isinstance(error, AccessDenied):
-        return error
-    if isinstance(error, ssl.SSLCertVerificationError | nats.errors.SecureConnWantedError) or (
-        _DENIAL.search(text)
-    ):
+    # Without its random id, an error that repeats is logged only once.
+    text = re.sub("[0-9a-f]{32}", "*", describe(error).removeprefix("nats: "))
+    if isinstance(error, ssl.SSLCertVerificationError) or _DENIAL.search(text):
         return AccessDenied(f"NATS: {text}")
     return error if isinstance(error, OSError) else ConnectionError(f"NATS: {text}")

@@ -258,7 +258,9 @@ class Server:
     async def _listen(self, driver: Driver, listeners: contextlib.ExitStack) -> None:
         for address in self._addresses:
             if address.scheme == "nats":
-                await driver.dialler.broker(address).listen(address, driver.new_line)
+                await driver.dialler.broker(address).listen(
+                    address, driver.new_line, self._addresses
+                )
                 self._urls.append(str(address))
                 continue
             context = self._context if address.scheme == "tls" else None
