@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import html
 import random
 import sys
@@ -14,8 +13,7 @@ from handoff import _core
 from handoff._core import laws as _checker
 from handoff._display.text import safe_repr
 from handoff._model.defined import Monoid
-from handoff._model.types import TypeLike, resolve
-from handoff.monoids import MapOf, Record, Window
+from handoff._model.types import TypeLike, monoid_of, resolve
 
 if TYPE_CHECKING:
     from hypothesis import settings
@@ -147,6 +145,16 @@ def check_laws(
         steps: The length of each, before its network heals.
     """
     data_type = resolve(monoid)
+    options = _checker.Options(
+        seed=seed,
+        cases=cases,
+        draws=draws,
+        min_samples=min_samples,
+        rounds=rounds,
+        doublings=doublings,
+        simulations=simulations,
+        steps=steps,
+    )
     find = None
     if strategy is not None:
         if samples is not None:
@@ -163,49 +171,15 @@ def check_laws(
             f"samples must be a list of values, not {type(samples).__name__}; "
             "a Hypothesis strategy goes in strategy="
         )
-    options = {
-        "seed": seed,
-        "cases": cases,
-        "draws": draws,
-        "min_samples": min_samples,
-        "rounds": rounds,
-        "doublings": doublings,
-        "simulations": simulations,
-        "steps": steps,
-    }
-    probe = functools.partial(_probe, monoid) if _has_functions(monoid) else None
-    trimmer = _Trimmer(monoid.zero) if isinstance(monoid, Monoid) else None
-    fields = _checker.check(data_type, probe, trimmer, samples, find, options)
+    # The engine hands Python functions copies, which would hide what they do to their arguments.
+    run_uncopied = monoid_of(monoid)._run_uncopied if monoid_of(monoid)._calls_python else None
+    dropper = _ItemDropper(monoid.zero) if isinstance(monoid, Monoid) else None
+    fields = _checker.check(data_type, run_uncopied, dropper, samples, find, options)
     fields["results"] = tuple(LawResult(**result) for result in fields["results"])
     return LawReport(**fields)
 
 
-def _has_functions(kind: TypeLike) -> bool:
-    """Whether a monoid, or some part of it, is written in Python."""
-    if isinstance(kind, Record):
-        return any(map(_has_functions, kind.fields.values()))
-    if isinstance(kind, MapOf | Window):
-        return _has_functions(kind.inner)
-    return isinstance(kind, Monoid)
-
-
-def _probe(kind: TypeLike, operation: str, x: Any, y: Any) -> None:
-    """Run the Python functions on the parts of x and y themselves, so that any change shows."""
-    if isinstance(kind, Monoid):
-        getattr(kind._definition, operation)(x, y)
-    elif isinstance(kind, Record):
-        for name, part in kind.fields.items():
-            _probe(part, operation, x[name], y[name])
-    elif isinstance(kind, MapOf):
-        zero = resolve(kind.inner).monoid.zero
-        for key in x | y:
-            _probe(kind.inner, operation, x.setdefault(key, zero()), y.setdefault(key, zero()))
-    elif isinstance(kind, Window):
-        for bucket in x.buckets.keys() & y.buckets.keys():
-            _probe(kind.inner, operation, x.buckets[bucket], y.buckets[bucket])
-
-
-class _Trimmer:
+class _ItemDropper:
     """Drops items from the values of a monoid written in Python, to shrink a counterexample."""
 
     def __init__(self, zero: object) -> None:
@@ -215,10 +189,10 @@ class _Trimmer:
         if self._kinds & {set, frozenset}:
             self._kinds = {set, frozenset}
 
-    def items(self, value: Any) -> int:
+    def count(self, value: Any) -> int:
         return len(value) if type(value) in self._kinds else 0
 
-    def without(self, value: Any, first: int, last: int) -> Any:
+    def drop(self, value: Any, first: int, last: int) -> Any:
         if isinstance(value, str | bytes | tuple | list):
             return value[:first] + value[last:]  # type: ignore[operator]
         items = sorted(value.items() if isinstance(value, dict) else value, key=safe_repr)
@@ -250,7 +224,7 @@ class _Strategy:
             drawn.append(value)
 
         collect()
-        # With nothing left, the checker is given the lot, and so raises the reason.
+        # If every draw is refused, the checker gets them all, so that it raises the reason.
         return [value for value in drawn if self._accepted(value)] or drawn
 
     def find(self, arity: int, breaks: Callable[[tuple[Any, ...]], bool]) -> tuple[Any, ...] | None:

@@ -4,137 +4,123 @@
 
 #include <cstdint>
 #include <handoff/monoids/decimal_sum.hpp>
-#include <handoff/monoids/histogram.hpp>
-#include <handoff/monoids/hyperloglog.hpp>
-#include <handoff/monoids/quantiles.hpp>
-#include <handoff/python/convert.hpp>
+#include <handoff/python/erase.hpp>
+#include <memory>
 #include <string>
+#include <string_view>
 #include <utility>
-#include <variant>
 
-// The catalogue's monoids whose values mean nothing without their parameters.
+// The catalogue's monoids whose values mean nothing without their parameters. What an observation
+// is follows from a monoid's overloads of `of`, so no entry needs code of its own here.
 
 namespace handoff::python::catalogue {
 
-using detail::make;
+class TallyInterface;
 
 /// Such a value with its monoid, which is how Python holds it. It never changes.
 struct Tally {
-  template <class M>
-  struct Of {
-    M monoid;
-    Value<M> value;
-  };
+  std::shared_ptr<const TallyInterface> monoid;
+  AnyValue value;
+};
 
-  std::variant<Of<DecimalSum>, Of<Histogram>, Of<Quantiles>, Of<HyperLogLog>> held;
+class TallyInterface : public MonoidInterface, public std::enable_shared_from_this<TallyInterface> {
+ public:
+  using MonoidInterface::MonoidInterface;
 
-  /// Returns `function(monoid, value)`.
-  template <class Function>
-  auto visit(const Function& function) const {
-    return std::visit([&](const auto& x) { return function(x.monoid, x.value); }, held);
+  // The monoid's Python class and its arguments. To hold the instance would make a cycle that the
+  // garbage collector cannot see.
+  py::object python_class;
+  py::dict parameters;
+
+  [[nodiscard]] AnyMonoid any() const { return AnyMonoid(shared_from_this()); }
+
+  [[nodiscard]] bool mixes_with(const TallyInterface& other) const {
+    return this == &other ||
+           (traits().name == other.traits().name && traits().params == other.traits().params);
   }
 
-  [[nodiscard]] std::string signature() const {
-    return visit([](const auto& m, const auto& /*x*/) { return handoff::signature(m); });
+  [[nodiscard]] AnyValue from_python(py::handle value) const final {
+    if (!py::isinstance<Tally>(value)) {
+      throw_wrong_type("a value of " + signature(any()), "a Tally, such as of() makes", value);
+    }
+    const auto& tally = value.cast<const Tally&>();
+    if (mixes_with(*tally.monoid)) return tally.value;
+    throw MonoidMismatch("a value of " + signature(tally.monoid->any()) + " does not mix with " +
+                         signature(any()));
   }
 
-  [[nodiscard]] std::string bytes() const {
-    return visit([](const auto& m, const auto& x) { return encode_value(m, x); });
+  [[nodiscard]] py::object to_python(const AnyValue& x) const final {
+    return py::cast(Tally{shared_from_this(), x});
   }
 };
 
-// For each monoid: its Python twin, an observation as a value, and a value as a result.
-
-inline py::object twin(const DecimalSum& m) { return make("DecimalSum", m.places()); }
-
-inline Value<DecimalSum> observe(const DecimalSum& m, py::handle amount) {
-  if (py::isinstance<py::str>(amount)) return m.of(text_argument(amount, "an amount"));
+/// An exact amount, as text.
+inline std::string amount_argument(py::handle amount) {
+  if (py::isinstance<py::str>(amount)) return argument<std::string>(amount, "an amount");
   if (PyIndex_Check(amount.ptr()) != 0) {
-    return m.of(integer_argument<std::int64_t>(amount, "an amount"));
+    return std::to_string(integer_argument<std::int64_t>(amount, "an amount"));
   }
-  const py::object decimal = py::module_::import("decimal").attr("Decimal");
+  const py::object decimal = detail::python_class(Decimal::bound_class);
   if (!py::isinstance(amount, decimal)) {
     throw_wrong_type("an amount", "exact: a Decimal, an int or a str such as '19.99'", amount);
   }
   // A subclass may print itself rounded, or with a currency sign.
-  return m.of(decimal.attr("__str__")(amount).cast<std::string>());
+  return decimal.attr("__str__")(amount).cast<std::string>();
 }
 
-inline py::object result(const DecimalSum& m, const Value<DecimalSum>& x) {
-  return py::cast(m.read(x));
-}
-
-/// A number, or a mapping of number to how often it was seen.
-template <class M>
-Value<M> observe(const M& m, py::handle numbers) {
-  const auto number = [](py::handle x) { return number_argument(x, "an observation"); };
-  if (!PyDict_Check(numbers.ptr())) return m.of(number(numbers));
-  Value<M> x;
-  for_each_item(numbers, "observations", [&](py::handle observation, py::handle times) {
-    m.plus(x, m.of(number(observation), argument<Amount>(times)));
-  });
-  return x;
-}
-
-inline py::object twin(const Histogram& m) { return make("Histogram", m.bounds()); }
-
-inline py::object result(const Histogram& m, const Value<Histogram>& x) {
-  return make("BinCounts", py::tuple(py::cast(m.bounds())), py::tuple(py::cast(m.read(x))));
-}
-
-inline py::object twin(const Quantiles& m) { return make("Quantiles", m.relative_error()); }
-
-inline py::object result(const Quantiles& m, const Value<Quantiles>& x) {
-  return py::cast(m.read(x));
-}
-
-inline py::object twin(const HyperLogLog& m) {
-  return detail::python_class("HyperLogLog")(m.precision(), py::arg("seed") = m.seed());
-}
-
-inline Value<HyperLogLog> observe(const HyperLogLog& m, py::handle item) {
-  if (py::isinstance<py::str>(item)) return m.of(text_argument(item, "an item"));
-  if (py::isinstance<py::bytes>(item) || py::isinstance<py::bytearray>(item)) {
-    return m.of(bytes_argument(item, "an item"));
+/// One observation, with the `times` that it was made if the monoid takes that.
+template <class M, class... Times>
+Value<M> observe(const M& m, py::handle x, Times... times) {
+  if constexpr (requires { m.of(Decimal()); }) {
+    return m.of(amount_argument(x), times...);
+  } else if constexpr (requires { m.of(std::string_view()); }) {
+    if (py::isinstance<py::str>(x)) return m.of(text_argument(x, "an item"), times...);
+    if (py::isinstance<py::bytes>(x) || py::isinstance<py::bytearray>(x)) {
+      return m.of(bytes_argument(x, "an item"), times...);
+    }
+    if (PyBool_Check(x.ptr()) || PyIndex_Check(x.ptr()) == 0) {
+      throw_wrong_type("an item", "a str, bytes or an int", x);
+    }
+    return m.of(text_argument(call_api(&PyNumber_ToBase, x.ptr(), 10), "an item"), times...);
+  } else if constexpr (requires { m.of(0.5); }) {
+    return m.of(number_argument(x, "an observation"), times...);
+  } else {
+    static_assert(detail::ObservesOne<M>, "an entry's `of` takes one observation");
+    return DefaultConvert<M>::of(m, x);
   }
-  if (PyBool_Check(item.ptr()) || PyIndex_Check(item.ptr()) == 0) {
-    throw_wrong_type("an item", "a str, bytes or an int", item);
-  }
-  const auto digits = py::reinterpret_steal<py::object>(PyNumber_ToBase(item.ptr(), 10));
-  if (!digits) throw py::error_already_set();
-  return m.of(text_argument(digits, "an item"));
-}
-
-inline py::object result(const HyperLogLog& m, const Value<HyperLogLog>& x) {
-  return py::int_(m.read(x));
 }
 
 template <class M>
-struct TallyConvert : DefaultConvert<M> {
-  static Value<M> from_python(const M& monoid, py::handle value) {
-    if (!py::isinstance<Tally>(value)) {
-      throw_wrong_type("a value of " + handoff::signature(monoid), "a Tally, such as of() makes",
-                       value);
+class TallyMonoid final : public handoff::detail::Erased<M, TallyInterface> {
+  using Base = handoff::detail::Erased<M, TallyInterface>;
+  using Base::m_;
+
+ public:
+  explicit TallyMonoid(const M& monoid) : Base(monoid, /*has_sample=*/true) {}
+
+  [[nodiscard]] AnyValue sample(Random& random) const override {
+    return AnyValue::hold<Value<M>>(m_.sample(random));
+  }
+
+  [[nodiscard]] AnyValue of(py::handle observation) const override {
+    if (py::isinstance<Tally>(observation)) return this->from_python(observation);
+    if constexpr (requires { m_.of({}, Amount(1)); }) {
+      if (PyDict_Check(observation.ptr())) {
+        Value<M> x = m_.zero();
+        for_each_item(observation, "observations", [&](py::handle each, py::handle times) {
+          m_.plus(x, observe(m_, each, argument<Amount>(times)));
+        });
+        return AnyValue::hold(std::move(x));
+      }
     }
-    const auto& tally = value.cast<const Tally&>();
-    const auto* held = std::get_if<Tally::Of<M>>(&tally.held);
-    if (held == nullptr || held->monoid != monoid) {
-      throw MonoidMismatch("a value of " + tally.signature() + " does not mix with " +
-                           handoff::signature(monoid));
-    }
-    return held->value;
+    return AnyValue::hold(observe(m_, observation));
   }
 
-  static py::object to_python(const M& monoid, const Value<M>& x) {
-    return py::cast(Tally{Tally::Of<M>{monoid, x}});
+  [[nodiscard]] py::object read(const AnyValue& x) const override {
+    py::object result = py::cast(m_.read(x.as<Value<M>>()));
+    const py::object finish = this->python_class.attr("_finish_read");
+    return finish.is_none() ? result : call_python(finish, result, this->parameters);
   }
-
-  static Value<M> of(const M& monoid, py::handle observation) {
-    return py::isinstance<Tally>(observation) ? from_python(monoid, observation)
-                                              : observe(monoid, observation);
-  }
-
-  static py::object read(const M& monoid, const Value<M>& x) { return result(monoid, x); }
 };
 
 }  // namespace handoff::python::catalogue

@@ -26,6 +26,8 @@ class Defined {
     bool frozen = false;  // the object cannot change, so it needs no copy
   };
 
+  using validated_by_load = Defined;
+
   /// `definition` is a handoff._model.defined.Definition.
   Defined(py::handle definition, std::string params)
       : name_(text_argument(definition.attr("name"), "name")),
@@ -41,7 +43,7 @@ class Defined {
         read_(definition.attr("read")),
         deepcopy_(py::module_::import("copy").attr("deepcopy")),
         repr_(py::module_::import("handoff._display.text").attr("safe_repr")),
-        zero_(keep(definition.attr("zero"))) {}
+        zero_(copy_and_encode(definition.attr("zero"))) {}
 
   [[nodiscard]] std::string_view name() const { return name_; }
   [[nodiscard]] const std::string& params() const { return params_; }
@@ -52,7 +54,7 @@ class Defined {
   void join(value_type& x, const value_type& y) const { x = apply(join_, "join", x, y); }
 
   [[nodiscard]] bool equal(const value_type& x, const value_type& y) const {
-    if (!equal_.is_none()) return py::bool_(call_python(equal_, lend(x), lend(y)));
+    if (!equal_.is_none()) return py::bool_(call_python(equal_, copy_out(x), copy_out(y)));
     // A class without == of its own, or an array, whose == gives no bool, goes by its encoding.
     if (!is_plain() &&
         Py_TYPE(x.object.ptr())->tp_richcompare != PyBaseObject_Type.tp_richcompare) {
@@ -63,10 +65,10 @@ class Defined {
     return x.plain.equal(y.plain);
   }
 
-  /// The function may raise, or return False. It is spared the zero, which every state holds.
+  /// The function may raise, or return False. It is not called for zero, which every state holds.
   void validate(const value_type& x) const {
     if (validate_.is_none() || equal(x, zero_)) return;
-    const py::object verdict = call_python(validate_, lend(x));
+    const py::object verdict = call_python(validate_, copy_out(x));
     if (verdict.is_none() || py::bool_(verdict)) return;
     throw std::invalid_argument("validate of monoid " + quote(name_) + " refuses " + show(x));
   }
@@ -75,8 +77,8 @@ class Defined {
 
   void load(InputArchive& archive, value_type& x) const {
     const py::object plain = load_plain(archive);
-    x = adopt(is_plain() ? plain : call_python(decode_, plain));
-    // The caller validates too, but cannot make a DecodeError of a Python exception.
+    x = copy_in(is_plain() ? plain : call_python(decode_, plain));
+    // Only this class can make a DecodeError of a Python exception.
     try {
       validate(x);
     } catch (const py::error_already_set& error) {
@@ -87,21 +89,21 @@ class Defined {
 
   [[nodiscard]] std::string show(const value_type& x) const { return printed(x.object); }
 
-  [[nodiscard]] value_type adopt(py::handle object) const {
-    return is_plain() ? like_zero(keep(object)) : keep(object);
+  [[nodiscard]] value_type copy_in(py::handle object) const {
+    return is_plain() ? with_type_of_zero(copy_and_encode(object)) : copy_and_encode(object);
   }
 
-  [[nodiscard]] py::object lend(const value_type& x) const {
+  [[nodiscard]] py::object copy_out(const value_type& x) const {
     if (x.frozen) return x.object;
     return is_plain() ? copy_plain(x.object) : call_python(deepcopy_, x.object);
   }
 
   [[nodiscard]] value_type observe(py::handle observation) const {
-    return of_.is_none() ? adopt(observation) : adopt(call_python(of_, observation));
+    return of_.is_none() ? copy_in(observation) : copy_in(call_python(of_, observation));
   }
 
   [[nodiscard]] py::object result(const value_type& x) const {
-    return read_.is_none() ? lend(x) : call_python(read_, lend(x));
+    return read_.is_none() ? copy_out(x) : call_python(read_, copy_out(x));
   }
 
  private:
@@ -115,7 +117,7 @@ class Defined {
   [[nodiscard]] bool is_plain() const { return encode_.is_none(); }
 
   // Encoding at once keeps out a value that could later be neither sent nor stored.
-  [[nodiscard]] value_type keep(py::handle object) const {
+  [[nodiscard]] value_type copy_and_encode(py::handle object) const {
     if (!is_plain()) {
       return {.object = call_python(deepcopy_, object),
               .plain = copy_plain(call_python(encode_, object))};
@@ -126,29 +128,30 @@ class Defined {
 
   /// Python holds {1} and frozenset({1}) equal, and 1 and 1.0, and which of them an operation
   /// returns depends on the order of its arguments. The zero settles which one is kept.
-  [[nodiscard]] value_type like_zero(value_type x) const {
+  [[nodiscard]] value_type with_type_of_zero(value_type x) const {
     PyObject* const object = x.object.ptr();
     PyObject* const zero = zero_.object.ptr();
     if (Py_TYPE(object) == Py_TYPE(zero)) return x;
     if (x.object.equal(zero_.object)) return zero_;
-    if (PyAnySet_Check(object) && PyAnySet_Check(zero)) return keep(py::type::of(zero)(x.object));
+    if (PyAnySet_Check(object) && PyAnySet_Check(zero))
+      return copy_and_encode(py::type::of(zero)(x.object));
     if (PyLong_Check(object) && PyFloat_Check(zero) &&
         x.object.attr("bit_length")().cast<std::size_t>() <= max_float_bits) {
       const py::float_ real(x.object);
-      if (real.equal(x.object)) return keep(real);
+      if (real.equal(x.object)) return copy_and_encode(real);
     }
     return x;
   }
 
   value_type apply(const py::object& operation, std::string_view operation_name,
                    const value_type& x, const value_type& y) const {
-    const py::object result = call_python(operation, lend(x), lend(y));
+    const py::object result = call_python(operation, copy_out(x), copy_out(y));
     // A function that works in place or lacks a `return` gives None, which would lose both values.
     if (result.is_none() && (!x.object.is_none() || !y.object.is_none())) {
       throw py::type_error(std::string(operation_name) + " of monoid " + quote(name_) +
                            " returned None: it must return the new value");
     }
-    return adopt(result);
+    return copy_in(result);
   }
 
   std::string name_;
@@ -170,8 +173,8 @@ class Defined {
 struct DefinedConvert : DefaultConvert<Defined> {
   using V = Defined::value_type;
 
-  static V from_python(const Defined& monoid, py::handle value) { return monoid.adopt(value); }
-  static py::object to_python(const Defined& monoid, const V& x) { return monoid.lend(x); }
+  static V from_python(const Defined& monoid, py::handle value) { return monoid.copy_in(value); }
+  static py::object to_python(const Defined& monoid, const V& x) { return monoid.copy_out(x); }
   static V of(const Defined& monoid, py::handle observation) { return monoid.observe(observation); }
   static py::object read(const Defined& monoid, const V& x) { return monoid.result(x); }
 };

@@ -18,9 +18,7 @@ class Guard {
    public:
     Use(int& users, int change) : users_(&users), change_(change) { users += change; }
     Use(const Use&) = delete;
-    Use(Use&&) = delete;
     Use& operator=(const Use&) = delete;
-    Use& operator=(Use&&) = delete;
     ~Use() { *users_ -= change_; }
 
    private:

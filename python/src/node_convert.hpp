@@ -38,23 +38,12 @@ inline Duration seconds_argument(py::handle object, std::string_view what) {
   return std::chrono::round<Duration>(std::chrono::duration<double>(seconds));
 }
 
-/// Visits the items of a collection. A str would pass for one, letter by letter.
-template <class Visit>
-void for_each_of(py::handle items, std::string_view what, const Visit& visit) {
-  if (py::isinstance<py::str>(items) || py::isinstance<py::bytes>(items) ||
-      !py::isinstance<py::iterable>(items)) {
-    throw_wrong_type(what, "a collection", items);
-  }
-  for_each_in(items, visit);
-}
-
 inline std::pair<py::object, py::object> pair_argument(py::handle item, std::string_view what) {
-  std::vector<py::object> parts;
-  if (!py::isinstance<py::str>(item) && py::isinstance<py::sequence>(item) && py::len(item) == 2) {
-    for (const py::handle part : item) parts.push_back(py::reinterpret_borrow<py::object>(part));
+  if (py::isinstance<py::str>(item) || !py::isinstance<py::sequence>(item) || py::len(item) != 2) {
+    throw_wrong_type(what, "a pair", item);
   }
-  if (parts.size() != 2) throw_wrong_type(what, "a pair", item);
-  return {parts[0], parts[1]};
+  const py::tuple pair(py::reinterpret_borrow<py::object>(item));
+  return {pair[0], pair[1]};
 }
 
 /// Visits the items of a mapping, or a collection of pairs.
@@ -76,8 +65,10 @@ inline Peer peer_argument(py::handle peer) {
 }
 
 inline std::vector<Peer> peers_argument(py::handle given, std::string_view what) {
+  constexpr std::size_t max_peers = 100'000;  // to link n of them takes n² steps
   std::vector<Peer> peers;
   for_each_pair(given, what, [&](py::handle id, py::handle tier) {
+    if (peers.size() == max_peers) throw_too_many(what, max_peers);
     peers.push_back({id_argument(id), tier_argument(tier)});
   });
   return peers;
@@ -121,12 +112,7 @@ inline Selection selection_argument(py::handle keys, py::handle prefix) {
 /// The selected keys of `x`, or all of it if the monoid is not keyed.
 inline AnyValue selected(const AnyMonoid& monoid, const AnyValue& x, const Selection& selection) {
   if (!is_keyed(monoid)) return x;
-  AnyValue part = monoid.zero();
-  // In order of path: keys that come in hash order pile up in a table that is still small.
-  for (const std::string& path : handoff::detail::leaf_paths(monoid, x, &selection)) {
-    monoid.copy_leaf(part, x, path);
-  }
-  return part;
+  return handoff::detail::part_at(monoid, x, handoff::detail::leaf_paths(monoid, x, &selection));
 }
 
 inline py::tuple census_to_python(const Census& census) {

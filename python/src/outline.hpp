@@ -5,9 +5,11 @@
 #include <algorithm>
 #include <cstddef>
 #include <exception>
+#include <handoff/algebra/scope.hpp>
 #include <handoff/python/data_type.hpp>
 #include <handoff/replica/message.hpp>
 #include <handoff/replica/state.hpp>
+#include <optional>
 #include <string>
 #include <string_view>
 #include <vector>
@@ -31,8 +33,7 @@ class Outliner {
 
     std::ranges::nth_element(paths, paths.begin() + max_leaves);
     paths.resize(max_leaves);
-    AnyValue part = monoid.zero();
-    for (const std::string& path : paths) monoid.copy_leaf(part, x, path);
+    AnyValue part = handoff::detail::part_at(monoid, x, paths);
     // Otherwise a record's field that follows a large map would seem to be zero.
     const Selection no_keys;
     for (const std::string& path : first_leaves(x, &no_keys)) monoid.copy_leaf(part, x, path);
@@ -47,43 +48,31 @@ class Outliner {
     }
     std::ranges::sort(slots, [](const auto& a, const auto& b) { return a.src < b.src; });
 
-    py::list tokens;
-    append_tokens(tokens, state.tokens.own);
+    py::list tokens = token_rows(state.tokens.own);
     for (const auto& [dst, by_source] : state.tokens.cached) {
-      for (const auto& [src, token] : by_source) {
-        if (tokens.size() == rows_) break;
-        tokens.append(row(token));
-      }
+      append_rows(tokens, by_source, [&](const auto& entry) { return row(entry.second); });
     }
 
     py::dict result;
     result["value"] = excerpt(state.val);
     result["own"] = excerpt(state.own);
     result["below"] = excerpt(state.below);
-    result["slots"] = py::make_tuple(slot_rows(slots), state.slots.size());
+    result["slots"] = py::make_tuple(clock_rows(slots), state.slots.size());
     result["tokens"] = py::make_tuple(tokens, state.tokens.size());
     result["roots"] = root_rows(state.roots);
     return result;
   }
 
   [[nodiscard]] py::dict outline(const Message<AnyMonoid>& message) const {
-    py::list tokens;
-    append_tokens(tokens, message.tokens);
-    py::list cached;
-    for (const auto& [dst, clocks] : message.cached) {
-      if (cached.size() == rows_) break;
-      cached.append(py::make_tuple(dst.str(), py::make_tuple(clocks.sck, clocks.dck)));
-    }
-
     py::dict result;
     result["sck"] = message.sck;
     result["dck"] = message.dck;
     result["has_own"] = message.has_own;
     result["value"] = message.val ? py::object(excerpt(*message.val)) : py::none();
     result["below"] = message.below ? py::object(excerpt(*message.below)) : py::none();
-    result["slots"] = py::make_tuple(slot_rows(message.slots), message.slots.size());
-    result["tokens"] = py::make_tuple(tokens, message.tokens.size());
-    result["cached"] = py::make_tuple(cached, message.cached.size());
+    result["slots"] = py::make_tuple(clock_rows(message.slots), message.slots.size());
+    result["tokens"] = py::make_tuple(token_rows(message.tokens), message.tokens.size());
+    result["cached"] = py::make_tuple(clock_rows(message.cached), message.cached.size());
     result["roots"] = root_rows(message.vals);
     return result;
   }
@@ -91,7 +80,7 @@ class Outliner {
  private:
   static constexpr std::size_t max_leaves = 100;
 
-  struct Enough : std::exception {};
+  struct ScanFull : std::exception {};
 
   [[nodiscard]] std::vector<std::string> first_leaves(const AnyValue& x,
                                                       const Selection* selection) const {
@@ -99,18 +88,18 @@ class Outliner {
     LeafWalk walk(
         [&](std::string_view path) {
           paths.emplace_back(path);
-          if (paths.size() > max_scanned) throw Enough();
+          if (paths.size() > max_scanned) throw ScanFull();
         },
         selection);
     try {
       type_->monoid.leaves(x, walk);
-    } catch (const Enough&) {
+    } catch (const ScanFull&) {
       return paths;
     }
     return paths;
   }
 
-  /// A plugin's read of a part could pass for that of the whole, so a part is shown unread.
+  /// A part is shown as a raw value, since a plugin's read of it would look like that of the whole.
   [[nodiscard]] py::tuple converted(const AnyValue& x, std::size_t part_of) const {
     const auto as_text = [&] { return py::make_tuple(type_->monoid.show(x), true, part_of); };
     try {
@@ -129,33 +118,35 @@ class Outliner {
                           py::make_tuple(token.clocks.sck, token.clocks.dck), excerpt(token.value));
   }
 
-  template <class Range>
-  void append_tokens(py::list& rows, const Range& tokens) const {
-    for (const auto& token : tokens) {
+  /// Appends a row for each item, while there is room.
+  template <class Range, class Row>
+  py::list append_rows(py::list rows, const Range& items, const Row& row_of) const {
+    for (const auto& item : items) {
       if (rows.size() == rows_) break;
-      rows.append(row(token));
-    }
-  }
-
-  template <class Range>
-  [[nodiscard]] py::list slot_rows(const Range& slots) const {
-    py::list rows;
-    for (const auto& [src, clocks] : slots) {
-      if (rows.size() == rows_) break;
-      rows.append(py::make_tuple(
-          src.str(), clocks ? py::object(py::make_tuple(clocks->sck, clocks->dck)) : py::none()));
+      rows.append(row_of(item));
     }
     return rows;
   }
 
-  template <class Range>
-  [[nodiscard]] py::tuple root_rows(const Range& roots) const {
-    py::list rows;
-    for (const auto& [id, x] : roots) {
-      if (rows.size() == rows_) break;
-      rows.append(py::make_tuple(id.str(), excerpt(x)));
-    }
-    return py::make_tuple(rows, roots.size());
+  [[nodiscard]] py::list token_rows(const auto& tokens) const {
+    return append_rows(py::list(), tokens,
+                       [&](const Token<AnyValue>& token) { return row(token); });
+  }
+
+  [[nodiscard]] py::list clock_rows(const auto& entries) const {
+    return append_rows(py::list(), entries, [](const auto& entry) {
+      const auto& [id, given] = entry;
+      const std::optional<Clocks> clocks = given;
+      return py::make_tuple(
+          id.str(), clocks ? py::object(py::make_tuple(clocks->sck, clocks->dck)) : py::none());
+    });
+  }
+
+  [[nodiscard]] py::tuple root_rows(const auto& roots) const {
+    const auto row_of = [&](const auto& root) {
+      return py::make_tuple(root.first.str(), excerpt(root.second));
+    };
+    return py::make_tuple(append_rows(py::list(), roots, row_of), roots.size());
   }
 
   const DataType* type_;

@@ -8,13 +8,14 @@
 #include <handoff/python/arguments.hpp>
 #include <string>
 #include <string_view>
+#include <unordered_map>
 #include <utility>
 #include <vector>
 
 namespace handoff::python {
 namespace {
 
-// The first byte of each item.
+// The first byte of each item. Those from `tuple` on are containers.
 enum class Tag : std::uint8_t {
   none = 0,
   no = 1,
@@ -32,11 +33,6 @@ enum class Tag : std::uint8_t {
 };
 
 constexpr int max_nesting = 100;
-
-py::object owned(PyObject* result) {
-  if (result == nullptr) throw py::error_already_set();
-  return py::reinterpret_steal<py::object>(result);
-}
 
 Tag tag_of(py::handle object) {
   const PyTypeObject* type = Py_TYPE(object.ptr());
@@ -57,51 +53,97 @@ Tag tag_of(py::handle object) {
                        "encode= and decode= functions that do");
 }
 
-py::object copy_item(py::handle object, int depth);
-
-py::object copy_sequence(py::handle sequence, Tag tag, int depth) {
-  py::list items;
-  bool shared = true;
-  for (const py::handle item : sequence) {
-    const py::object copy = copy_item(item, depth + 1);
-    shared = shared && copy.is(item);
-    items.append(copy);
-  }
-  if (tag == Tag::list) return items;
-  return shared ? py::reinterpret_borrow<py::object>(sequence) : owned(PyList_AsTuple(items.ptr()));
+/// About how much memory an object takes, without its items.
+std::size_t own_bytes(py::handle object, Tag tag) {
+  if (tag == Tag::text) return 8 + static_cast<std::size_t>(PyUnicode_GET_LENGTH(object.ptr()));
+  if (tag == Tag::bytes) return 8 + py::len(object);
+  if (tag >= Tag::tuple) return 64;
+  int overflow = 0;
+  if (PyLong_CheckExact(object.ptr())) PyLong_AsLongLongAndOverflow(object.ptr(), &overflow);
+  return overflow == 0 ? 8 : object.attr("bit_length")().cast<std::size_t>() / 8;
 }
 
-// Members of sets and keys of dicts are hashable, so they never change: those are only checked.
-py::object copy_item(py::handle object, int depth) {
-  if (depth > max_nesting) {
+class PlainCopier {
+ public:
+  explicit PlainCopier(py::handle whole) : whole_(whole) {}
+
+  // Members of sets and keys of dicts are hashable, so they never change: those are only checked.
+  py::object item(py::handle object, int depth) {
+    check_depth(depth);
+    const Tag tag = tag_of(object);
+    copied_bytes_ += own_bytes(object, tag);
+    if (copied_bytes_ > unmeasured_bytes && whole_) full_bytes(std::exchange(whole_, {}), 0);
+    auto result = py::reinterpret_borrow<py::object>(object);
+    switch (tag) {
+      case Tag::real:
+        if (std::isnan(PyFloat_AsDouble(object.ptr()))) {
+          throw py::value_error("a value cannot hold NaN, which does not equal itself");
+        }
+        break;
+      case Tag::text: text_argument(object, "text in a value"); break;
+      case Tag::tuple:
+      case Tag::list: result = sequence(object, tag, depth); break;
+      case Tag::set: result = call_api(&PySet_New, object.ptr()); [[fallthrough]];
+      case Tag::frozenset:
+        for (const py::handle member : result) item(member, depth + 1);
+        break;
+      case Tag::dict:
+        result = call_api(&PyDict_Copy, object.ptr());
+        for (const auto [key, value] : py::reinterpret_borrow<py::dict>(result)) {
+          item(key, depth + 1);
+          const py::object copy = item(value, depth + 1);
+          if (!copy.is(value)) result[key] = copy;
+        }
+        break;
+      default: break;
+    }
+    return result;
+  }
+
+ private:
+  static constexpr std::uint64_t max_bytes = std::uint64_t{1} << 32U;
+  static constexpr std::uint64_t unmeasured_bytes = max_bytes / 64;
+
+  static void check_depth(int depth) {
+    if (depth <= max_nesting) return;
     throw py::value_error("a value contains itself, or is nested more than 100 deep");
   }
-  auto result = py::reinterpret_borrow<py::object>(object);
-  switch (const Tag tag = tag_of(object)) {
-    case Tag::real:
-      if (std::isnan(PyFloat_AsDouble(object.ptr()))) {
-        throw py::value_error("a value cannot hold NaN, which does not equal itself");
+
+  /// An item that is used twice is copied and written twice, so a small object can stand for a vast
+  /// one. This refuses that, and visits each container only once.
+  std::uint64_t full_bytes(py::handle object, int depth) {
+    check_depth(depth);
+    const Tag tag = tag_of(object);
+    std::uint64_t total = own_bytes(object, tag);
+    if (tag < Tag::tuple) return total;
+    const auto known = measured_.find(object.ptr());
+    if (known != measured_.end()) return known->second;
+    for (const py::handle member : object) {
+      total += full_bytes(member, depth + 1);
+      if (tag == Tag::dict) total += full_bytes(py::object(object[member]), depth + 1);
+      if (total > max_bytes) {
+        throw py::value_error("a value takes over 4 GiB, counting each use of a shared item");
       }
-      break;
-    case Tag::text: text_argument(object, "text in a value"); break;
-    case Tag::tuple:
-    case Tag::list: result = copy_sequence(object, tag, depth); break;
-    case Tag::set: result = owned(PySet_New(object.ptr())); [[fallthrough]];
-    case Tag::frozenset:
-      for (const py::handle member : result) copy_item(member, depth + 1);
-      break;
-    case Tag::dict:
-      result = owned(PyDict_Copy(object.ptr()));
-      for (const auto [key, value] : py::reinterpret_borrow<py::dict>(result)) {
-        copy_item(key, depth + 1);
-        const py::object copy = copy_item(value, depth + 1);
-        if (!copy.is(value)) result[key] = copy;
-      }
-      break;
-    default: break;
+    }
+    return measured_[object.ptr()] = total;
   }
-  return result;
-}
+
+  py::object sequence(py::handle given, Tag tag, int depth) {
+    py::list items;
+    bool shared = true;
+    for (const py::handle member : given) {
+      const py::object copy = item(member, depth + 1);
+      shared = shared && copy.is(member);
+      items.append(copy);
+    }
+    if (tag == Tag::list) return items;
+    return shared ? py::reinterpret_borrow<py::object>(given) : py::tuple(items);
+  }
+
+  py::handle whole_;  // null once it has been measured
+  std::uint64_t copied_bytes_ = 0;
+  std::unordered_map<PyObject*, std::uint64_t> measured_;
+};
 
 void save_sized(OutputArchive& archive, std::string_view bytes) {
   archive.varint(bytes.size());
@@ -109,7 +151,7 @@ void save_sized(OutputArchive& archive, std::string_view bytes) {
 }
 
 void save_magnitude(OutputArchive& archive, py::handle number) {
-  const py::object magnitude = owned(PyNumber_Absolute(number.ptr()));
+  const py::object magnitude = call_api(&PyNumber_Absolute, number.ptr());
   const std::size_t size = (magnitude.attr("bit_length")().cast<std::size_t>() + 7) / 8;
   const py::bytes bytes = magnitude.attr("to_bytes")(size, "little");
   save_sized(archive, bytes);
@@ -159,10 +201,10 @@ class PlainLoader {
       case Tag::real: return real();
       case Tag::text: return text();
       case Tag::bytes: return py::bytes(sized());
-      case Tag::tuple: return owned(PyList_AsTuple(sequence(depth, hashable).ptr()));
+      case Tag::tuple: return call_api(&PyList_AsTuple, sequence(depth, hashable).ptr());
       case Tag::list: return sequence(depth, hashable);
-      case Tag::set: return owned(PySet_New(unordered(depth, false).ptr()));
-      case Tag::frozenset: return owned(PyFrozenSet_New(unordered(depth, false).ptr()));
+      case Tag::set: return call_api(&PySet_New, unordered(depth, false).ptr());
+      case Tag::frozenset: return call_api(&PyFrozenSet_New, unordered(depth, false).ptr());
       case Tag::dict: return unordered(depth, true);
     }
     InputArchive::fail("a value has an unknown tag");
@@ -224,7 +266,7 @@ class PlainLoader {
 
 }  // namespace
 
-py::object copy_plain(py::handle object) { return copy_item(object, 0); }
+py::object copy_plain(py::handle object) { return PlainCopier(object).item(object, 0); }
 
 void save_plain(OutputArchive& archive, py::handle object) {
   const Tag tag = tag_of(object);

@@ -25,15 +25,15 @@ AnyValue count_many(const py::tuple& arguments) {
   if (py::hasattr(keys, "items")) {
     return AnyValue::hold(Convert<MapOf<Count>>::from_python({}, keys));
   }
-  // Each doubling hashes every key again. So a list whose first keys are all new gets room at once,
-  // though only so much, in case the rest repeats them.
-  constexpr std::size_t trial = std::size_t{1} << 16U;
+  // A table hashes every key again each time it grows. So if a list's first keys are all distinct,
+  // room is reserved for the rest, up to a bound in case they repeat.
+  constexpr std::size_t first_keys = std::size_t{1} << 16U;
   const std::size_t listed = py::isinstance<py::list>(keys) ? py::len(keys) : 0;
   std::size_t seen = 0;
   Counts counts;
   for_each_in(keys, [&](py::handle key) {
-    if (seen++ == trial && counts.size() == trial && listed > trial)
-      counts.reserve(std::min(listed, 16 * trial));
+    if (seen++ == first_keys && counts.size() == first_keys && listed > first_keys)
+      counts.reserve(std::min(listed, 16 * first_keys));
     const std::string_view text = text_argument(key, "a key");
 #if BOOST_VERSION >= 108200
     ++counts[text];

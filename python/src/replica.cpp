@@ -44,15 +44,15 @@ class GuardedReplica {
     const std::string bytes = bytes_argument(data, "what is merged");
     const std::size_t limit = limit_argument(max_bytes);
     const auto use = guard_.write();
-    changing().merge(std::string_view(bytes), limit);
+    unshared().merge(std::string_view(bytes), limit);
   }
 
   void merge_message(const AnyMessage& message) {
     const auto use = guard_.write();
     if (message.monoid.same(type_->monoid)) {
-      changing().merge(message);
+      unshared().merge(message);
     } else {
-      changing().merge(std::string_view(handoff::to_bytes(message)), no_limit);
+      unshared().merge(std::string_view(handoff::to_bytes(message)), no_limit);
     }
   }
 
@@ -61,9 +61,9 @@ class GuardedReplica {
     const auto use = guard_.write();
     const auto other_use = other.guard_.read();
     if (other.type_->monoid.same(type_->monoid)) {
-      changing().merge(*other.replica_);
+      unshared().merge(*other.replica_);
     } else {
-      changing().merge(std::string_view(other.replica_->to_bytes()), no_limit);
+      unshared().merge(std::string_view(other.replica_->to_bytes()), no_limit);
     }
   }
 
@@ -127,17 +127,17 @@ class GuardedReplica {
 
   void issue(const AnyValue& delta) {
     const auto use = guard_.write();
-    changing().add(delta);
+    unshared().add(delta);
   }
 
-  /// To make Python objects may run Python code, and so other threads. They need not wait or fail:
-  /// the reader keeps this state, and a writer that finds it in use goes on with a copy.
+  /// Converting a value may run Python code, which lets other threads run. So a reader holds on to
+  /// the present state, and a writer that finds it held goes on with a copy.
   [[nodiscard]] std::shared_ptr<const AnyReplica> snapshot() const {
     const auto use = guard_.read();
     return replica_;
   }
 
-  AnyReplica& changing() {
+  AnyReplica& unshared() {
     if (replica_.use_count() > 1) replica_ = std::make_shared<AnyReplica>(*replica_);
     return *replica_;
   }

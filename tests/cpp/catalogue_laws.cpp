@@ -1,6 +1,5 @@
 // The catalogue under the law checker, and its compositions on the engine's two paths.
 
-#include <any>
 #include <catch2/catch_test_macros.hpp>
 #include <cstddef>
 #include <cstdint>
@@ -17,7 +16,6 @@
 namespace handoff::test::catalogue_laws {
 namespace {
 
-using detail::ErasedMonoid;
 using Recent = Window<MapOf<Count>>;
 using PerKey = MapOf<Window<Count>>;
 
@@ -47,15 +45,14 @@ void check_lawful(const M& monoid) {
 
 /// The same monoid, but the engine is told that it has no leaves.
 template <class M>
-struct Plain : detail::SubjectOf<M> {
-  using detail::SubjectOf<M>::SubjectOf;
-  [[nodiscard]] bool keyed() const override { return false; }
+struct Plain : M {
+  static bool keyed() { return false; }
 };
 
-using Sampler = std::function<std::any(Random&)>;
+using Sampler = std::function<AnyValue(Random&)>;
 
 /// Gives two networks the same updates and the same messages, some of them old.
-void check_in_lockstep(ErasedMonoid keyed, ErasedMonoid plain, const Sampler& sample,
+void check_in_lockstep(const ErasedMonoid& keyed, const ErasedMonoid& plain, const Sampler& sample,
                        std::uint64_t seed) {
   using R = Replica<ErasedMonoid>;
   std::vector<R> a;
@@ -69,7 +66,7 @@ void check_in_lockstep(ErasedMonoid keyed, ErasedMonoid plain, const Sampler& sa
   for (int step = 0; step < 150; ++step) {
     std::size_t node = random.below(a.size());
     if (random.chance(0.2)) {
-      const std::any delta = sample(random);
+      const AnyValue delta = sample(random);
       a[node].add(delta);
       b[node].add(delta);
     } else {
@@ -85,19 +82,19 @@ void check_in_lockstep(ErasedMonoid keyed, ErasedMonoid plain, const Sampler& sa
 }
 
 /// As a node stores and restores it: a row for each leaf, joined in any order.
-void check_rows_restore(ErasedMonoid monoid, const Sampler& sample, std::uint64_t seed) {
+void check_rows_restore(const ErasedMonoid& monoid, const Sampler& sample, std::uint64_t seed) {
   Random random(seed);
-  std::any x = monoid.zero();
-  std::vector<std::any> stale_rows;
+  AnyValue x = monoid.zero();
+  std::vector<AnyValue> stale_rows;
   for (int step = 0; step < 30; ++step) {
-    const std::any delta = sample(random);
+    const AnyValue delta = sample(random);
     monoid.plus(x, delta);
     for (const std::string& path : detail::leaf_paths(monoid, delta)) {
-      std::any row = monoid.zero();
+      AnyValue row = monoid.zero();
       if (monoid.copy_leaf(row, x, path)) stale_rows.push_back(std::move(row));
     }
   }
-  std::any restored = monoid.zero();
+  AnyValue restored = monoid.zero();
   for (; !stale_rows.empty(); stale_rows.pop_back()) {
     std::swap(random.pick(stale_rows), stale_rows.back());
     monoid.join(restored, decode_value(monoid, encode_value(monoid, stale_rows.back())));
@@ -105,12 +102,13 @@ void check_rows_restore(ErasedMonoid monoid, const Sampler& sample, std::uint64_
   CHECK(monoid.show(restored) == monoid.show(x));
 }
 
-void check_paths_agree(ErasedMonoid keyed, ErasedMonoid plain, const Sampler& sample) {
+void check_paths_agree(const ErasedMonoid& keyed, const ErasedMonoid& plain,
+                       const Sampler& sample) {
   CAPTURE(keyed.name());
   REQUIRE(is_keyed(keyed));
   REQUIRE_FALSE(is_keyed(plain));
   for (std::uint64_t seed = 0; seed < 6; ++seed) {
-    for (const ErasedMonoid monoid : {keyed, plain}) {
+    for (const ErasedMonoid& monoid : {keyed, plain}) {
       const TraceResult trace = run_trace(monoid, sample, {.seed = seed, .steps = 150});
       INFO(trace.failure);
       CHECK(trace.ok);
@@ -122,9 +120,8 @@ void check_paths_agree(ErasedMonoid keyed, ErasedMonoid plain, const Sampler& sa
 
 template <class M>
 void check_paths_agree(const M& monoid) {
-  const detail::SubjectOf<M> keyed(monoid);
-  const Plain<M> plain(monoid);
-  check_paths_agree({&keyed}, {&plain}, [&](Random& random) { return monoid.sample(random); });
+  check_paths_agree(detail::erase_type(monoid), detail::erase_type(Plain<M>{monoid}),
+                    [&](Random& random) { return AnyValue::hold(monoid.sample(random)); });
 }
 
 /// A count that tallies how often one is made, copied, moved or combined.
@@ -180,11 +177,11 @@ std::size_t work_for_one_key(int keys) {
       record(field("ever", &Site::ever, lately.inner()), field("lately", &Site::lately, lately));
   const auto hit = [&](int key, int bucket) {
     const std::string text = std::to_string(key);
-    return site.of(lately.inner().of(text, 1U), lately.of(bucket, text, 1U));
+    return AnyValue::hold(site.of(lately.inner().of(text, 1U), lately.of(bucket, text, 1U)));
   };
-  const detail::SubjectOf subject(site);
-  Replica<ErasedMonoid> root({&subject}, "root", 0);
-  Replica<ErasedMonoid> client({&subject}, "client", 1);
+  const ErasedMonoid erased = detail::erase_type(site);
+  Replica<ErasedMonoid> root(erased, "root", 0);
+  Replica<ErasedMonoid> client(erased, "client", 1);
   for (int key = 0; key < keys; ++key) root.add(hit(key, 7));
   client.add(hit(1, 7));
   root.merge(client.view("root", 0));
@@ -195,9 +192,9 @@ std::size_t work_for_one_key(int keys) {
   Metered::work = 0;
   root.merge(client.view("root", 0));
   root.add(hit(1, 7));
-  root.add(Site{{}, lately.advance(8)});
+  root.add(AnyValue::hold(Site{{}, lately.advance(8)}));
   const std::size_t work = Metered::work;
-  CHECK(lately.at(std::any_cast<const Site&>(root.value()).lately, 7).at("1").count == 3);
+  CHECK(lately.at(root.value().as<Site>().lately, 7).at("1").count == 3);
   return work;
 }
 

@@ -342,3 +342,19 @@ def test_a_value_that_could_not_be_sent_is_refused_at_once():
     with pytest.raises(TypeError, match="complex is not plain data"):
         replica.add(frozenset([1j]))
     assert replica.value == frozenset()
+
+
+@pytest.mark.parametrize("depth", [0, 1, 3])
+def test_decoding_validates_each_value_once(depth):
+    seen = []
+    monoid, value = handoff.Monoid("peak", zero=0, plus=max, join=max, validate=seen.append), 7
+    for wrap, key in [
+        (handoff.monoids.MapOf, "k"),
+        (lambda inner: handoff.monoids.Window(inner, 2), 1),
+        (lambda inner: handoff.monoids.Record(k=inner), "k"),
+    ][:depth]:
+        monoid, value = wrap(monoid), {key: value}
+    data = monoid.to_bytes(monoid.of(value))
+    seen.clear()
+    monoid.from_bytes(data)
+    assert seen == [7]

@@ -318,3 +318,23 @@ def test_a_server_that_no_client_has_called_tells_its_root_that_it_leaves():
     server.retire()
     root.receive(server.poll(0).messages[0].data, 0)
     assert root.peers == {}
+
+
+@pytest.mark.parametrize(
+    ("kind", "update"),
+    [
+        (handoff.Counter, 2**60),
+        (handoff.PNCounter, -(2**60)),
+        (handoff.monoids.Record(n=handoff.monoids.Count(), top=handoff.monoids.Max()), {"top": 1}),
+    ],
+)
+def test_a_value_of_fixed_size_never_fills_a_node(kind, update):
+    tuning = handoff.Tuning(max_pending_bytes=1, page_bytes=1)
+    node = handoff.Node(kind, "c", tier=1, tuning=tuning)
+    node.add(update)
+    replica = handoff.Replica(kind)
+    replica.add(update)
+    assert node.pending == replica.value
+    growing = handoff.monoids.Record(n=handoff.monoids.Count(), tags=handoff.monoids.SetUnion())
+    with pytest.raises(handoff.TooMuchPending):
+        handoff.Node(growing, "c", tier=1, tuning=tuning).add({"n": 1})

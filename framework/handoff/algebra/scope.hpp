@@ -49,7 +49,7 @@ class Scope {
     handoff::leaves(*monoid_, x, walk);
   }
 
-  /// Each leaf must be moved once only, and in an order that no hash table decides.
+  /// Sorts the paths and drops repeats: commit() must move each leaf once, in a repeatable order.
   void close() {
     if (!keyed()) return;
     std::sort(paths_.begin(), paths_.end());

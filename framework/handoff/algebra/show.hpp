@@ -15,7 +15,7 @@
 namespace handoff {
 namespace detail {
 
-inline constexpr std::string_view unshown = "<no show() or operator<<>";
+inline constexpr std::string_view no_show_text = "<no show() or operator<<>";
 
 template <class T>
 std::string show_plain(const T& x) {
@@ -48,7 +48,7 @@ std::string show_plain(const T& x) {
       std::apply([&](const auto&... items) { (append(items), ...); }, x);
       return '(' + text + ')';
     } else {
-      return std::string(unshown);
+      return std::string(no_show_text);
     }
   }
 }

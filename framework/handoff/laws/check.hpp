@@ -1,6 +1,5 @@
 #pragma once
 
-#include <any>
 #include <concepts>
 #include <cstddef>
 #include <handoff/algebra/concepts.hpp>
@@ -24,10 +23,11 @@ namespace handoff {
 template <HandoffMonoid M>
 [[nodiscard]] LawReport check_laws(const M& monoid, const std::vector<Value<M>>& samples,
                                    const LawOptions& options = {}) {
-  const detail::SubjectOf<M> subject(monoid);
-  std::vector<std::any> erased;
+  options.validate();
+  const detail::Subject subject = detail::subject_of(monoid);
+  std::vector<AnyValue> erased;
   erased.reserve(samples.size());
-  for (const Value<M>& sample : samples) erased.emplace_back(sample);
+  for (const Value<M>& sample : samples) erased.push_back(AnyValue::hold<Value<M>>(sample));
   return detail::LawChecker(subject, erased, options).run();
 }
 
@@ -35,6 +35,7 @@ template <HandoffMonoid M>
 template <HandoffMonoid M, std::invocable<Random&> Sampler>
 [[nodiscard]] LawReport check_laws(const M& monoid, Sampler sampler,
                                    const LawOptions& options = {}) {
+  options.validate();
   Random random(options.seed);
   std::vector<Value<M>> samples;
   samples.reserve(options.draws);

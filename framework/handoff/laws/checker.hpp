@@ -1,7 +1,6 @@
 #pragma once
 
 #include <algorithm>
-#include <any>
 #include <cstddef>
 #include <handoff/core/random.hpp>
 #include <handoff/laws/options.hpp>
@@ -12,25 +11,21 @@
 #include <handoff/sim/trace.hpp>
 #include <map>
 #include <optional>
-#include <stdexcept>
 #include <string>
 #include <utility>
 #include <vector>
 
 namespace handoff::detail {
 
-/// One run of check_laws.
+/// One run of check_laws, whose options have been validated.
 class LawChecker {
  public:
-  LawChecker(const Subject& subject, const std::vector<std::any>& samples,
+  LawChecker(const Subject& subject, const std::vector<AnyValue>& samples,
              const LawOptions& options)
-      : subject_(&subject), options_(options), random_(options.seed), pool_(subject, samples) {
-    if (options.cases == 0) throw std::invalid_argument("cases must be at least 1");
-    if (options.min_samples == 0) throw std::invalid_argument("min_samples must be at least 1");
-  }
+      : subject_(&subject), options_(options), random_(options.seed), pool_(subject, samples) {}
 
   LawReport run() && {
-    const Specimens samples = pool_.samples();
+    const PoolValues samples = pool_.samples();
     count(samples);
     // An operation that changes its inputs would spoil the pool, and with it every other verdict.
     search(Law::no_mutation);
@@ -46,7 +41,7 @@ class LawChecker {
     if (options_.simulations > 0) simulate(samples);
     if (!subject_->monotone() && any_failed()) record(Law::monotonicity, LawStatus::skipped);
 
-    LawReport report{.signature = subject_->signature(),
+    LawReport report{.signature = handoff::signature(*subject_),
                      .sample_count = samples.size(),
                      .value_count = pool_.size(),
                      .seed = options_.seed,
@@ -75,11 +70,11 @@ class LawChecker {
                             .note = std::move(note)};
   }
 
-  void count(const Specimens& samples) {
+  void count(const PoolValues& samples) {
     // The pool tells values apart by their bytes too; here only equality counts.
-    Specimens distinct;
-    for (const Specimen* x : samples) {
-      const auto same = [&](const Specimen* y) { return subject_->equal(x->value, y->value); };
+    PoolValues distinct;
+    for (const PoolValue* x : samples) {
+      const auto same = [&](const PoolValue* y) { return subject_->equal(x->value, y->value); };
       if (std::none_of(distinct.begin(), distinct.end(), same)) distinct.push_back(x);
       if (distinct.size() == options_.min_samples) {
         record(Law::enough_samples, LawStatus::passed).cases = samples.size();
@@ -87,7 +82,7 @@ class LawChecker {
       }
     }
     record(Law::enough_samples, LawStatus::failed,
-           "Found " + counted(distinct.size(), "distinct sample") + " besides zero, and needs " +
+           "Found " + plural(distinct.size(), "distinct sample") + " besides zero, and needs " +
                std::to_string(options_.min_samples) +
                ". Give more, or lower min_samples if the monoid has no more values.")
         .cases = samples.size();
@@ -98,7 +93,7 @@ class LawChecker {
     if (law >= Law::leaves_cover && !subject_->keyed()) return;
     if (law != Law::no_mutation && failed(Law::no_mutation)) {
       record(law, LawStatus::skipped);
-    } else if (!about_bytes || subject_->has_bytes()) {
+    } else if (!about_bytes || subject_->traits().has_bytes) {
       try_cases(law);
     } else if (law == Law::bytes_round_trip) {
       record(law, LawStatus::advice,
@@ -109,17 +104,17 @@ class LawChecker {
 
   void try_cases(Law law) {
     // An exception is reported once, under the law that is about it.
-    const bool excused = law == Law::no_mutation ||
-                         (law == Law::canonical_bytes && failed(Law::bytes_round_trip)) ||
-                         (law != Law::bytes_round_trip && failed(Law::no_exceptions));
+    const bool ignore_exceptions = law == Law::no_mutation ||
+                                   (law == Law::canonical_bytes && failed(Law::bytes_round_trip)) ||
+                                   (law != Law::bytes_round_trip && failed(Law::no_exceptions));
     std::size_t cases = 0;
     LawResult& result = record(law, LawStatus::passed);
-    pool_.search(text_of(law).arity, options_.cases, random_, [&](const Specimens& tuple) {
-      std::optional<Breach> breach = LawTrial::run(*subject_, law, tuple);
-      if (breach && breach->threw() && excused) return false;
+    pool_.search(text_of(law).arity, options_.cases, random_, [&](const PoolValues& tuple) {
+      std::optional<Violation> violation = LawCase::run(*subject_, law, tuple);
+      if (violation && violation->threw() && ignore_exceptions) return false;
       ++cases;
-      if (!breach) return false;
-      result = Shrinker(*subject_, law, tuple, std::move(*breach)).run(pool_.simplest_first());
+      if (!violation) return false;
+      result = Shrinker(*subject_, law, tuple, std::move(*violation)).run(pool_.simplest_first());
       return true;
     });
     result.cases = cases;
@@ -140,23 +135,26 @@ class LawChecker {
   }
 
   /// Keeps the failing run with the fewest steps.
-  void simulate(const Specimens& samples) {
+  void simulate(const PoolValues& samples) {
     if (any_failed()) {
       record(Law::simulation, LawStatus::skipped);
       return;
     }
     LawResult& result = record(Law::simulation, LawStatus::passed);
     result.cases = options_.simulations;
-    const auto sampler = [&](Random& random) { return random.pick(samples)->value; };
-    TraceOptions plan{.steps = options_.steps, .max_nodes = 5, .bytes = subject_->has_bytes()};
+    const auto sampler = [&](Random& random) {
+      subject_->check_interrupt();
+      return random.pick(samples)->value;
+    };
+    TraceOptions plan{
+        .steps = options_.steps, .max_nodes = 5, .bytes = subject_->traits().has_bytes};
     for (std::size_t run = 0; run < options_.simulations; ++run) {
       plan.seed = random_.bits();
       TraceResult trace;
-      const auto fault =
-          fault_of(*subject_, [&] { trace = run_trace(ErasedMonoid{subject_}, sampler, plan); });
+      const auto fault = fault_of(*subject_, [&] { trace = run_trace(*subject_, sampler, plan); });
       if (trace.ok && !fault) continue;
       result.status = LawStatus::failed;
-      // The report's own seed replays it.
+      // The trace's advice on replay is cut off, since the report's seed replays it.
       result.note = fault ? "A simulation raised " + *fault
                           : trace.failure.substr(0, trace.failure.rfind("\nreplay:"));
       if (trace.steps <= 1) return;

@@ -2,10 +2,14 @@
 
 #include <cstddef>
 #include <cstdint>
+#include <stdexcept>
+#include <string>
 
 namespace handoff {
 
 struct LawOptions {
+  static constexpr std::size_t max_samples = 10'000'000;
+
   std::uint64_t seed = 0;        ///< the same seed and samples give the same report
   std::size_t cases = 2000;      ///< pairs or triples to try for each law; at least 1
   std::size_t draws = 64;        ///< samples to take from a sampler
@@ -14,6 +18,22 @@ struct LawOptions {
   std::size_t doublings = 16;    ///< of a few samples, to reach where a small sum wraps or rounds
   std::size_t simulations = 12;  ///< 0 leaves them out
   std::uint64_t steps = 120;     ///< in each simulation, before its network heals
+
+  /// Throws std::invalid_argument. The upper limits lie where a check would take hours, or run out
+  /// of memory. `cases` has none, as the search ends once it has tried every tuple.
+  void validate() const {
+    if (cases == 0) throw std::invalid_argument("cases must be at least 1");
+    if (min_samples == 0) throw std::invalid_argument("min_samples must be at least 1");
+    const auto limit = [](const std::string& name, std::uint64_t given, std::uint64_t most) {
+      if (given <= most) return;
+      throw std::invalid_argument(name + " must be at most " + std::to_string(most));
+    };
+    limit("draws", draws, max_samples);
+    limit("rounds", rounds, 1'000'000);
+    limit("doublings", doublings, 10'000'000);
+    limit("simulations", simulations, 10'000'000);
+    limit("steps", steps, 1'000'000'000);
+  }
 };
 
 }  // namespace handoff

@@ -1,7 +1,6 @@
 #pragma once
 
 #include <algorithm>
-#include <any>
 #include <cstddef>
 #include <deque>
 #include <exception>
@@ -20,6 +19,7 @@ namespace handoff::detail {
 /// Runs the monoid's code, and returns the wording of what it threw, if it did.
 template <class Body>
 std::optional<std::string> fault_of(const Subject& subject, const Body& body) {
+  subject.check_interrupt();
   try {
     body();
     return std::nullopt;
@@ -28,43 +28,43 @@ std::optional<std::string> fault_of(const Subject& subject, const Body& body) {
   }
 }
 
-/// A value, with how it looked when it was made.
-struct Specimen {
-  std::any value;
+/// A value, with its text and bytes from when it was made.
+struct PoolValue {
+  AnyValue value;
   std::string text;
   std::string bytes;  // empty if it has none
 
-  Specimen(const Subject& subject, std::any x) : value(std::move(x)), text(subject.show(value)) {
-    if (!subject.has_bytes()) return;
-    fault_of(subject, [&] { bytes = encode_value(ErasedMonoid{&subject}, value); });
+  PoolValue(const Subject& subject, AnyValue x) : value(std::move(x)), text(subject.show(value)) {
+    if (!subject.traits().has_bytes) return;
+    fault_of(subject, [&] { bytes = encode_value(subject, value); });
   }
 
   [[nodiscard]] std::size_t size() const { return text.size() + bytes.size(); }
 
-  [[nodiscard]] bool simpler_than(const Specimen& other) const { return size() < other.size(); }
+  [[nodiscard]] bool simpler_than(const PoolValue& other) const { return size() < other.size(); }
 
   /// A copy that shares nothing with this one, if the bytes allow it.
-  [[nodiscard]] std::any clone(const Subject& subject) const {
-    std::any copy = value;
+  [[nodiscard]] AnyValue deep_copy(const Subject& subject) const {
+    AnyValue copy = value;
     if (bytes.empty()) return copy;
     fault_of(subject, [&] {
-      std::any decoded = decode_value(ErasedMonoid{&subject}, bytes);
+      AnyValue decoded = decode_value(subject, bytes);
       if (subject.equal(decoded, value)) copy = std::move(decoded);
     });
     return copy;
   }
 };
 
-using Specimens = std::vector<const Specimen*>;
+using PoolValues = std::vector<const PoolValue*>;
 
 /// The values to try laws on: zero, the samples, and what plus and join make of them.
 class ValuePool {
  public:
-  using Stop = std::function<bool(const Specimens&)>;
+  using Stop = std::function<bool(const PoolValues&)>;
 
-  ValuePool(const Subject& subject, const std::vector<std::any>& samples) : subject_(&subject) {
+  ValuePool(const Subject& subject, const std::vector<AnyValue>& samples) : subject_(&subject) {
     add(subject.zero());
-    for (const std::any& sample : samples) {
+    for (const AnyValue& sample : samples) {
       subject.validate(sample);
       add(sample);
     }
@@ -75,38 +75,39 @@ class ValuePool {
   [[nodiscard]] std::size_t size() const { return order_.size(); }
 
   /// The samples other than zero, simplest first.
-  [[nodiscard]] Specimens samples() const {
-    Specimens found;
+  [[nodiscard]] PoolValues samples() const {
+    PoolValues found;
     for (std::size_t index = 1; index < given_; ++index) {
       if (!subject_->equal(order_[index]->value, order_[0]->value)) found.push_back(order_[index]);
     }
     return found;
   }
 
-  [[nodiscard]] Specimens simplest_first() const {
-    Specimens all = order_;
+  [[nodiscard]] PoolValues simplest_first() const {
+    PoolValues all = order_;
     sort(all.begin(), all.end());
     return all;
   }
 
   void grow(const LawOptions& options, Random& random) {
     for (std::size_t round = 0; round < options.rounds; ++round) {
-      std::vector<Specimens> pairs;
-      const auto keep = [&](const Specimens& pair) {
+      std::vector<PoolValues> pairs;
+      const auto keep = [&](const PoolValues& pair) {
         pairs.push_back(pair);
         return false;
       };
-      sweep(2, pairs_per_round, random, keep);
-      for (const Specimens& pair : pairs) {
+      offer_tuples(2, pairs_per_round, random, keep);
+      for (const PoolValues& pair : pairs) {
         derive(plus_operation, *pair[0], *pair[1]);
         derive(join_operation, *pair[0], *pair[1]);
       }
     }
-    const Specimens given = samples();
-    for (std::size_t index = 0; index < given.size(); index += 1 + (given.size() / chains)) {
+    const PoolValues given = samples();
+    for (std::size_t index = 0; index < given.size();
+         index += 1 + (given.size() / samples_to_double)) {
       // The limit stops a value whose size doubles too, as a product's or a list's does.
       const std::size_t limit = (2 * given[index]->size()) + 64;
-      const Specimen* x = given[index];
+      const PoolValue* x = given[index];
       for (std::size_t n = 0; n < options.doublings && x != nullptr && x->size() <= limit; ++n) {
         x = derive(plus_operation, *x, *x);
       }
@@ -115,17 +116,18 @@ class ValuePool {
 
   /// Offers tuples until `stop` returns true: about `cases` of them, then each value with itself.
   void search(std::size_t arity, std::size_t cases, Random& random, const Stop& stop) const {
-    if (arity > 1 && (sweep(arity, cases, random, stop) || power(size(), arity) <= cases)) return;
-    for (const Specimen* x : order_) {
-      if (stop(Specimens(arity, x))) return;
+    if (arity > 1 && (offer_tuples(arity, cases, random, stop) || power(size(), arity) <= cases))
+      return;
+    for (const PoolValue* x : order_) {
+      if (stop(PoolValues(arity, x))) return;
     }
   }
 
  private:
   static constexpr std::size_t pairs_per_round = 32;
-  static constexpr std::size_t chains = 4;
+  static constexpr std::size_t samples_to_double = 4;
 
-  static void sort(Specimens::iterator first, Specimens::iterator last) {
+  static void sort(PoolValues::iterator first, PoolValues::iterator last) {
     std::stable_sort(first, last, [](auto* a, auto* b) { return a->simpler_than(*b); });
   }
 
@@ -135,13 +137,13 @@ class ValuePool {
   }
 
   /// All pairs or triples if `cases` allows. Otherwise all of the first few values, then random.
-  bool sweep(std::size_t arity, std::size_t cases, Random& random, const Stop& stop) const {
+  bool offer_tuples(std::size_t arity, std::size_t cases, Random& random, const Stop& stop) const {
     const bool all = power(size(), arity) <= cases;
     std::size_t few = 0;
     while (all ? few < size() : power(few + 1, arity) <= cases / 2) {
-      if (sweep_shell(arity, ++few, stop)) return true;
+      if (offer_tuples_with_last(arity, ++few, stop)) return true;
     }
-    Specimens tuple(arity);
+    PoolValues tuple(arity);
     for (std::size_t tried = power(few, arity); !all && tried < cases; ++tried) {
       for (auto& x : tuple) x = order_[random.below(random.chance(0.5) ? given_ : size())];
       if (stop(tuple)) return true;
@@ -149,10 +151,10 @@ class ValuePool {
     return false;
   }
 
-  /// The tuples of the first `few` values that use the last of them. Going outward like this, a
-  /// counterexample is made of the caller's own samples if it can be.
-  bool sweep_shell(std::size_t arity, std::size_t few, const Stop& stop) const {
-    Specimens tuple(arity);
+  /// The tuples of the first `few` values that use the last of them. The caller's own samples come
+  /// first in the pool, so as `few` grows a counterexample is made of those if it can be.
+  bool offer_tuples_with_last(std::size_t arity, std::size_t few, const Stop& stop) const {
+    PoolValues tuple(arity);
     for (std::size_t index = 0; index < power(few, arity); ++index) {
       for (std::size_t place = arity, digits = index; place-- > 0; digits /= few) {
         tuple[place] = order_[digits % few];
@@ -164,19 +166,19 @@ class ValuePool {
   }
 
   /// Null if the operation throws, which no_exceptions reports.
-  const Specimen* derive(LawOperation operation, const Specimen& x, const Specimen& y) {
-    std::any result = x.clone(*subject_);
-    if (fault_of(*subject_, [&] { subject_->apply(operation, result, y.clone(*subject_)); })) {
-      return nullptr;
-    }
-    return add(std::move(result));
+  const PoolValue* derive(LawOperation operation, const PoolValue& x, const PoolValue& y) {
+    AnyValue result;
+    const auto fault = fault_of(*subject_, [&] {
+      result = operation.result(*subject_, x.deep_copy(*subject_), y.deep_copy(*subject_));
+    });
+    return fault ? nullptr : add(std::move(result));
   }
 
   /// Equal values with different bytes are both kept, for canonical_bytes to find.
-  const Specimen* add(std::any value) {
-    Specimen fresh(*subject_, std::move(value));
-    Specimens& alike = by_looks_[fresh.bytes.empty() ? fresh.text : fresh.bytes];
-    for (const Specimen* known : alike) {
+  const PoolValue* add(AnyValue value) {
+    PoolValue fresh(*subject_, std::move(value));
+    PoolValues& alike = by_bytes_or_text_[fresh.bytes.empty() ? fresh.text : fresh.bytes];
+    for (const PoolValue* known : alike) {
       if (subject_->equal(known->value, fresh.value)) return known;
     }
     alike.push_back(&store_.emplace_back(std::move(fresh)));
@@ -184,9 +186,9 @@ class ValuePool {
   }
 
   const Subject* subject_;
-  std::deque<Specimen> store_;
-  std::map<std::string, Specimens> by_looks_;
-  Specimens order_;        // zero, the samples, then the rest
+  std::deque<PoolValue> store_;
+  std::map<std::string, PoolValues> by_bytes_or_text_;
+  PoolValues order_;       // zero, the samples, then the rest
   std::size_t given_ = 0;  // zero and the samples
 };
 

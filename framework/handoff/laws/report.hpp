@@ -16,7 +16,7 @@ namespace handoff {
 namespace detail {
 
 /// Indents every line after the first, and escapes what a terminal would obey.
-inline std::string hanging(std::string_view text, std::size_t indent) {
+inline std::string indented(std::string_view text, std::size_t indent) {
   std::string out;
   while (!text.empty()) {
     const auto [value, length] = first_code_point(text);
@@ -34,7 +34,7 @@ inline std::string hanging(std::string_view text, std::size_t indent) {
   return out;
 }
 
-inline std::string counted(std::size_t count, std::string_view noun) {
+inline std::string plural(std::size_t count, std::string_view noun) {
   return std::to_string(count) + ' ' + std::string(noun) + (count == 1 ? "" : "s");
 }
 
@@ -78,10 +78,10 @@ struct LawResult {
     const auto line = [&](const std::string& next) { text += (text.empty() ? "" : "\n") + next; };
     for (const auto* exhibits : {&counterexample, &sides}) {
       for (const Exhibit& exhibit : *exhibits) {
-        line(exhibit.label + " = " + detail::hanging(exhibit.text, exhibit.label.size() + 3));
+        line(exhibit.label + " = " + detail::indented(exhibit.text, exhibit.label.size() + 3));
       }
     }
-    if (!note.empty()) line(detail::hanging(note, 0));
+    if (!note.empty()) line(detail::indented(note, 0));
     if (status == LawStatus::failed) {
       line("In a deployment: " + std::string(text_of(law).consequence));
     }
@@ -92,7 +92,7 @@ struct LawResult {
     const std::string rest = evidence();
     return std::string(to_string(law)) + ' ' + std::string(to_string(status)) + ": " +
            std::string(text_of(law).statement) +
-           (rest.empty() ? "" : detail::hanging('\n' + rest, 2));
+           (rest.empty() ? "" : detail::indented('\n' + rest, 2));
   }
 };
 
@@ -128,8 +128,8 @@ struct LawReport {
     for (const Law law : broken()) {
       verdict += (verdict.empty() ? " fails " : ", ") + std::string(to_string(law));
     }
-    return detail::hanging(signature, 0) + (verdict.empty() ? " passes" : verdict) + " (" +
-           detail::counted(sample_count, "sample") + ", " + detail::counted(value_count, "value") +
+    return detail::indented(signature, 0) + (verdict.empty() ? " passes" : verdict) + " (" +
+           detail::plural(sample_count, "sample") + ", " + detail::plural(value_count, "value") +
            ", seed " + std::to_string(seed) + ')';
   }
 

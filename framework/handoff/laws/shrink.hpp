@@ -9,6 +9,7 @@
 #include <optional>
 #include <string>
 #include <utility>
+#include <vector>
 
 namespace handoff::detail {
 
@@ -18,11 +19,11 @@ namespace handoff::detail {
 /// are known, and drops items from collections.
 class Shrinker {
  public:
-  Shrinker(const Subject& subject, Law law, Specimens tuple, Breach breach)
-      : subject_(&subject), law_(law), tuple_(std::move(tuple)), breach_(std::move(breach)) {}
+  Shrinker(const Subject& subject, Law law, PoolValues tuple, Violation violation)
+      : subject_(&subject), law_(law), tuple_(std::move(tuple)), violation_(std::move(violation)) {}
 
   /// `known` is sorted, simplest first.
-  LawResult run(const Specimens& known) && {
+  LawResult run(const PoolValues& known) && {
     for (bool progress = true; progress;) {
       progress = false;
       for (std::size_t place = 0; place < tuple_.size(); ++place) {
@@ -34,17 +35,17 @@ class Shrinker {
     result.law = law_;
     result.status = LawStatus::failed;
     char label = 'x';
-    for (const Specimen* x : tuple_) {
-      result.counterexample.push_back({std::string(1, label++), x->text, x->value});
+    for (const PoolValue* x : tuple_) {
+      result.counterexample.push_back({std::string(1, label++), x->text, x->value.any()});
     }
-    result.sides = std::move(breach_.sides);
-    result.note = std::move(breach_.note);
+    result.sides = std::move(violation_.sides);
+    result.note = std::move(violation_.note);
     return result;
   }
 
  private:
-  bool swap_in(std::size_t place, const Specimens& known) {
-    for (const Specimen* candidate : known) {
+  bool swap_in(std::size_t place, const PoolValues& known) {
+    for (const PoolValue* candidate : known) {
       if (!candidate->simpler_than(*tuple_[place])) break;
       if (accept(place, candidate)) return true;
     }
@@ -53,12 +54,12 @@ class Shrinker {
 
   /// Tries without each half, then each quarter, and so on down to single items.
   bool drop_items(std::size_t place) {
-    const Specimen& x = *tuple_[place];
-    const std::size_t count = subject_->items(x.value);
+    const PoolValue& x = *tuple_[place];
+    const std::size_t count = count_items(x.value);
     for (std::size_t span = (count + 1) / 2; span > 0 && trials_left_ > 0; span /= 2) {
       for (std::size_t first = 0; first < count && trials_left_ > 0; first += span) {
         const auto refused = fault_of(*subject_, [&] {
-          std::any rest = subject_->without(x.value, first, std::min(first + span, count));
+          AnyValue rest = without(x.value, first, std::min(first + span, count));
           subject_->validate(rest);
           made_.emplace_back(*subject_, std::move(rest));
         });
@@ -70,30 +71,43 @@ class Shrinker {
     return false;
   }
 
+  [[nodiscard]] std::size_t count_items(const AnyValue& x) const {
+    if (subject_->count_items) return subject_->count_items(x);
+    return subject_->keyed() ? leaf_paths(*subject_, x).size() : 0;
+  }
+
+  [[nodiscard]] AnyValue without(const AnyValue& x, std::size_t first, std::size_t last) const {
+    if (subject_->drop_items) return subject_->drop_items(x, first, last);
+    std::vector<std::string> paths = leaf_paths(*subject_, x);
+    paths.erase(paths.begin() + static_cast<std::ptrdiff_t>(first),
+                paths.begin() + static_cast<std::ptrdiff_t>(last));
+    return part_at(*subject_, x, paths);
+  }
+
   /// Puts the candidate in one place, or failing that wherever the same value stands.
-  bool accept(std::size_t place, const Specimen* candidate) {
-    Specimens once = tuple_;
+  bool accept(std::size_t place, const PoolValue* candidate) {
+    PoolValues once = tuple_;
     once[place] = candidate;
-    Specimens everywhere = tuple_;
+    PoolValues everywhere = tuple_;
     std::replace(everywhere.begin(), everywhere.end(), tuple_[place], candidate);
     return accept(once) || (everywhere != once && accept(everywhere));
   }
 
-  bool accept(const Specimens& tuple) {
+  bool accept(const PoolValues& tuple) {
     if (trials_left_ == 0) return false;
     --trials_left_;
-    std::optional<Breach> breach = LawTrial::run(*subject_, law_, tuple);
-    if (!breach || breach->threw() != breach_.threw()) return false;
+    std::optional<Violation> violation = LawCase::run(*subject_, law_, tuple);
+    if (!violation || violation->threw() != violation_.threw()) return false;
     tuple_ = tuple;
-    breach_ = std::move(*breach);
+    violation_ = std::move(*violation);
     return true;
   }
 
   const Subject* subject_;
   Law law_;
-  Specimens tuple_;
-  Breach breach_;
-  std::deque<Specimen> made_;
+  PoolValues tuple_;
+  Violation violation_;
+  std::deque<PoolValue> made_;
   std::size_t trials_left_ = 5000;
 };
 

@@ -1,21 +1,14 @@
 #pragma once
 
-#include <algorithm>
-#include <any>
 #include <cstddef>
 #include <exception>
+#include <functional>
 #include <handoff/algebra/scope.hpp>
-#include <handoff/algebra/show.hpp>
-#include <handoff/codec/value.hpp>
-#include <handoff/sim/trace.hpp>
+#include <handoff/codec/erase.hpp>
 #include <iterator>
 #include <string>
 #include <string_view>
 #include <utility>
-#include <vector>
-
-// The monoid under test, with its type erased: the checker and the engine that it simulates are
-// then compiled once, however many monoids a program checks.
 
 namespace handoff::detail {
 
@@ -27,185 +20,72 @@ inline std::string hex(std::string_view bytes) {
 
 /// Either of the two operations, for what is checked of both.
 struct LawOperation {
-  bool is_plus;
+  const char* name;
+  void (ErasedMonoid::*function)(AnyValue&, const AnyValue&) const;
 
-  [[nodiscard]] std::string_view name() const { return is_plus ? "plus" : "join"; }
   [[nodiscard]] std::string of(const char* arguments) const {
-    return std::string(name()) + '(' + arguments + ')';
+    return std::string(name) + '(' + arguments + ')';
+  }
+
+  [[nodiscard]] AnyValue result(const ErasedMonoid& monoid, AnyValue x, const AnyValue& y) const {
+    (monoid.*function)(x, y);
+    return x;
   }
 };
 
-inline constexpr LawOperation plus_operation{true};
-inline constexpr LawOperation join_operation{false};
+inline constexpr LawOperation plus_operation{"plus", &ErasedMonoid::plus};
+inline constexpr LawOperation join_operation{"join", &ErasedMonoid::join};
 
-class Subject {
- public:
-  Subject() = default;
-  Subject(const Subject&) = delete;
-  Subject(Subject&&) = delete;
-  Subject& operator=(const Subject&) = delete;
-  Subject& operator=(Subject&&) = delete;
-  virtual ~Subject() = default;
+/// The monoid under test, with what the checker needs beyond its algebra.
+struct Subject : ErasedMonoid {
+  explicit Subject(ErasedMonoid monoid) : ErasedMonoid(std::move(monoid)) {}
 
-  [[nodiscard]] virtual std::string signature() const = 0;
-  [[nodiscard]] virtual bool monotone() const = 0;
-  [[nodiscard]] virtual bool infallible() const = 0;
-  [[nodiscard]] virtual bool keyed() const = 0;
-  [[nodiscard]] virtual bool has_bytes() const = 0;
+  /// How many items shrinking may drop from x, and x without those from `first` up to `last`.
+  /// What is left must still be a value. If these are not set, the items are the leaves.
+  std::function<std::size_t(const AnyValue& x)> count_items;
+  std::function<AnyValue(const AnyValue& x, std::size_t first, std::size_t last)> drop_items;
 
-  [[nodiscard]] virtual std::any zero() const = 0;
-  virtual void plus(std::any& x, const std::any& y) const = 0;
-  virtual void join(std::any& x, const std::any& y) const = 0;
-  [[nodiscard]] virtual bool equal(const std::any& x, const std::any& y) const = 0;
-  [[nodiscard]] virtual bool is_zero(const std::any& x) const = 0;
-  virtual void validate(const std::any& x) const = 0;
-  [[nodiscard]] virtual std::string show(const std::any& x) const = 0;
-  virtual void save(OutputArchive& archive, const std::any& x) const = 0;
-  virtual void load(InputArchive& archive, std::any& x) const = 0;
+  /// For a monoid that hands its functions copies: runs one on x and y themselves, and leaves in
+  /// them what it did to them. Returns false if it cannot.
+  std::function<bool(LawOperation, AnyValue& x, AnyValue& y)> run_uncopied;
 
-  virtual void leaves(const std::any& x, LeafWalk& walk) const = 0;
-  virtual bool copy_leaf(std::any& into, const std::any& from, std::string_view path) const = 0;
-  virtual void move_leaf(std::any& into, std::any& from, std::string_view path) const = 0;
+  /// Words an exception of the monoid's. It is called while handling that, so it may rethrow.
+  std::string (*explain)(const std::exception&) = [](const std::exception& fault) {
+    return std::string(fault.what());
+  };
 
-  /// How many items shrinking may drop from x. It must be 0 unless what is left is still a value.
-  [[nodiscard]] virtual std::size_t items(const std::any& x) const = 0;
-  [[nodiscard]] virtual std::any without(const std::any& x, std::size_t first,
-                                         std::size_t last) const = 0;
+  /// Is called often, and may throw to end the check.
+  void (*check_interrupt)() = [] {};
 
-  void apply(LawOperation operation, std::any& x, const std::any& y) const {
-    operation.is_plus ? plus(x, y) : join(x, y);
-  }
-
-  /// Runs plus or join as a caller who keeps x and y would, and leaves in them what it did to them.
-  virtual void expose(LawOperation operation, std::any& x, std::any& y) const {
-    std::any result = x;
-    apply(operation, result, y);
-  }
-
-  /// Words an exception of the monoid's. Called while handling it, so it may rethrow.
-  [[nodiscard]] virtual std::string explain(const std::exception& fault) const {
-    return fault.what();
-  }
-};
-
-/// A Subject as a monoid. It must not outlive the subject.
-struct ErasedMonoid {
-  using value_type = std::any;
-  using V = std::any;
-
-  const Subject* subject;
-
-  [[nodiscard]] std::string name() const { return subject->signature(); }
-  [[nodiscard]] bool monotone() const { return subject->monotone(); }
-  [[nodiscard]] bool infallible() const { return subject->infallible(); }
-  [[nodiscard]] bool keyed() const { return subject->keyed(); }
-  [[nodiscard]] V zero() const { return subject->zero(); }
-  void plus(V& x, const V& y) const { subject->plus(x, y); }
-  void join(V& x, const V& y) const { subject->join(x, y); }
-  [[nodiscard]] bool equal(const V& x, const V& y) const { return subject->equal(x, y); }
-  [[nodiscard]] bool is_zero(const V& x) const { return subject->is_zero(x); }
-  void validate(const V& x) const { subject->validate(x); }
-  [[nodiscard]] std::string show(const V& x) const { return subject->show(x); }
-  void save(OutputArchive& archive, const V& x) const { subject->save(archive, x); }
-  void load(InputArchive& archive, V& x) const { subject->load(archive, x); }
-  void leaves(const V& x, LeafWalk& walk) const { subject->leaves(x, walk); }
-  bool copy_leaf(V& into, const V& from, std::string_view path) const {
-    return subject->copy_leaf(into, from, path);
-  }
-  void move_leaf(V& into, V& from, std::string_view path) const {
-    subject->move_leaf(into, from, path);
-  }
-};
-
-template <HandoffMonoid M>
-class SubjectOf : public Subject {
-  using V = Value<M>;
-
- public:
-  explicit SubjectOf(M monoid) : monoid_(std::move(monoid)) {}
-
-  static const V& in(const std::any& x) { return std::any_cast<const V&>(x); }
-  static V& in(std::any& x) { return std::any_cast<V&>(x); }
-
-  [[nodiscard]] std::string signature() const override { return handoff::signature(monoid_); }
-  [[nodiscard]] bool monotone() const override { return handoff::is_monotone(monoid_); }
-  [[nodiscard]] bool infallible() const override { return handoff::is_infallible(monoid_); }
-  [[nodiscard]] bool keyed() const override { return handoff::is_keyed(monoid_); }
-  [[nodiscard]] bool has_bytes() const override { return HasBytes<M>; }
-
-  [[nodiscard]] std::any zero() const override { return V(monoid_.zero()); }
-  void plus(std::any& x, const std::any& y) const override { monoid_.plus(in(x), in(y)); }
-  void join(std::any& x, const std::any& y) const override { monoid_.join(in(x), in(y)); }
-  [[nodiscard]] bool equal(const std::any& x, const std::any& y) const override {
-    return handoff::equal(monoid_, in(x), in(y));
-  }
-  [[nodiscard]] bool is_zero(const std::any& x) const override {
-    return handoff::is_zero(monoid_, in(x));
-  }
-  void validate(const std::any& x) const override { handoff::validate(monoid_, in(x)); }
-  [[nodiscard]] std::string show(const std::any& x) const override {
-    std::string text = handoff::show(monoid_, in(x));
-    if (!HasBytes<M> || text.find(unshown) == std::string::npos) return text;
-    // Otherwise all the values in a counterexample would look alike.
+  /// Values that cannot be shown would all look alike in a counterexample, so it adds their bytes.
+  [[nodiscard]] std::string show(const AnyValue& x) const {
+    std::string text = ErasedMonoid::show(x);
+    if (!traits().has_bytes || text.find(no_show_text) == std::string::npos) return text;
     try {
-      return text + " of bytes " + hex(encode_value(ErasedMonoid{this}, x));
+      return text + " of bytes " + hex(encode_value(*this, x));
     } catch (const std::exception&) {
       return text;  // bytes_round_trip reports this
     }
   }
-  void save(OutputArchive& archive, const std::any& x) const override {
-    if constexpr (HasBytes<M>) handoff::save_value(monoid_, archive, in(x));
-  }
-  void load(InputArchive& archive, std::any& x) const override {
-    if constexpr (HasBytes<M>) in(x) = handoff::load_value(monoid_, archive);
-  }
-
-  void leaves(const std::any& x, LeafWalk& walk) const override {
-    handoff::leaves(monoid_, in(x), walk);
-  }
-  bool copy_leaf(std::any& into, const std::any& from, std::string_view path) const override {
-    return handoff::copy_leaf(monoid_, in(into), in(from), path);
-  }
-  void move_leaf(std::any& into, std::any& from, std::string_view path) const override {
-    handoff::move_leaf(monoid_, in(into), in(from), path);
-  }
-
-  [[nodiscard]] std::size_t items(const std::any& x) const override {
-    if (keyed()) return leaf_paths(ErasedMonoid{this}, x).size();
-    if constexpr (erasable) {
-      // A zero that has items suggests a fixed shape, such as a histogram's buckets.
-      if (V(monoid_.zero()).empty()) return in(x).size();
-    }
-    return 0;
-  }
-
-  [[nodiscard]] std::any without(const std::any& x, std::size_t first,
-                                 std::size_t last) const override {
-    if constexpr (erasable) {
-      if (!keyed()) {
-        V rest = in(x);
-        rest.erase(std::next(rest.begin(), static_cast<std::ptrdiff_t>(first)),
-                   std::next(rest.begin(), static_cast<std::ptrdiff_t>(last)));
-        return rest;
-      }
-    }
-    std::any rest = zero();
-    std::size_t index = 0;
-    for (const std::string& path : leaf_paths(ErasedMonoid{this}, x)) {
-      if (index < first || index >= last) copy_leaf(rest, x, path);
-      ++index;
-    }
-    return rest;
-  }
-
- private:
-  static constexpr bool erasable = requires(V& x) {
-    x.erase(x.begin(), x.end());
-    x.size();
-    x.empty();
-  };
-
-  M monoid_;
 };
+
+/// Shrinking may drop the items of a container, if its zero is empty. A zero that has items
+/// suggests a fixed shape, such as a histogram's buckets.
+template <HandoffMonoid M>
+Subject subject_of(const M& monoid) {
+  using V = Value<M>;
+  Subject subject(erase_type(monoid));
+  if constexpr (requires(V& x) { x.erase(x.begin(), x.end()), x.size(), x.empty(); }) {
+    if (subject.keyed() || !V(monoid.zero()).empty()) return subject;
+    subject.count_items = [](const AnyValue& x) { return x.as<V>().size(); };
+    subject.drop_items = [](AnyValue x, std::size_t first, std::size_t last) {
+      V& rest = x.as<V>();
+      rest.erase(std::next(rest.begin(), static_cast<std::ptrdiff_t>(first)),
+                 std::next(rest.begin(), static_cast<std::ptrdiff_t>(last)));
+      return x;
+    };
+  }
+  return subject;
+}
 
 }  // namespace handoff::detail

@@ -1,6 +1,5 @@
 #pragma once
 
-#include <any>
 #include <cstddef>
 #include <handoff/algebra/scope.hpp>
 #include <handoff/laws/equations.hpp>
@@ -10,13 +9,14 @@
 #include <optional>
 #include <string>
 #include <string_view>
+#include <tuple>
 #include <utility>
 #include <vector>
 
 namespace handoff::detail {
 
 /// How one case broke a law. It has no sides if the monoid threw.
-struct Breach {
+struct Violation {
   std::vector<Exhibit> sides;
   std::string note;
 
@@ -24,23 +24,23 @@ struct Breach {
 };
 
 /// One law on one tuple of values.
-class LawTrial {
-  using V = std::any;
-  using Verdict = std::optional<Breach>;
+class LawCase {
+  using V = AnyValue;
+  using Verdict = std::optional<Violation>;
 
  public:
-  static Verdict run(const Subject& subject, Law law, const Specimens& tuple) {
-    LawTrial trial(subject, tuple);
+  static Verdict run(const Subject& subject, Law law, const PoolValues& tuple) {
+    LawCase trial(subject, tuple);
     Verdict verdict;
     if (const auto fault = fault_of(subject, [&] { verdict = trial.judge(law); })) {
-      return Breach{.sides = {}, .note = trial.doing_ + " raised " + *fault};
+      return Violation{.sides = {}, .note = trial.step_ + " raised " + *fault};
     }
     return verdict;
   }
 
  private:
-  LawTrial(const Subject& subject, const Specimens& tuple)
-      : monoid_{&subject}, x_(tuple.front()), y_(tuple[tuple.size() / 2]), z_(tuple.back()) {}
+  LawCase(const Subject& subject, const PoolValues& tuple)
+      : monoid_(subject), x_(tuple.front()), y_(tuple[tuple.size() / 2]), z_(tuple.back()) {}
 
   Verdict judge(Law law) {
     if (is_equation(law)) return equation(law);
@@ -63,8 +63,8 @@ class LawTrial {
     if (sides_agree(monoid_, law, sides)) return {};
     const std::string_view statement = text_of(law).statement;
     const std::size_t relation = statement.find(is_inequality(law) ? " <= " : " == ");
-    Breach found = breach(std::string(statement.substr(0, relation)), sides.first,
-                          std::string(statement.substr(relation + 4)), sides.second);
+    Violation found = violation(std::string(statement.substr(0, relation)), sides.first,
+                                std::string(statement.substr(relation + 4)), sides.second);
     if (is_inequality(law)) {
       found.note = "Here a <= b means join(a, b) == b, but the two sides join to " +
                    monoid_.show(handoff::joined(monoid_, sides.second, sides.first)) + '.';
@@ -73,41 +73,43 @@ class LawTrial {
   }
 
   [[nodiscard]] Verdict mutation(LawOperation operation) const {
-    const Subject& subject = *monoid_.subject;
-    for (const Specimen* const* watched : {&x_, &y_}) {
-      V x = x_->clone(subject);
-      V y = y_->clone(subject);
+    for (const PoolValue* const* watched : {&x_, &y_}) {
+      V x = x_->deep_copy(monoid_);
+      V y = y_->deep_copy(monoid_);
       const V& input = watched == &x_ ? x : y;
-      const Specimen before(subject, input);
-      subject.expose(operation, x, y);
-      const Specimen after(subject, input);
+      const PoolValue before(monoid_, input);
+      if (!monoid_.run_uncopied || !monoid_.run_uncopied(operation, x, y)) {
+        std::ignore = operation.result(monoid_, x, y);
+      }
+      const PoolValue after(monoid_, input);
       if (before.bytes.empty() ? before.text == after.text : before.bytes == after.bytes) continue;
       const std::string name = watched == &x_ ? "x" : "y";
-      return Breach{.sides = {{name + " before", before.text, (*watched)->value},
-                              {name + " after " + operation.of("x, y"), after.text, after.value}},
-                    .note = ""};
+      return Violation{
+          .sides = {{name + " before", before.text, (*watched)->value.any()},
+                    {name + " after " + operation.of("x, y"), after.text, after.value.any()}},
+          .note = ""};
     }
     return {};
   }
 
   void exceptions(LawOperation operation) {
-    doing_ = operation.of("x, y");
-    const V value = result(operation, x_->value, y_->value);
-    doing_ = "Validating " + doing_;
+    step_ = operation.of("x, y");
+    const V value = operation.result(monoid_, x_->value, y_->value);
+    step_ = "Validating " + step_;
     monoid_.validate(value);
   }
 
   Verdict round_trip() {
-    doing_ = "encode(x)";
+    step_ = "encode(x)";
     const std::string bytes = encode_value(monoid_, x_->value);
-    doing_ = "decode(encode(x))";
-    return compare(doing_, decode_value(monoid_, bytes), "x", x_->value);
+    step_ = "decode(encode(x))";
+    return compare(step_, decode_value(monoid_, bytes), "x", x_->value);
   }
 
   [[nodiscard]] Verdict canonical(LawOperation operation) const {
     if (Verdict verdict = alike("x", x_->value, "y", y_->value)) return verdict;
-    return alike(operation.of("x, y"), result(operation, x_->value, y_->value),
-                 operation.of("y, x"), result(operation, y_->value, x_->value));
+    return alike(operation.of("x, y"), operation.result(monoid_, x_->value, y_->value),
+                 operation.of("y, x"), operation.result(monoid_, y_->value, x_->value));
   }
 
   [[nodiscard]] Verdict alike(const std::string& left_label, const V& left,
@@ -119,7 +121,7 @@ class LawTrial {
     const auto exhibit = [](const std::string& label, const std::string& bytes) {
       return Exhibit{.label = "encode(" + label + ')', .text = hex(bytes), .value = {}};
     };
-    return Breach{
+    return Violation{
         .sides = {exhibit(left_label, left_bytes), exhibit(right_label, right_bytes)},
         .note = "Yet " + monoid_.show(left) + " and " + monoid_.show(right) + " are equal."};
   }
@@ -133,13 +135,14 @@ class LawTrial {
   }
 
   [[nodiscard]] Verdict independent(LawOperation operation) const {
-    const V whole = result(operation, x_->value, y_->value);
+    const V whole = operation.result(monoid_, x_->value, y_->value);
     for (const V* source : {&x_->value, &y_->value, &whole}) {
       for (const std::string& path : leaf_paths(monoid_, *source)) {
         const V left = leaf(whole, path);
-        const V right = result(operation, leaf(x_->value, path), leaf(y_->value, path));
+        const V right = operation.result(monoid_, leaf(x_->value, path), leaf(y_->value, path));
         if (monoid_.equal(left, right)) continue;
-        Breach found = breach(operation.of("x, y") + "|p", left, operation.of("x|p, y|p"), right);
+        Violation found =
+            violation(operation.of("x, y") + "|p", left, operation.of("x|p, y|p"), right);
         found.note = "Here |p keeps only the leaf at path " + quote(path) + '.';
         return found;
       }
@@ -149,50 +152,43 @@ class LawTrial {
 
   /// The engine's own way to apply y.
   [[nodiscard]] Verdict commit(LawOperation operation) const {
-    Scope<ErasedMonoid> scope(monoid_);
+    Scope<Subject> scope(monoid_);
     scope.include(y_->value);
     scope.close();
-    V part = result(operation, scope.part(x_->value), y_->value);
+    V part = operation.result(monoid_, scope.part(x_->value), y_->value);
     V whole = x_->value;
     scope.commit(whole, part);
     return compare(operation.of("x, y") + " by copy_leaf and move_leaf", whole,
-                   operation.of("x, y"), result(operation, x_->value, y_->value));
-  }
-
-  [[nodiscard]] V result(LawOperation operation, V x, const V& y) const {
-    monoid_.subject->apply(operation, x, y);
-    return x;
+                   operation.of("x, y"), operation.result(monoid_, x_->value, y_->value));
   }
 
   [[nodiscard]] V leaf(const V& x, const std::string& path) const {
-    V part = monoid_.zero();
-    monoid_.copy_leaf(part, x, path);
-    return part;
+    return part_at(monoid_, x, {path});
   }
 
   [[nodiscard]] Verdict compare(const std::string& left_label, const V& left,
                                 const std::string& right_label, const V& right) const {
     if (monoid_.equal(left, right)) return {};
-    return breach(left_label, left, right_label, right);
+    return violation(left_label, left, right_label, right);
   }
 
-  [[nodiscard]] Breach breach(const std::string& left_label, const V& left,
-                              const std::string& right_label, const V& right) const {
-    Breach found{.sides = {{left_label, monoid_.show(left), left},
-                           {right_label, monoid_.show(right), right}},
-                 .note = ""};
+  [[nodiscard]] Violation violation(const std::string& left_label, const V& left,
+                                    const std::string& right_label, const V& right) const {
+    Violation found{.sides = {{left_label, monoid_.show(left), left.any()},
+                              {right_label, monoid_.show(right), right.any()}},
+                    .note = ""};
     const std::string& text = found.sides[0].text;
-    if (text == found.sides[1].text && text.find(unshown) == std::string::npos) {
+    if (text == found.sides[1].text && text.find(no_show_text) == std::string::npos) {
       found.note = "The sides print alike but are not equal: look at how values are compared.";
     }
     return found;
   }
 
-  ErasedMonoid monoid_;
-  const Specimen* x_;
-  const Specimen* y_;
-  const Specimen* z_;
-  std::string doing_ = "Checking this";
+  const Subject& monoid_;
+  const PoolValue* x_;
+  const PoolValue* y_;
+  const PoolValue* z_;
+  std::string step_ = "Checking this";
 };
 
 }  // namespace handoff::detail

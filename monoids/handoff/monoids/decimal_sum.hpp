@@ -15,6 +15,7 @@
 #include <string>
 #include <string_view>
 #include <system_error>
+#include <tuple>
 
 namespace handoff {
 namespace detail {
@@ -54,7 +55,7 @@ struct ParsedDecimal {
       const std::string_view power = take_digits(text);
       valid = valid && !power.empty();
       std::int64_t shift = 0;
-      for (const char digit : power) shift = std::min((shift * 10) + (digit - '0'), endless);
+      for (const char digit : power) shift = std::min((shift * 10) + (digit - '0'), max_exponent);
       exponent += small ? -shift : shift;
     }
     if (!valid || !text.empty()) {
@@ -65,8 +66,8 @@ struct ParsedDecimal {
   }
 
  private:
-  // Further than any text has digits to make up for.
-  static constexpr std::int64_t endless = 1'000'000'000'000'000;
+  // Caps the exponent. No text has enough digits to bring a larger one back into range.
+  static constexpr std::int64_t max_exponent = 1'000'000'000'000'000;
 
   static bool take(std::string_view& text, char wanted) {
     if (!text.starts_with(wanted)) return false;
@@ -94,6 +95,9 @@ struct Decimal {
   [[nodiscard]] std::string str() const {
     return (units < 0 ? "-" : "") + detail::decimal_text(detail::magnitude(units), places);
   }
+
+  static constexpr std::string_view bound_class = "decimal.Decimal";
+  [[nodiscard]] auto bound_arguments() const { return std::tuple(str()); }
 
   friend bool operator==(const Decimal&, const Decimal&) = default;
 };

@@ -22,17 +22,15 @@ namespace handoff {
 ///
 /// n bounds make n + 1 bins. Bin i counts bounds[i - 1] < x <= bounds[i], as Prometheus does; the
 /// first bin has no lower bound and the last no upper one.
-class Histogram {
+class Histogram : public detail::BinnedMonoid<Histogram> {
  public:
-  using value_type = detail::Bins;
-  static constexpr bool monotone = true;
-  static constexpr bool infallible = true;
   static constexpr std::size_t max_bounds = 10'000;
 
   /// Throws std::invalid_argument unless the bounds are finite and strictly ascending.
   explicit Histogram(std::vector<double> bounds)
-      : bounds_(std::make_shared<const std::vector<double>>(checked(std::move(bounds)))),
-        stamp_(params()) {}
+      : bounds_(std::make_shared<const std::vector<double>>(checked(std::move(bounds)))) {
+    stamp_ = detail::Stamp(params());
+  }
 
   Histogram(std::initializer_list<double> bounds) : Histogram(std::vector<double>(bounds)) {}
 
@@ -47,19 +45,6 @@ class Histogram {
       text += detail::show_plain(bound);
     }
     return text;
-  }
-
-  static value_type zero() { return {}; }
-  static bool is_zero(const value_type& x) { return x.used().empty(); }
-
-  void plus(value_type& x, const value_type& y) const {
-    stamp_.combine(*this, x.stamp(), y.stamp());
-    x.combine(y, Count::plus);
-  }
-
-  void join(value_type& x, const value_type& y) const {
-    stamp_.combine(*this, x.stamp(), y.stamp());
-    x.combine(y, Count::join);
   }
 
   /// An observation, made `times` times. Throws std::invalid_argument for NaN.
@@ -98,9 +83,6 @@ class Histogram {
     });
   }
 
-  static void save(OutputArchive& archive, const value_type& x) { x.write(archive); }
-  void load(InputArchive& archive, value_type& x) const { x = value_type::read(archive, stamp_); }
-
   friend bool operator==(const Histogram& a, const Histogram& b) {
     return a.bounds_ == b.bounds_ || a.bounds() == b.bounds();
   }
@@ -125,7 +107,6 @@ class Histogram {
   }
 
   std::shared_ptr<const std::vector<double>> bounds_;
-  detail::Stamp stamp_;
 };
 
 }  // namespace handoff

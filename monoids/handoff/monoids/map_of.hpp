@@ -123,7 +123,7 @@ class MapOf {
   }
 
   void load(InputArchive& archive, value_type& x) const {
-    // A false count must not reserve much more than a true one could.
+    // The count may be forged, so reserve only what the remaining bytes could plausibly hold.
     constexpr std::size_t usual_entry_bytes = 8;
     const std::size_t count = archive.length();
     if (count > 1) x.reserve(std::min(count, archive.remaining() / usual_entry_bytes));

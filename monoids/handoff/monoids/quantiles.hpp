@@ -15,6 +15,7 @@
 #include <stdexcept>
 #include <string>
 #include <string_view>
+#include <utility>
 #include <vector>
 
 namespace handoff {
@@ -47,6 +48,15 @@ struct Distribution {
     return buckets.back().estimate;
   }
 
+  static constexpr std::string_view bound_class = "handoff.monoids.Distribution";
+
+  [[nodiscard]] auto bound_arguments() const {
+    std::vector<std::pair<double, std::uint64_t>> pairs;
+    pairs.reserve(buckets.size());
+    for (const Bucket& bucket : buckets) pairs.emplace_back(bucket.estimate, bucket.count);
+    return std::pair(count, std::move(pairs));
+  }
+
   friend bool operator==(const Distribution&, const Distribution&) = default;
 };
 
@@ -55,12 +65,8 @@ struct Distribution {
 /// With γ = (1 + α) / (1 - α), bucket i counts the magnitudes in (γ^(i-1), γ^i], apart for each
 /// sign. Zero has a bucket too, which it shares with subnormal numbers. Buckets are never
 /// collapsed, so merge order cannot matter; size follows the logarithm of the range observed.
-class Quantiles {
+class Quantiles : public detail::BinnedMonoid<Quantiles> {
  public:
-  using value_type = detail::Bins;
-  static constexpr bool monotone = true;
-  static constexpr bool infallible = true;
-
   Quantiles() : Quantiles(0.01) {}
 
   /// Throws std::invalid_argument unless 0.0001 <= relative_error <= 0.5.
@@ -69,26 +75,14 @@ class Quantiles {
         gamma_((1 + error_) / (1 - error_)),
         log_gamma_(std::log(gamma_)),
         offset_(1 - index_of(Limits::min())),
-        last_(offset_ + index_of(Limits::max())),
-        stamp_(params()) {}
+        last_(offset_ + index_of(Limits::max())) {
+    stamp_ = detail::Stamp(params());
+  }
 
   [[nodiscard]] double relative_error() const { return error_; }
 
   static constexpr std::string_view name() { return "quantiles"; }
   [[nodiscard]] std::string params() const { return "error=" + detail::show_plain(error_); }
-
-  static value_type zero() { return {}; }
-  static bool is_zero(const value_type& x) { return x.used().empty(); }
-
-  void plus(value_type& x, const value_type& y) const {
-    stamp_.combine(*this, x.stamp(), y.stamp());
-    x.combine(y, Count::plus);
-  }
-
-  void join(value_type& x, const value_type& y) const {
-    stamp_.combine(*this, x.stamp(), y.stamp());
-    x.combine(y, Count::join);
-  }
 
   /// An observation, made `times` times. Throws std::invalid_argument for NaN and infinity.
   [[nodiscard]] value_type of(double observation, Amount times = 1) const {
@@ -130,9 +124,6 @@ class Quantiles {
       return '~' + std::string(text.data(), end);
     });
   }
-
-  static void save(OutputArchive& archive, const value_type& x) { x.write(archive); }
-  void load(InputArchive& archive, value_type& x) const { x = value_type::read(archive, stamp_); }
 
   friend bool operator==(const Quantiles& a, const Quantiles& b) { return a.error_ == b.error_; }
 
@@ -176,7 +167,6 @@ class Quantiles {
   double log_gamma_;
   std::int32_t offset_;  // from a bucket's index to its bin, which is 1 for the least magnitude
   std::int32_t last_;
-  detail::Stamp stamp_;
 };
 
 }  // namespace handoff

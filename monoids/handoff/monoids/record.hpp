@@ -93,7 +93,7 @@ class BasicRecord {
     return all([](const auto& f) { return handoff::is_infallible(f.monoid); });
   }
 
-  /// Leaf by leaf pays only if some field has leaves of its own.
+  /// To work leaf by leaf saves time only if some field has leaves of its own.
   [[nodiscard]] bool keyed() const {
     return !all([](const auto& f) { return !handoff::is_keyed(f.monoid); });
   }

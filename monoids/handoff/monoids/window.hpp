@@ -13,6 +13,7 @@
 #include <stdexcept>
 #include <string>
 #include <string_view>
+#include <tuple>
 #include <utility>
 
 namespace handoff {
@@ -36,6 +37,9 @@ template <class V>
 struct Buckets {
   std::uint64_t head = 0;
   std::map<std::uint64_t, V> buckets;
+
+  static constexpr std::string_view bound_class = "handoff.monoids.Buckets";
+  [[nodiscard]] auto bound_arguments() const { return std::tie(head, buckets); }
 
   friend bool operator==(const Buckets&, const Buckets&) = default;
 };
@@ -182,8 +186,8 @@ class Window {
   }
 
   // The head is the leaf at the empty path. A bucket's step is its number in eight bytes, high
-  // byte first, so paths sort by age. Every leaf travels with the head: a part then expires just
-  // what the whole would.
+  // byte first, so paths sort by age. A copy of any leaf includes the head, so that merging it
+  // expires the same buckets as merging the whole value would.
 
   void leaves(const value_type& x, LeafWalk& walk) const {
     if (x.head != 0) walk.leaf();

@@ -1,16 +1,11 @@
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, final
 
 from handoff._core import Monoid
 from handoff._model.monoid import BaseMonoid
 
-count: Monoid
-max_float: Monoid
-max_int: Monoid
-min_float: Monoid
-min_int: Monoid
-set_str: Monoid
-set_int: Monoid
+plain: dict[str, Monoid]
+entries: dict[str, Callable[[type, dict[str, Any]], Monoid]]
 
 @final
 class Tally:
@@ -18,10 +13,6 @@ class Tally:
     def monoid(self) -> BaseMonoid[Tally]: ...
     def read(self) -> Any: ...
 
-def decimal_sum(places: int, /) -> Monoid: ...
-def histogram(bounds: Iterable[float], /) -> Monoid: ...
-def quantiles(relative_error: float, /) -> Monoid: ...
-def hyperloglog(precision: int, seed: int, /) -> Monoid: ...
 def map_of(inner: Monoid, /) -> Monoid: ...
 def record(fields: Mapping[str, Monoid], /) -> Monoid: ...
 def window(inner: Monoid, size: int, /) -> Monoid: ...

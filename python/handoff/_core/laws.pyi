@@ -3,12 +3,15 @@ from typing import Any
 
 from handoff._core import DataType
 
+class Options:
+    def __init__(self, **options: int) -> None: ...
+
 def check(
     data_type: DataType,
-    probe: Callable[[str, Any, Any], None] | None,
-    trimmer: object | None,
+    run_uncopied: Callable[[str, Any, Any], None] | None,
+    dropper: object | None,
     events: Iterable[Any] | None,
     find: Callable[[int, Callable[[tuple[Any, ...]], bool]], tuple[Any, ...] | None] | None,
-    options: dict[str, int],
+    options: Options,
     /,
 ) -> dict[str, Any]: ...

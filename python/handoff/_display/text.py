@@ -30,10 +30,10 @@ def brief(value: object, width: int = 120) -> str:
 
 
 def safe_repr(value: object, show: Callable[[object], str] = repr) -> str:
-    """Return a value's repr, or its `brief` if it holds an int that Python refuses to print."""
+    """Return a value's repr, or its `brief` if Python finds an int too long or it too deep."""
     try:
         return show(value)
-    except ValueError:
+    except (ValueError, RecursionError):
         return brief(value)
 
 
@@ -64,7 +64,7 @@ def _repr(value: object, width: int, depth: int) -> str:
     if not (isinstance(value, (Mapping, Set)) or type(value) in (list, tuple)):
         try:
             return repr(value)
-        except ValueError:  # it holds such a number
+        except (ValueError, RecursionError):  # it holds such a number, or is very deep
             return f"<{type(value).__name__}>"
     assert isinstance(value, (Mapping, Set, list, tuple))
     if depth == 0:

@@ -12,6 +12,9 @@ from handoff._model.monoid import BaseMonoid
 
 V = TypeVar("V")
 
+_MAX_TEXT = 2**28
+_MAX_PARAMS_DEPTH = 1000
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Definition(Generic[V]):
@@ -33,6 +36,8 @@ class Definition(Generic[V]):
     def __post_init__(self) -> None:
         if not isinstance(self.name, str):
             raise TypeError(f"name must be a str, not {type(self.name).__name__}")
+        if len(self.name) > _MAX_TEXT:
+            raise ValueError(f"name is too large: over {_MAX_TEXT} characters")
         if not self.name or not self.name.isprintable():
             raise ValueError(f"name must be printable and not empty, unlike {self.name!r}")
         if not isinstance(self.monotone, bool):
@@ -75,6 +80,7 @@ class Monoid(BaseMonoid[V]):
     """
 
     __module__ = "handoff"
+    _calls_python = True
 
     def __init__(
         self,
@@ -96,10 +102,13 @@ class Monoid(BaseMonoid[V]):
             name, zero, plus, join, monotone, params, encode, decode, equal, of, read, validate
         )
         # A C++ monoid of the same name writes other bytes, so it must have another fingerprint.
-        text = "python" if params is None else f"python,{_canonical(params)}"
+        text = "python" if params is None else f"python,{_params_text(params)}"
         super().__init__(defined.define(definition, text))
         self._definition = definition
         self._params_text = text
+
+    def _run_uncopied(self, operation: str, x: Any, y: Any) -> None:
+        getattr(self._definition, operation)(x, y)
 
     def __getstate__(self) -> tuple[Definition[V], str]:
         # The caller may since have changed the objects given as zero and params.
@@ -111,20 +120,40 @@ class Monoid(BaseMonoid[V]):
 
     def __repr__(self) -> str:
         params = self._definition.params
-        shown = "" if params is None else f" params={params!r}"
+        shown = "" if params is None else f" params={safe_repr(params)}"
         return f"<Monoid {self.name!r}{shown} zero={safe_repr(self.zero)} monotone={self.monotone}>"
 
 
-def _canonical(params: Any) -> str:
+def _params_text(params: object) -> str:
     """Return text for `params` that is the same in every process and Python version."""
-    kind = type(params)
-    if params is None or kind in (bool, int, float, str, bytes):
-        return ascii(params)
-    if kind in (tuple, list):
-        return f"[{','.join(map(_canonical, params))}]"
-    if kind in (set, frozenset):
-        return f"{{{','.join(sorted(map(_canonical, params)))}}}"
-    if kind is dict:
-        items = (f"{_canonical(key)}:{_canonical(value)}" for key, value in params.items())
-        return f"{{{','.join(sorted(items))}}}"
-    raise TypeError(f"params must be plain data, not {kind.__name__}")
+    known: dict[int, str] = {}  # by id, or an item used twice at each level would take for ever
+    room = _MAX_TEXT
+
+    def within_limit(text: str) -> str:
+        nonlocal room
+        room -= len(text) + 1
+        if room < 0:
+            raise ValueError(f"params are too large: over {_MAX_TEXT} characters")
+        return text
+
+    def text_of(item: Any, depth: int) -> str:
+        kind = type(item)
+        if item is None or kind in (bool, int, float, str, bytes):
+            return within_limit(ascii(item))
+        if kind not in (tuple, list, set, frozenset, dict):
+            raise TypeError(f"params must be plain data, not {kind.__name__}")
+        if depth > _MAX_PARAMS_DEPTH:
+            raise RecursionError
+        if id(item) not in known:
+            texts = []
+            for member in item:
+                text = text_of(member, depth + 1)
+                texts.append(f"{text}:{text_of(item[member], depth + 1)}" if kind is dict else text)
+            form, texts = ("[%s]", texts) if kind in (tuple, list) else ("{%s}", sorted(texts))
+            known[id(item)] = form % ",".join(texts)
+        return within_limit(known[id(item)])
+
+    try:
+        return text_of(params, 0)
+    except RecursionError:
+        raise ValueError("params contain themselves, or are nested too deeply") from None

@@ -16,6 +16,11 @@ class BaseMonoid(Generic[V]):
     when they have the same name and parameters, which is when their replicas can be merged.
     """
 
+    # What a combinator needs to know of its parts.
+    _depth = 0
+    _parts_length = 0
+    _calls_python = False
+
     def __init__(self, core: _core.Monoid) -> None:
         self._core = core
 
@@ -67,6 +72,9 @@ class BaseMonoid(Generic[V]):
     def from_bytes(self, data: bytes | bytearray | memoryview, /) -> V:
         """Return the value that `to_bytes` wrote, or raise `DecodeError`."""
         return cast("V", self._core.from_bytes(data))
+
+    def _run_uncopied(self, operation: str, x: Any, y: Any) -> None:
+        """Run any Python functions on x and y themselves, so that the law checker sees a change."""
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, BaseMonoid):

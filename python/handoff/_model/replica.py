@@ -13,7 +13,7 @@ from handoff._display.text import excerpt, safe_repr
 from handoff._errors import Error
 from handoff._model.message import Message
 from handoff._model.monoid import BaseMonoid
-from handoff._model.types import TypeLike, resolve
+from handoff._model.types import TypeLike, monoid_of, resolve
 
 V = TypeVar("V")
 _Self = TypeVar("_Self", bound="BaseReplica[Any]")
@@ -245,7 +245,7 @@ class Replica(BaseReplica[V]):
     @property
     def monoid(self) -> BaseMonoid[Any]:
         """The monoid that combines this replica's values."""
-        return self._kind if isinstance(self._kind, BaseMonoid) else self._kind.monoid
+        return monoid_of(self._kind)
 
     def _label(self) -> str:
         return f"{type(self).__name__} of {self.monoid.name}"

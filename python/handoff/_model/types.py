@@ -50,6 +50,14 @@ def resolve(kind: TypeLike) -> _core.DataType:
     raise TypeError(f"expected a plugin class, such as handoff.Counter, or a monoid, not {found}")
 
 
+def monoid_of(kind: TypeLike) -> BaseMonoid[Any]:
+    """Return a monoid itself, or a plugin class's monoid."""
+    if isinstance(kind, BaseMonoid):
+        return kind
+    resolve(kind)  # refuses what is neither
+    return kind.monoid
+
+
 def find_type(name: str) -> TypeLike:
     """Return the plugin class or monoid that the command line calls `name`.
 

@@ -8,18 +8,17 @@ from collections.abc import Callable, Mapping
 from decimal import Decimal
 from typing import Any, NoReturn, SupportsFloat, TypeAlias
 
-from handoff import monoids
 from handoff._core.simulate import BorrowedValue
 from handoff._model.defined import Monoid
 from handoff._model.monoid import BaseMonoid
 from handoff._model.operations import CounterMapOperations
 from handoff._model.plugins import CounterMap
 from handoff._model.types import TypeLike
+from handoff.monoids._base import CatalogueMonoid
 
 Measure: TypeAlias = Callable[[Any], SupportsFloat | None]
 
 _NUMBER = (numbers.Real, Decimal)
-_READ_AS_NUMBERS = (monoids.Max, monoids.Min, monoids.DecimalSum, monoids.HyperLogLog)
 
 
 class _Counts(CounterMapOperations, Mapping[str, int]):
@@ -61,7 +60,7 @@ def engine_measure(
 
 
 def _default(kind: TypeLike) -> Measure | None:
-    if isinstance(kind, _READ_AS_NUMBERS) or (isinstance(kind, Monoid) and kind._definition.read):
+    if isinstance(kind, CatalogueMonoid) or (isinstance(kind, Monoid) and kind._definition.read):
         # None is the usual read of nothing, so it says only that later reads may be numbers.
         empty = _read(kind, kind.zero)
         if empty is None or isinstance(empty, _NUMBER):

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from decimal import Decimal
 from typing import Any
 
 from handoff._model.defined import Monoid
 from handoff._model.types import TypeLike
-from handoff.monoids import DecimalSum, Histogram, MapOf, Quantiles, Record, SetUnion, Window
+from handoff.monoids._base import CatalogueMonoid
 
 _MAX_DEPTH = 500
 _TOO_DEEP = f"JSON may be nested at most {_MAX_DEPTH} deep"
@@ -27,20 +27,17 @@ def parse_observation(text: str, kind: TypeLike) -> Any:
 
 
 def _shaped(data: Any, kind: TypeLike | None) -> Any:
-    if isinstance(data, dict):
-        if isinstance(kind, MapOf):
-            return {key: _shaped(item, kind.inner) for key, item in data.items()}
-        if isinstance(kind, Record):
-            return {name: _shaped(item, kind.fields.get(name)) for name, item in data.items()}
-        if isinstance(kind, Window):
-            return _numbered(data, kind.inner, int, "a bucket number")
-        if isinstance(kind, Histogram | Quantiles):
-            return _numbered(data, None, float, "a number")
-    if isinstance(kind, DecimalSum):
-        return data
+    if isinstance(kind, CatalogueMonoid):
+        if isinstance(data, dict):
+            return _unique(
+                (_key(key, kind._json_key), _shaped(item, kind._part(key)))
+                for key, item in data.items()
+            )
+        if kind._json_type is Decimal:
+            return data
+        if kind._json_type is not None and isinstance(data, list):
+            return kind._json_type(_with_floats(data))
     data = _with_floats(data)
-    if isinstance(kind, SetUnion) and isinstance(data, list):
-        return frozenset(data)
     if isinstance(kind, Monoid) and kind._definition.of is None:
         return _value(data, kind)
     return data
@@ -53,16 +50,12 @@ def _value(data: Any, monoid: Monoid[Any]) -> Any:
     return wanted(data) if isinstance(data, list) and wanted in (tuple, set, frozenset) else data
 
 
-def _numbered(
-    data: dict[str, Any], inner: TypeLike | None, parse: Callable[[str], float], what: str
-) -> dict[Any, Any]:
-    def number(key: str) -> float:
-        try:
-            return parse(key)
-        except ValueError:
-            raise ValueError(f"expected {what} as a key, not {key[:60]!r}") from None
-
-    return _unique((number(key), _shaped(item, inner)) for key, item in data.items())
+def _key(text: str, wanted: type) -> Any:
+    try:
+        return wanted(text)
+    except ValueError:
+        what = "a bucket number" if wanted is int else "a number"
+        raise ValueError(f"expected {what} as a key, not {text[:60]!r}") from None
 
 
 def _with_floats(data: Any, depth: int = 1) -> Any:

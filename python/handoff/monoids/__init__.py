@@ -7,39 +7,14 @@
 {'/': {'views': 1, 'visitors': 1}}
 """
 
-from handoff._core.catalogue import Tally
-from handoff.monoids._combinators import MapOf, Record, Window
-from handoff.monoids._entries import (
-    Count,
-    DecimalSum,
-    Histogram,
-    HyperLogLog,
-    Max,
-    Min,
-    Quantiles,
-    SetUnion,
-)
-from handoff.monoids._results import BinCounts, Buckets, Distribution, WindowResult
+from typing import TYPE_CHECKING
 
-__all__ = [
-    "BinCounts",
-    "Buckets",
-    "Count",
-    "DecimalSum",
-    "Distribution",
-    "Histogram",
-    "HyperLogLog",
-    "MapOf",
-    "Max",
-    "Min",
-    "Quantiles",
-    "Record",
-    "SetUnion",
-    "Tally",
-    "Window",
-    "WindowResult",
-]
+from handoff.monoids import _combinators, _entries
+from handoff.monoids._combinators import *  # noqa: F403
+from handoff.monoids._entries import *  # noqa: F403
 
-# Pickles then name the public module, and outlive a move between the private ones.
-for _name in __all__:
-    globals()[_name].__module__ = __name__
+if not TYPE_CHECKING:  # a type checker follows the two imports instead
+    __all__ = sorted(_combinators.__all__ + _entries.__all__)
+    # Pickles then name the public module, and outlive a move between the private ones.
+    for _name in __all__:
+        globals()[_name].__module__ = __name__

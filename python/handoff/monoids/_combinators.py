@@ -3,23 +3,67 @@
 from __future__ import annotations
 
 import operator
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
+from handoff import _core
 from handoff._core import catalogue
-from handoff._model.types import TypeLike, resolve
-from handoff.monoids._base import CatalogueMonoid
-from handoff.monoids._results import Buckets, WindowResult
+from handoff._model.types import TypeLike, monoid_of
+from handoff.monoids._base import CatalogueMonoid, Observation, Result, V
+
+__all__ = ["Buckets", "MapOf", "Record", "Window", "WindowResult"]
+
+# Every operation recurses in C++ through the levels, which must fit a thread's stack.
+_MAX_DEPTH = 5000
+# Each level keeps its signature, and one that uses a part twice doubles it.
+_MAX_PARTS_LENGTH = 2**30
 
 
-class MapOf(CatalogueMonoid[dict[str, Any], Mapping[str, Any], dict[str, Any]]):
+@dataclass(frozen=True)
+class Buckets:
+    """A value of a `Window`: the highest bucket number seen, and each live bucket's value."""
+
+    head: int = 0
+    buckets: Mapping[int, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class WindowResult:
+    """What a `Window` reads: its head, the read of each live bucket, and the read of their sum."""
+
+    head: int
+    buckets: dict[int, Any]
+    total: Any
+
+
+class _Combinator(CatalogueMonoid[V, Observation, Result]):
+    def _take_parts(self, kinds: Iterable[TypeLike]) -> list[_core.Monoid]:
+        """Return the parts as the engine has them, if they are within the limits."""
+        cores = []
+        for part in map(monoid_of, kinds):
+            self._depth = max(self._depth, part._depth + 1)
+            self._parts_length += part._parts_length + len(part.signature)
+            self._calls_python |= part._calls_python
+            if self._depth > _MAX_DEPTH:
+                raise ValueError(f"monoids cannot be nested more than {_MAX_DEPTH} deep")
+            if self._parts_length > _MAX_PARTS_LENGTH:
+                raise ValueError(
+                    "the monoid is too large: the signatures of its parts, at every depth and for "
+                    f"every use, have over {_MAX_PARTS_LENGTH} characters"
+                )
+            cores.append(part._core)
+        return cores
+
+
+class MapOf(_Combinator[dict[str, Any], Mapping[str, Any], dict[str, Any]]):
     """A value of `inner` for each str key. Keys whose value is zero are left out.
 
     An observation maps keys to observations of `inner`, and a read maps them to its reads.
     """
 
     def __init__(self, inner: TypeLike) -> None:
-        super().__init__(catalogue.map_of(resolve(inner).monoid), inner)
+        super().__init__(catalogue.map_of(*self._take_parts([inner])), inner)
         self._inner = inner
 
     @property
@@ -27,8 +71,17 @@ class MapOf(CatalogueMonoid[dict[str, Any], Mapping[str, Any], dict[str, Any]]):
         """The monoid under each key."""
         return self._inner
 
+    def _part(self, key: Any) -> TypeLike:
+        return self._inner
 
-class Record(CatalogueMonoid[dict[str, Any], Mapping[str, Any], dict[str, Any]]):
+    def _run_uncopied(self, operation: str, x: Any, y: Any) -> None:
+        inner = monoid_of(self._inner)
+        for key in x | y:
+            left, right = x.setdefault(key, inner.zero), y.setdefault(key, inner.zero)
+            inner._run_uncopied(operation, left, right)
+
+
+class Record(_Combinator[dict[str, Any], Mapping[str, Any], dict[str, Any]]):
     """Named fields, each with a monoid of its own. Their order is part of the type.
 
     An observation maps field names to observations; omitted fields are zero. Values and reads are
@@ -36,17 +89,23 @@ class Record(CatalogueMonoid[dict[str, Any], Mapping[str, Any], dict[str, Any]])
     """
 
     def __init__(self, /, **fields: TypeLike) -> None:
-        cores = {name: resolve(part).monoid for name, part in fields.items()}
+        cores = dict(zip(fields, self._take_parts(fields.values()), strict=True))
         super().__init__(catalogue.record(cores), **fields)
-        self._fields = fields
 
     @property
     def fields(self) -> dict[str, TypeLike]:
         """Each field's monoid, in order."""
-        return dict(self._fields)
+        return dict(self._kwargs)
+
+    def _part(self, key: Any) -> TypeLike | None:
+        return self._kwargs.get(key)
+
+    def _run_uncopied(self, operation: str, x: Any, y: Any) -> None:
+        for name, part in self._kwargs.items():
+            monoid_of(part)._run_uncopied(operation, x[name], y[name])
 
 
-class Window(CatalogueMonoid[Buckets, Mapping[int, Any], WindowResult]):
+class Window(_Combinator[Buckets, Mapping[int, Any], WindowResult]):
     """The last `size` buckets of `inner`: those in ``(head - size, head]``.
 
     An observation maps bucket numbers of your choice, such as ``int(time.time()) // 60``, to
@@ -55,8 +114,10 @@ class Window(CatalogueMonoid[Buckets, Mapping[int, Any], WindowResult]):
     It reads as a `WindowResult`.
     """
 
+    _json_key = int
+
     def __init__(self, inner: TypeLike, size: int) -> None:
-        core = catalogue.window(resolve(inner).monoid, size)
+        core = catalogue.window(self._take_parts([inner])[0], size)
         self._inner = inner
         self._size = operator.index(size)
         super().__init__(core, inner, size=self._size)
@@ -74,3 +135,10 @@ class Window(CatalogueMonoid[Buckets, Mapping[int, Any], WindowResult]):
     def advance(self, head: int, /) -> Buckets:
         """Return an update that only moves the head, to expire buckets while nothing happens."""
         return self.of(Buckets(head))
+
+    def _part(self, key: Any) -> TypeLike:
+        return self._inner
+
+    def _run_uncopied(self, operation: str, x: Any, y: Any) -> None:
+        for bucket in x.buckets.keys() & y.buckets.keys():
+            monoid_of(self._inner)._run_uncopied(operation, x.buckets[bucket], y.buckets[bucket])

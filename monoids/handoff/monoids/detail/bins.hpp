@@ -109,4 +109,29 @@ class Bins {
   Stamp stamp_;
 };
 
+/// What the monoids over Bins share. `Self` derives from this, and sets `stamp_`.
+template <class Self>
+class BinnedMonoid {
+ public:
+  using value_type = Bins;
+  static constexpr bool monotone = true;
+  static constexpr bool infallible = true;
+
+  static Bins zero() { return {}; }
+  static bool is_zero(const Bins& x) { return x.used().empty(); }
+  void plus(Bins& x, const Bins& y) const { combine(x, y, Count::plus); }
+  void join(Bins& x, const Bins& y) const { combine(x, y, Count::join); }
+  static void save(OutputArchive& archive, const Bins& x) { x.write(archive); }
+  void load(InputArchive& archive, Bins& x) const { x = Bins::read(archive, stamp_); }
+
+ protected:
+  Stamp stamp_;
+
+ private:
+  void combine(Bins& x, const Bins& y, const auto& operation) const {
+    stamp_.combine(static_cast<const Self&>(*this), x.stamp(), y.stamp());
+    x.combine(y, operation);
+  }
+};
+
 }  // namespace handoff::detail

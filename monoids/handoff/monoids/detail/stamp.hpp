@@ -8,8 +8,8 @@
 
 namespace handoff::detail {
 
-/// Which parameters a value was made with. Without it, cents would pass for mills and one seed's
-/// hashes for another's. It stays in memory: bytes have the envelope's fingerprint.
+/// Which parameters a value was made with. Without it, a sum of two decimal places could be added
+/// to one of three. It is kept only in memory, since bytes carry the monoid's fingerprint.
 class Stamp {
  public:
   /// The stamp of a zero, which suits any parameters.

@@ -9,9 +9,9 @@
 
 namespace handoff::python {
 
-/// Raise this when a type that passes between modules changes: those in any_monoid.hpp and
-/// data_type.hpp, the archives, LeafWalk, Random or the errors.
-inline constexpr int abi_revision = 1;
+/// Raise this when a type that passes between modules changes: those in erased_monoid.hpp,
+/// any_monoid.hpp and data_type.hpp, the archives, LeafWalk, Random or the errors.
+inline constexpr int abi_revision = 2;
 
 /// Two modules can share those types only if they agree on this.
 inline std::string abi() {

@@ -26,6 +26,10 @@ namespace handoff::python {
                        Py_TYPE(found.ptr())->tp_name);
 }
 
+[[noreturn]] inline void throw_too_many(std::string_view what, std::size_t limit) {
+  throw py::value_error("too many " + std::string(what) + ": over " + std::to_string(limit));
+}
+
 /// The UTF-8 of a str, valid while the str lives. `what` names it in errors, as in "a key".
 inline std::string_view text_argument(py::handle object, std::string_view what) {
   if (!py::isinstance<py::str>(object)) throw_wrong_type(what, "a str", object);
@@ -100,6 +104,23 @@ T argument(py::handle object, std::string_view what = "an argument") {
       throw_wrong_type(what, "convertible to " + py::type_id<T>(), object);
     }
   }
+}
+
+/// Visits the items of a collection, which may have `limit` of them. A str would pass for one,
+/// letter by letter, so it is refused.
+template <class Visit>
+void for_each_of(py::handle items, std::string_view what, const Visit& visit,
+                 std::size_t limit = 100'000'000) {
+  if (py::isinstance<py::str>(items) || py::isinstance<py::bytes>(items) ||
+      !py::isinstance<py::iterable>(items)) {
+    throw_wrong_type(what, "a collection", items);
+  }
+  if (py::hasattr(items, "__len__") && py::len(items) > limit) throw_too_many(what, limit);
+  std::size_t count = 0;
+  for_each_in(items, [&](const py::object& item) {
+    if (++count > limit) throw_too_many(what, limit);
+    visit(item);
+  });
 }
 
 /// Calls `visit(key, value)`, with two handles, for each item of a mapping.

@@ -3,6 +3,7 @@
 #include <boost/hana/for_each.hpp>
 #include <concepts>
 #include <cstddef>
+#include <handoff/monoids/catalogue.hpp>
 #include <handoff/plugin.hpp>
 #include <handoff/python/abi.hpp>
 #include <handoff/python/data_type.hpp>

@@ -4,6 +4,7 @@
 
 #include <array>
 #include <chrono>
+#include <cstddef>
 #include <thread>
 
 // Calls from C++ into users' Python code.
@@ -23,9 +24,7 @@ class StopIfUnwound {
  public:
   StopIfUnwound() = default;
   StopIfUnwound(const StopIfUnwound&) = delete;
-  StopIfUnwound(StopIfUnwound&&) = delete;
   StopIfUnwound& operator=(const StopIfUnwound&) = delete;
-  StopIfUnwound& operator=(StopIfUnwound&&) = delete;
   ~StopIfUnwound() {
     if (returned_) return;
     for (;;) std::this_thread::sleep_for(std::chrono::hours(1));
@@ -61,11 +60,19 @@ py::object call_python(py::handle function, const Arguments&... arguments) {
 /// The iterator's next item, or a null object at its end.
 inline py::object next_item(py::handle iterator) { return call_api(&PyIter_Next, iterator.ptr()); }
 
-/// Calls `visit(item)` for each item of an iterable, which may be a generator.
+/// Runs Python's signal handlers, and throws what they raise, such as KeyboardInterrupt.
+inline void check_signals() {
+  if (PyErr_CheckSignals() != 0) throw py::error_already_set();
+}
+
+/// Calls `visit(item)` for each item of an iterable, which may be a generator. Ctrl-C ends it.
 template <class Visit>
 void for_each_in(py::handle iterable, const Visit& visit) {
   const py::object iterator = call_api(&PyObject_GetIter, iterable.ptr());
-  while (const py::object item = next_item(iterator)) visit(item);
+  for (std::size_t count = 1; const py::object item = next_item(iterator); ++count) {
+    visit(item);
+    if (count % 256 == 0) check_signals();
+  }
 }
 
 }  // namespace handoff::python

@@ -39,6 +39,25 @@ bool is_unbound() {
 template <class M>
 concept ObservesOne = std::tuple_size_v<Parameters<decltype(&M::of)>> == 1;
 
+/// Counts the windows that are being read, one within another. A result has each bucket and their
+/// total, so it doubles with each window that has a bucket.
+class WindowNesting {
+ public:
+  explicit WindowNesting(bool doubles) : outer_(depth) {
+    if (!doubles) return;
+    if (depth == max_depth) throw_too_many("windows within windows to read", max_depth);
+    ++depth;
+  }
+  WindowNesting(const WindowNesting&) = delete;
+  WindowNesting& operator=(const WindowNesting&) = delete;
+  ~WindowNesting() { depth = outer_; }
+
+ private:
+  static constexpr std::size_t max_depth = 22;
+  static inline thread_local std::size_t depth = 0;
+  std::size_t outer_;
+};
+
 }  // namespace detail
 
 /// Uses pybind11's conversions, and the monoid's `of`, `read` and `sample` where it has them.
@@ -118,16 +137,16 @@ struct Convert<MapOf<Inner>> : DefaultConvert<MapOf<Inner>> {
   using Map = MapOf<Inner>;
 
   static Value<Map> from_python(const Map& map, py::handle value) {
-    return gather(map, value, &Convert<Inner>::from_python);
+    return from_mapping(map, value, &Convert<Inner>::from_python);
   }
   static Value<Map> of(const Map& map, py::handle observation) {
-    return gather(map, observation, &Convert<Inner>::of);
+    return from_mapping(map, observation, &Convert<Inner>::of);
   }
   static py::object to_python(const Map& map, const Value<Map>& x) {
-    return spread(map, x, &Convert<Inner>::to_python);
+    return to_dict(map, x, &Convert<Inner>::to_python);
   }
   static py::object read(const Map& map, const Value<Map>& x) {
-    return spread(map, x, &Convert<Inner>::read);
+    return to_dict(map, x, &Convert<Inner>::read);
   }
   static bool has_sample(const Map& map) {
     return DefaultConvert<Map>::has_sample(map) && Convert<Inner>::has_sample(map.inner());
@@ -135,7 +154,7 @@ struct Convert<MapOf<Inner>> : DefaultConvert<MapOf<Inner>> {
 
  private:
   template <class Function>
-  static Value<Map> gather(const Map& map, py::handle mapping, Function convert) {
+  static Value<Map> from_mapping(const Map& map, py::handle mapping, Function convert) {
     Value<Map> x;
     for_each_item(mapping, "a map's value", [&](py::handle key, py::handle item) {
       const std::string_view text = text_argument(key, "a key");
@@ -153,7 +172,7 @@ struct Convert<MapOf<Inner>> : DefaultConvert<MapOf<Inner>> {
   }
 
   template <class Function>
-  static py::object spread(const Map& map, const Value<Map>& x, Function convert) {
+  static py::object to_dict(const Map& map, const Value<Map>& x, Function convert) {
     py::dict result;
     for (const auto* entry : sorted(x)) {
       result[py::str(entry->first)] = convert(map.inner(), entry->second);
@@ -168,22 +187,22 @@ struct Convert<BasicRecord<Fields>> : DefaultConvert<BasicRecord<Fields>> {
   using R = BasicRecord<Fields>;
 
   static Value<R> from_python(const R& record, py::handle value) {
-    return gather(record, value, [](const auto& monoid, py::handle item) {
+    return from_mapping(record, value, [](const auto& monoid, py::handle item) {
       return ConvertFor<decltype(monoid)>::from_python(monoid, item);
     });
   }
   static Value<R> of(const R& record, py::handle observation) {
-    return gather(record, observation, [](const auto& monoid, py::handle item) {
+    return from_mapping(record, observation, [](const auto& monoid, py::handle item) {
       return ConvertFor<decltype(monoid)>::of(monoid, item);
     });
   }
   static py::object to_python(const R& record, const Value<R>& x) {
-    return spread(record, [&](const auto& f) {
+    return to_dict(record, [&](const auto& f) {
       return ConvertFor<decltype(f.monoid)>::to_python(f.monoid, f(x));
     });
   }
   static py::object read(const R& record, const Value<R>& x) {
-    return spread(record, [&](const auto& f) {
+    return to_dict(record, [&](const auto& f) {
       return ConvertFor<decltype(f.monoid)>::read(f.monoid, f(x));
     });
   }
@@ -196,7 +215,7 @@ struct Convert<BasicRecord<Fields>> : DefaultConvert<BasicRecord<Fields>> {
 
  private:
   template <class Function>
-  static Value<R> gather(const R& record, py::handle mapping, const Function& convert) {
+  static Value<R> from_mapping(const R& record, py::handle mapping, const Function& convert) {
     Value<R> x = record.zero();
     for_each_item(mapping, "a record's value", [&](py::handle key, py::handle item) {
       const std::string_view name = text_argument(key, "a field name");
@@ -213,7 +232,7 @@ struct Convert<BasicRecord<Fields>> : DefaultConvert<BasicRecord<Fields>> {
   }
 
   template <class Function>
-  static py::object spread(const R& record, const Function& convert) {
+  static py::object to_dict(const R& record, const Function& convert) {
     py::dict result;
     record.fields().for_each([&](const auto& f) { result[py::str(f.name)] = convert(f); });
     return result;
@@ -248,12 +267,17 @@ struct Convert<Window<Inner>> : DefaultConvert<Window<Inner>> {
   }
 
   static py::object to_python(const W& window, const Value<W>& x) {
-    return detail::make("Buckets", x.head, spread(window, x, &Convert<Inner>::to_python));
+    return detail::make_result(
+        Value<W>::bound_class,
+        py::make_tuple(x.head, to_dict(window, x, &Convert<Inner>::to_python)));
   }
 
   static py::object read(const W& window, const Value<W>& x) {
-    return detail::make("WindowResult", x.head, spread(window, x, &Convert<Inner>::read),
-                        Convert<Inner>::read(window.inner(), window.total(x)));
+    const detail::WindowNesting nesting(!x.buckets.empty());
+    return detail::make_result(
+        "handoff.monoids.WindowResult",
+        py::make_tuple(x.head, to_dict(window, x, &Convert<Inner>::read),
+                       Convert<Inner>::read(window.inner(), window.total(x))));
   }
 
   static bool has_sample(const W& window) {
@@ -262,7 +286,8 @@ struct Convert<Window<Inner>> : DefaultConvert<Window<Inner>> {
 
  private:
   static bool is_buckets(py::handle object) {
-    return !PyDict_Check(object.ptr()) && py::isinstance(object, detail::python_class("Buckets"));
+    return !PyDict_Check(object.ptr()) &&
+           py::isinstance(object, detail::python_class(Value<W>::bound_class));
   }
 
   static std::uint64_t number(py::handle bucket) {
@@ -270,7 +295,7 @@ struct Convert<Window<Inner>> : DefaultConvert<Window<Inner>> {
   }
 
   template <class Function>
-  static py::dict spread(const W& window, const Value<W>& x, Function convert) {
+  static py::dict to_dict(const W& window, const Value<W>& x, Function convert) {
     py::dict result;
     for (const auto& [bucket, part] : x.buckets) {
       result[py::int_(bucket)] = convert(window.inner(), part);

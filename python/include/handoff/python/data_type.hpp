@@ -32,7 +32,8 @@ struct DataType {
   /// One event as an update. Throws std::invalid_argument for one that is not at least zero.
   [[nodiscard]] AnyValue event(py::handle event) const {
     AnyValue delta = value_of(event);
-    // In C++ the value's type keeps such updates out. No monoid with a Python part is infallible.
+    // A C++ value's type rules out such an update, so only a monoid with a Python part is checked.
+    // No such monoid is infallible.
     if (is_plugin || monoid.infallible()) return delta;
     if (monoid.equal(handoff::joined(monoid, monoid.zero(), delta), delta)) return delta;
     throw std::invalid_argument(

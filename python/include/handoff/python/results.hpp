@@ -3,69 +3,48 @@
 #include <pybind11/pybind11.h>
 #include <pybind11/stl.h>
 
-#include <handoff/monoids/decimal_sum.hpp>
-#include <handoff/monoids/quantiles.hpp>
-#include <handoff/monoids/window.hpp>
+#include <cstddef>
 #include <handoff/python/callback.hpp>
+#include <string_view>
+#include <tuple>
 
-// What the catalogue's monoids read as, in Python. These are pybind11 casters so that they also
-// apply within the containers that a plugin returns.
+// A monoid's result as an instance of a Python class. This is a pybind11 caster so that it also
+// applies within the containers that a plugin returns.
 
 namespace handoff::python::detail {
 
-/// A class of handoff.monoids.
-inline py::object python_class(const char* name) {
-  return py::module_::import("handoff.monoids").attr(name);
-}
-
-/// An instance of one.
-template <class... Arguments>
-py::object make(const char* name, const Arguments&... arguments) {
-  const py::tuple converted = py::make_tuple(arguments...);
-  const py::object type = python_class(name);
-  return call_api(&PyObject_CallObject, type.ptr(), converted.ptr());
-}
-
-inline py::object result_object(const Decimal& x) {
-  return py::module_::import("decimal").attr("Decimal")(x.str());
-}
-
-inline py::object result_object(const Distribution& x) {
-  py::list buckets;
-  for (const auto& [estimate, count] : x.buckets) buckets.append(py::make_tuple(estimate, count));
-  return make("Distribution", x.count, py::tuple(buckets));
-}
-
-template <class V>
-py::object result_object(const Buckets<V>& x) {
-  return make("Buckets", x.head, x.buckets);
-}
-
-/// Converts only to Python.
+/// A result that names its class, such as "decimal.Decimal", and has a tuple of arguments for it.
 template <class T>
-struct ResultCaster {
-  PYBIND11_TYPE_CASTER(T, py::detail::const_name("object"));
+concept NamesItsClass = requires(const T& x) { T::bound_class, x.bound_arguments(); };
 
-  bool load(py::handle /*object*/, bool /*convert*/) { return false; }
+inline py::object python_class(std::string_view name) {
+  const std::size_t dot = name.rfind('.');
+  return call_api(&PyImport_Import, py::str(name.substr(0, dot)).ptr())
+      .attr(py::str(name.substr(dot + 1)));
+}
 
-  static py::handle cast(const T& x, py::return_value_policy /*policy*/, py::handle /*parent*/) {
-    return result_object(x).release();
+/// A result never changes, so arguments that are lists are given as tuples.
+inline py::object make_result(std::string_view class_name, const py::tuple& given) {
+  py::list arguments;
+  for (const py::handle argument : given) {
+    const auto object = py::reinterpret_borrow<py::object>(argument);
+    arguments.append(py::isinstance<py::list>(object) ? py::tuple(object) : object);
   }
-};
+  return call_api(&PyObject_CallObject, python_class(class_name).ptr(), py::tuple(arguments).ptr());
+}
 
 }  // namespace handoff::python::detail
 
-namespace pybind11::detail {
+/// Converts only to Python.
+template <handoff::python::detail::NamesItsClass T>
+struct pybind11::detail::type_caster<T> {
+  PYBIND11_TYPE_CASTER(T, const_name("object"));
 
-template <>
-struct type_caster<handoff::Decimal> : handoff::python::detail::ResultCaster<handoff::Decimal> {};
+  bool load(handle /*object*/, bool /*convert*/) { return false; }
 
-template <>
-struct type_caster<handoff::Distribution>
-    : handoff::python::detail::ResultCaster<handoff::Distribution> {};
-
-template <class V>
-struct type_caster<handoff::Buckets<V>>
-    : handoff::python::detail::ResultCaster<handoff::Buckets<V>> {};
-
-}  // namespace pybind11::detail
+  static handle cast(const T& x, return_value_policy /*policy*/, handle /*parent*/) {
+    const auto as_tuple = [](const auto&... each) { return pybind11::make_tuple(each...); };
+    const tuple arguments = std::apply(as_tuple, x.bound_arguments());
+    return handoff::python::detail::make_result(T::bound_class, arguments).release();
+  }
+};
