@@ -7,7 +7,6 @@
 #include <optional>
 #include <string>
 #include <string_view>
-#include <vector>
 
 // A value as the leaves that a node stores and sends. If the monoid is not keyed, the whole value
 // is one leaf at the empty path, so the rest of the node treats both kinds alike.

@@ -109,8 +109,7 @@ class Node {
     }
   }
 
-  /// Gives no rows until the last batch is stored. All that happens meanwhile shares the next
-  /// batch.
+  /// Gives no rows until the last batch is stored. What happens meanwhile shares the next one.
   Output poll(Time now) {
     now = tick(now);
     Output out;

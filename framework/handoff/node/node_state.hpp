@@ -14,7 +14,7 @@
 #include <optional>
 #include <stdexcept>
 #include <string>
-#include <string_view>
+#include <utility>
 #include <vector>
 
 namespace handoff {
@@ -30,8 +30,7 @@ struct Forgotten {
 
 namespace detail {
 
-/// What to answer to a request. The reply is written at the next poll, from the state as it is
-/// then.
+/// What to answer to a request. The reply is written at the next poll, from the latest state.
 template <class V>
 struct PendingReply {
   Tier tier = 0;

@@ -2,11 +2,9 @@
 
 #include <chrono>
 #include <cstddef>
-#include <cstdint>
 #include <handoff/core/errors.hpp>
 #include <handoff/core/id.hpp>
 #include <stdexcept>
-#include <string>
 #include <vector>
 
 namespace handoff {

@@ -48,9 +48,8 @@ enum class Departure : std::uint8_t {
 /// A client that has flushed *seals*: it promises to make no more tokens, and tells one server
 /// which servers it has used. That server *closes* the client, by deleting its slot, and keeps a
 /// *notice* for each of the others until they have done the same. A closed client leaves a
-/// *tombstone*, so that a late request cannot open its slot again. Requests must echo a recent
-/// *epoch* of the server, so the tombstone can go two epochs later. A server that seals tells each
-/// peer itself.
+/// *tombstone*, so that a late request cannot open its slot again, until the server's *epoch* has
+/// moved on far enough to refuse that request anyway. A server that seals tells each peer itself.
 ///
 /// A verb that takes `dirty` marks there the rows that it changes.
 class Retirement {
@@ -145,6 +144,7 @@ class Retirement {
 
   // Clients that leave.
 
+  /// A request must echo this server's epoch or the one before, which shows that it is recent.
   [[nodiscard]] bool may_open_slot(const Id& client, std::uint64_t echoed_epoch) const {
     return is_active() && echoed_epoch > 0 && echoed_epoch + 1 >= epoch_ &&
            !tombstones_.contains(client);
@@ -187,8 +187,7 @@ class Retirement {
   }
 
   /// Starts a new epoch in each `period` while there are tombstones. A closed client's requests
-  /// echo its tombstone's epoch at most, so two epochs later they are too old to open a slot
-  /// anyway.
+  /// echo its tombstone's epoch at most, so two epochs later they are too old to open a slot.
   void tick(Time now, Duration period, DirtyRows& dirty) {
     if (now >= next_epoch_at_) {
       ++epoch_;
@@ -211,8 +210,7 @@ class Retirement {
 
   /// The peers that do not answer, of which `asked` may know that they have drained. A client asks
   /// its chosen server, because a server that leaves does not tell its clients. A sealed server
-  /// asks too, because a peer that sealed at the same time may have left after a reply that was
-  /// lost.
+  /// asks too, because a peer that sealed at the same time may have left after a lost reply.
   [[nodiscard]] std::vector<Id> silent_peers(const Id& asked, const Links& links) const {
     std::vector<Id> silent;
     const bool may_know = is_server()
@@ -282,11 +280,11 @@ class Retirement {
   }
 
   void load_row(InputArchive& archive, const RowKey& key) {
-    if (key.kind == RowKind::tombstone) archive(tombstones_[key.first]);
-    if (key.kind == RowKind::departed)
-      departed_[key.first] = load_enum(archive, Departure::forgotten);
-    if (key.kind == RowKind::used) used_.insert(key.first);
-    if (key.kind == RowKind::notice) notices_[key.first].insert(key.second);
+    const Id& id = key.first;
+    if (key.kind == RowKind::tombstone) archive(tombstones_[id]);
+    if (key.kind == RowKind::departed) departed_[id] = load_enum(archive, Departure::forgotten);
+    if (key.kind == RowKind::used) used_.insert(id);
+    if (key.kind == RowKind::notice) notices_[id].insert(key.second);
   }
 
   template <class Archive>

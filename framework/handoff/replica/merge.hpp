@@ -120,7 +120,8 @@ class Merge {
   /// val   = if tierᵢ = 0 then ⨁[n | (_, n) ∈ valsᵢ]
   ///         else if tierᵢ = tierⱼ then valᵢ ⊔ valⱼ ⊔ (below ⊕ ownᵢ ⊕ ownⱼ)
   ///         else valᵢ ⊔ (below ⊕ ownᵢ)
-  /// Departure 1: ownⱼ is left out, because `below` may already include that of a late message.
+  /// Departure 1: ownⱼ is left out, because by the time that a message arrives `below` may include
+  /// it. Departure 2: each ⊔ is raise_to.
   void aggregate(Draft& draft) {
     if (i_.tier == 0) {
       draft.val = draft.own;

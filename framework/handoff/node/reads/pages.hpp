@@ -7,7 +7,6 @@
 #include <map>
 #include <string>
 #include <utility>
-#include <vector>
 
 // Bounded pages of what changed after a cursor in a log. Leaves go as absolute values, so a page
 // may be merged twice or late.

@@ -52,13 +52,15 @@ struct DurableState {
   }
 
   /// The row that brings a store up to date at `key`.
-  [[nodiscard]] Row row(std::string key) const {
+  [[nodiscard]] Row row(const std::string& key) const {
     bool present = false;
-    std::string value = Envelope::wrap(Kind::row, state.fingerprint, [&](OutputArchive& archive) {
+    const auto write = [&](OutputArchive& archive) {
       archive.fixed(crc32(key), checksum_bytes);
       present = save_row(archive, RowKey(key));
-    });
-    return {std::move(key), present ? std::move(value) : std::string()};
+    };
+    Row made{key, Envelope::wrap(Kind::row, state.fingerprint, write)};
+    if (!present) made.value = std::string();
+    return made;
   }
 
   /// Rows may come in any order. Throws a DecodeError that names the fault.

@@ -95,7 +95,7 @@ Restored<M> restore(const M& monoid, const std::vector<Row>& backup, const Id& n
   }
   Restored<M> result{{}, state.tier == 0 ? Value<M>(monoid.zero()) : state.own};
   const auto next = detail::successor(std::move(old), new_id);
-  for (std::string& key : next.row_keys()) result.rows.push_back(next.row(std::move(key)));
+  for (const std::string& key : next.row_keys()) result.rows.push_back(next.row(key));
   return result;
 }
 

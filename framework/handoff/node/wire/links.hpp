@@ -97,8 +97,7 @@ class Links {
     }
   }
 
-  /// Has the next send_due look for a reason to ask this peer. It always looks at the chosen
-  /// server.
+  /// Has send_due look for a reason to ask this peer. It always looks at the chosen server.
   void wake(const Id& id) {
     if (links_.contains(id)) awake_.insert(id);
   }

@@ -192,7 +192,7 @@ class Outbound {
       bytes = to_bytes(packet);
     }
     const std::size_t size = bytes.size();
-    const auto emit = [&](std::string piece) {
+    const auto emit = [&](std::string&& piece) {
       out_.push_back({message.to, std::move(piece), !packet.is_reply});
     };
     if (size <= self_.tuning.frame_bytes) {

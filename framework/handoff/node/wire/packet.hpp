@@ -78,7 +78,7 @@ struct Seal {
 /// What one node sends another: a replica's message, and the protocol around it.
 template <HandoffMonoid M>
 struct Packet {
-  explicit Packet(Message<M> of) : message(std::move(of)) {}
+  explicit Packet(Message<M>&& of) : message(std::move(of)) {}
 
   Message<M> message;
   bool is_reply = false;    // a reply is never answered
