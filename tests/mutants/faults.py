@@ -58,7 +58,7 @@ FAULTS = {
     ],
     "node/node.hpp": [
         ("if (@stored_ == batches_@)", "true"),
-        ("if (@out.rows.empty()@)", "release(), out.rows.empty()"),
+        ("if (@out.rows.empty()@)", "release_messages(), out.rows.empty()"),
         ("if (@batch <= stored_@)", "false"),
         ("@ticket <= stored_@", "ticket <= batches_"),
         ("@self_.retirement.halt()@", SKIP),
