@@ -7,6 +7,7 @@
 #include <handoff/handoff.hpp>
 #include <handoff/laws/catch2.hpp>
 #include <handoff/sim/trace.hpp>
+#include <stdexcept>
 #include <string>
 #include <string_view>
 #include <vector>
@@ -199,6 +200,39 @@ std::size_t work_for_one_key(int keys) {
 }
 
 }  // namespace
+
+TEST_CASE("an erased monoid has the traits of the static one, and so takes its paths") {
+  const auto takes_shortcuts = [](const auto& monoid) {
+    const ErasedMonoid erased = detail::erase_type(monoid);
+    CHECK(signature(erased) == signature(monoid));
+    CHECK(is_keyed(erased) == is_keyed(monoid));
+    CHECK(fixed_size(erased) == fixed_size(monoid));
+    return detail::has_steady_view(Replica<ErasedMonoid>(erased, "c", 1).state(), "r", 0);
+  };
+  CHECK(takes_shortcuts(Count{}));
+  CHECK(takes_shortcuts(PNCounterPlugin::monoid()));
+  CHECK_FALSE(takes_shortcuts(HyperLogLog{}));
+  CHECK_FALSE(takes_shortcuts(both()));
+}
+
+TEST_CASE("decoding runs the stricter validate of a combinator's subclass") {
+  struct OneKey : MapOf<Count> {
+    static void validate(const value_type& x) {
+      if (x.size() > 1) throw std::invalid_argument("only one key");
+    }
+  };
+  const std::string bytes = encode_value(MapOf<Count>{}, {{"a", 1}, {"b", 2}});
+  CHECK_THROWS_AS(decode_value(OneKey{}, bytes), DecodeError);
+  CHECK_THROWS_AS(decode_value(detail::erase_type(OneKey{}), bytes), DecodeError);
+}
+
+TEST_CASE("too many draws are refused before any is made") {
+  const auto sampler = [](Random& /*random*/) -> std::uint64_t {
+    throw std::runtime_error("drawn");
+  };
+  CHECK_THROWS_AS(check_laws(Count{}, sampler, {.draws = LawOptions::max_samples + 1}),
+                  std::invalid_argument);
+}
 
 TEST_CASE("Every entry of the catalogue obeys the laws") {
   check_lawful(Count{});

@@ -260,10 +260,12 @@ template <HandoffMonoid M, class Observer>
 [[gnu::always_inline]] inline void merge(State<M>& state, const Message<M>& message,
                                          Observer& observer, MergePolicy policy = {}) {
   if constexpr (SmallMonoid<M>) {
+    constexpr auto request = &merge_steady_request<M, Observer>;
+    constexpr auto reply = &merge_steady_reply<M, Observer>;
     if (message.from_tier > state.tier) {
-      if (policy.create_slot && merge_steady_request(state, message, observer)) return;
+      if (policy.create_slot && run_steady<request>(state, message, observer)) return;
     } else if (message.from_tier < state.tier) {
-      if (policy.create_token && merge_steady_reply(state, message, observer)) return;
+      if (policy.create_token && run_steady<reply>(state, message, observer)) return;
     }
   }
   merge_by_steps(state, message, observer, policy);

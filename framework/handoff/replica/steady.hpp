@@ -64,7 +64,7 @@ bool is_steady(const State<M>& i, const Message<M>& j) {
 /// createslot: slots = slotsᵢ{j ↦ (sckⱼ, dckᵢ)},  dck = dckᵢ + 1
 /// aggregate:  val = if tierᵢ = 0 then ⨁[n | (_, n) ∈ valsᵢ] else valᵢ ⊔ (belowᵢ ⊕ own)
 template <SmallMonoid M, class Observer>
-[[gnu::flatten]] bool merge_steady_request(State<M>& i, const Message<M>& j, Observer& observer) {
+bool merge_steady_request(State<M>& i, const Message<M>& j, Observer& observer) {
   if (!is_steady(i, j) || !j.has_own || j.val || !j.slots.empty() || j.tokens.size() != 1) {
     return false;
   }
@@ -94,7 +94,7 @@ template <SmallMonoid M, class Observer>
 /// discardtokens: i's one token goes, since snd(slotsⱼ(i)) > its dck
 /// createtoken:   tokens = {(i, j) ↦ (slotsⱼ(i), ownᵢ)},  own = 0,  sck = sckᵢ + 1
 template <SmallMonoid M, class Observer>
-[[gnu::flatten]] bool merge_steady_reply(State<M>& i, const Message<M>& j, Observer& observer) {
+bool merge_steady_reply(State<M>& i, const Message<M>& j, Observer& observer) {
   if (!is_steady(i, j) || j.has_own || !j.tokens.empty() || j.slots.size() != 1 ||
       i.tokens.own.size() != 1 || i.slot_for(j.from) != nullptr) {
     return false;
@@ -119,6 +119,19 @@ template <SmallMonoid M, class Observer>
   ++i.sck;
   observer.token_changed(i.id, j.from);
   return true;
+}
+
+/// Runs one of those merges with all that it calls inlined.
+template <auto Shortcut, SmallMonoid M, class Observer>
+  requires has_fixed_size<M>
+[[gnu::flatten]] bool run_steady(State<M>& i, const Message<M>& j, Observer& observer) {
+  return Shortcut(i, j, observer);
+}
+
+/// An erased monoid's calls are virtual, so to inline around them would only cost compile time.
+template <auto Shortcut, SmallMonoid M, class Observer>
+bool run_steady(State<M>& i, const Message<M>& j, Observer& observer) {
+  return Shortcut(i, j, observer);
 }
 
 }  // namespace handoff::detail
