@@ -17,11 +17,14 @@ export PYTHONPYCACHEPREFIX := $(CURDIR)/build/pycache
 # Looked up late, since `setup` may install it. Relative paths let all checkouts share one cache.
 export CMAKE_CXX_COMPILER_LAUNCHER = $(shell command -v ccache)
 export CCACHE_BASEDIR := $(CURDIR)
-CONFIGURE := $(BIN)/cmake --log-level=WARNING -Dpybind11_DIR="$$($(BIN)/pybind11-config --cmakedir)" --preset
+# A build folder reads that variable only when it is new.
+LAUNCHER = -DCMAKE_CXX_COMPILER_LAUNCHER=$(CMAKE_CXX_COMPILER_LAUNCHER)
+CMAKE = $(BIN)/cmake --log-level=WARNING $(LAUNCHER)
+CONFIGURE = $(CMAKE) -Dpybind11_DIR="$$($(BIN)/pybind11-config --cmakedir)" --preset
 CXX_FILES = $(shell find framework monoids plugins python tests docs -name '*.[ch]pp')
 
 .PHONY: test test-cpp test-python test-clang setup install lint lint-cpp lint-python format soak bench
-.PHONY: fuzz test-cmake test-pip test-threads net-programs release-program libraries
+.PHONY: fuzz test-cmake test-pip test-threads net-programs release-program libraries ccache
 
 test: test-cpp test-python test-cmake
 
@@ -41,12 +44,13 @@ net-programs: setup
 # that need them say so.
 release-program: setup
 	if git cat-file -e $(RELEASE) 2> /dev/null; then \
-	  $(BIN)/cmake --log-level=WARNING -G Ninja -S tests/net/release -B build/release \
+	  $(CMAKE) -G Ninja -S tests/net/release -B build/release \
 	    -DRELEASE=$(RELEASE) -DPython_EXECUTABLE=$(BIN)/python && $(BIN)/cmake --build build/release; \
 	fi
 
+# Under build/, the consumers have the same relative paths on each run, as ccache needs.
 test-cmake: setup
-	$(BIN)/pytest tests/install/test_cmake.py
+	$(BIN)/pytest --basetemp=build/consumers tests/install/test_cmake.py
 
 test-pip: .venv/ready
 	$(BIN)/pytest tests/install/test_pip.py
@@ -91,16 +95,25 @@ bench: .venv/ready libraries
 
 # Without isolation the headers stay where they were, so a second build compiles only what changed.
 install: setup
-	SKBUILD_BUILD_DIR=build/python $(BIN)/pip install --quiet --no-build-isolation '.[dev]'
+	SKBUILD_BUILD_DIR=build/python CMAKE_ARGS="$(LAUNCHER) $(CMAKE_ARGS)" \
+	  $(BIN)/pip install --quiet --no-build-isolation '.[dev]'
 
-setup: .venv/ready build/catch2 libraries
+setup: .venv/ready build/catch2 libraries ccache
+
+apt_install = apt-get update -qq \
+  && DEBIAN_FRONTEND=noninteractive apt-get install -qq --no-install-recommends $(1)
 
 LIBRARIES := libsqlite3-dev libssl-dev
 libraries:
 	@$(CXX) -E -x c++ -include sqlite3.h -include openssl/opensslv.h /dev/null > /dev/null 2>&1 \
-	  || { apt-get update -qq \
-	       && DEBIAN_FRONTEND=noninteractive apt-get install -qq --no-install-recommends $(LIBRARIES); } \
+	  || { $(call apt_install,$(LIBRARIES)); } \
 	  || { echo "Install the headers of SQLite and OpenSSL (Debian: $(LIBRARIES))" >&2; exit 1; }
+
+# It waits for `libraries`, since only one apt may run at a time.
+ccache: libraries
+	@command -v ccache > /dev/null \
+	  || { test "$$(id -u)" = 0 && $(call apt_install,ccache); } \
+	  || echo "Going on without ccache. Install it, and later builds will be faster." >&2
 
 # The requirements come before the package, so that C++ work need not wait for it to compile.
 define LIST_REQUIREMENTS

@@ -20,14 +20,27 @@ target_compile_definitions(handoff_test_options INTERFACE _GLIBCXX_ASSERTIONS)
 target_compile_options(handoff_test_options INTERFACE
   -Wall -Wextra -Wconversion -Wshadow -Werror -UNDEBUG)
 
+include(cmake/units.cmake)
+
+# The one object that differs between checkouts. All others can come from ccache.
+file(CONFIGURE OUTPUT folder.cpp CONTENT
+     "const char* tests_folder() { return R\"(${CMAKE_CURRENT_SOURCE_DIR})\"; }\n")
+add_library(handoff_test_folder STATIC ${CMAKE_CURRENT_BINARY_DIR}/folder.cpp)
+target_compile_features(handoff_test_folder PRIVATE cxx_std_20)
+set_target_properties(handoff_test_folder PROPERTIES EXPORT_COMPILE_COMMANDS OFF)
+
 file(GLOB test_sources CONFIGURE_DEPENDS cpp/*.cpp)
-add_executable(handoff_tests ${test_sources})
-target_link_libraries(handoff_tests PRIVATE handoff_test_options Catch2::Catch2WithMain)
+add_executable(handoff_tests)
+add_units(handoff_tests BY_LAYER ${test_sources})
+target_link_libraries(handoff_tests PRIVATE
+  handoff_test_options handoff_test_folder Catch2::Catch2WithMain)
 catch_discover_tests(handoff_tests)
 
 if(TARGET handoff::net)
   target_link_libraries(handoff_test_options INTERFACE handoff::net)
-  add_executable(handoff_net_tests net/shell.cpp net/main.cpp)
+  file(GLOB net_sources CONFIGURE_DEPENDS net/*.cpp)
+  add_executable(handoff_net_tests)
+  add_units(handoff_net_tests ${net_sources})
   target_link_libraries(handoff_net_tests PRIVATE handoff_test_options Catch2::Catch2)
   catch_discover_tests(handoff_net_tests TEST_PREFIX "net: ")
 else()
@@ -63,7 +76,7 @@ if(pybind11_DIR)
   target_link_libraries(handoff_headers PRIVATE pybind11::module)
   set_target_properties(handoff_headers PROPERTIES CXX_VISIBILITY_PRESET hidden)
 endif()
-include(cpp/released/probes.cmake)
+include(cmake/released_names.cmake)
 read_releases()
 foreach(layer IN LISTS layers)
   file(GLOB_RECURSE headers CONFIGURE_DEPENDS RELATIVE ${PROJECT_SOURCE_DIR}/${layer}
@@ -84,7 +97,15 @@ if(pybind11_DIR AND TARGET handoff::net)
   target_sources(handoff_headers PRIVATE ${CMAKE_CURRENT_BINARY_DIR}/released_members.cpp)
 endif()
 target_link_libraries(handoff_headers PRIVATE handoff_test_options Catch2::Catch2)
-target_precompile_headers(handoff_headers PRIVATE cpp/support/libraries.hpp)
+target_precompile_headers(handoff_headers PRIVATE <support/libraries.hpp>)
+if(CMAKE_CXX_COMPILER_LAUNCHER MATCHES "(^|/)ccache$")
+  # What ccache's manual asks for with a precompiled header. No other target is given this slack.
+  set(slack pch_defines,time_macros,include_file_mtime,include_file_ctime)
+  set_property(TARGET handoff_headers PROPERTY CXX_COMPILER_LAUNCHER
+               env CCACHE_SLOPPINESS=${slack} ${CMAKE_CXX_COMPILER_LAUNCHER})
+  target_compile_options(handoff_headers PRIVATE
+    "$<$<CXX_COMPILER_ID:Clang,AppleClang>:SHELL:-Xclang -fno-pch-timestamp>")
+endif()
 set_target_properties(handoff_headers PROPERTIES EXPORT_COMPILE_COMMANDS OFF UNITY_BUILD OFF)
 
 # For clang-tidy only: code that no target above reaches joins a unit that is parsed anyway.

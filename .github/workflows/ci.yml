@@ -14,6 +14,9 @@ jobs:
     runs-on: ubuntu-24.04
     container: debian:12
     timeout-minutes: 40
+    env:
+      CCACHE_DIR: /tmp/ccache
+      CCACHE_MAXSIZE: 1G
     steps:
       - name: Install a compiler and Python
         run: |
@@ -25,6 +28,12 @@ jobs:
           fetch-depth: 0
       # The checkout belongs to the runner's user, and the tests clone it as root.
       - run: git config --global --add safe.directory '*'
+      # A saved cache never changes, so each commit saves its own and starts from the latest.
+      - uses: actions/cache@v4
+        with:
+          path: /tmp/ccache
+          key: ccache-${{ github.sha }}
+          restore-keys: ccache-
       - run: bash .ci/run
 
   wheels:

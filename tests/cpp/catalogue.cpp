@@ -14,6 +14,8 @@
 #include <string>
 #include <vector>
 
+#include "support/folder.hpp"
+
 namespace handoff::test::catalogue {
 namespace {
 
@@ -322,7 +324,7 @@ TEST_CASE("Bytes that no catalogue value gives are refused") {
 
 // tests/python/test_catalogue.py makes the same values and checks them against the same file.
 TEST_CASE("The catalogue gives the bytes in the shared fixture") {
-  std::ifstream file(std::filesystem::path(__FILE__).parent_path() / "../fixtures/catalogue.txt");
+  std::ifstream file(std::filesystem::path(tests_folder()) / "fixtures/catalogue.txt");
   std::map<std::string, std::string> expected;
   for (std::string name, hex; file >> name >> hex;) expected[name] = unhex(hex);
   const auto check = [&](const auto& monoid, const auto& x) {

@@ -8,12 +8,13 @@
 #include <string>
 
 #include "../fuzz/targets.hpp"
+#include "support/folder.hpp"
 
 namespace handoff::test::fuzz_corpus {
 namespace {
 
 TEST_CASE("Every input of the fuzzers' corpus passes its target") {
-  const auto folder = std::filesystem::path(__FILE__).parent_path() / "../fuzz/corpus";
+  const auto folder = std::filesystem::path(tests_folder()) / "fuzz/corpus";
   for (const fuzz::Target& target : fuzz::targets) {
     std::ifstream file(folder / (std::string(target.name) + ".txt"));
     std::size_t count = 0;

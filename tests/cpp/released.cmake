@@ -1,4 +1,4 @@
-# Canaries for released/probes.cmake.
+# Canaries for ../cmake/released_names.cmake.
 function(expect_probe_error what source expected)
   set(folder ${CMAKE_CURRENT_BINARY_DIR}/canaries)
   set(compile ${CMAKE_CXX_COMPILER} -std=c++20 -fsyntax-only -I${folder} ${source})

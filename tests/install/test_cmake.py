@@ -1,4 +1,4 @@
-"""A C++ project outside the checkout, with a monoid of its own and only Boost and cereal."""
+"""A separate C++ project, with a monoid of its own and only Boost and cereal."""
 
 import shutil
 import sysconfig

@@ -9,6 +9,7 @@ import shlex
 import subprocess
 import sys
 import sysconfig
+import tempfile
 from decimal import Decimal
 from pathlib import Path
 
@@ -36,10 +37,19 @@ def site(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def traffic(site):
+def workshop():
+    """A folder to compile in. Its relative paths are the same on each run, as ccache needs."""
+    (ROOT / "build").mkdir(exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=ROOT / "build") as name:
+        yield name
+
+
+@pytest.fixture(scope="module")
+def traffic(site, workshop):
     options = "--quiet --no-build-isolation --no-deps --no-index --no-cache-dir --target"
     project = ROOT / "docs/examples/plugin"
     environment = {key: value for key, value in os.environ.items() if "SKBUILD" not in key}
+    environment["SKBUILD_BUILD_DIR"] = workshop
     subprocess.run(
         [sys.executable, "-m", "pip", "install", *options.split(), site, project],
         env={**environment, "CMAKE_ARGS": "-DCMAKE_CXX_FLAGS_RELEASE=-O0"},
@@ -50,7 +60,7 @@ def traffic(site):
 
 
 @pytest.fixture(scope="module")
-def unusual(site):
+def unusual(site, workshop):
     """Without CMake: `get_include` must be enough."""
     includes = [
         handoff.get_include(),
@@ -58,12 +68,15 @@ def unusual(site):
         sysconfig.get_path("include"),
         Path(sysconfig.get_path("platlib")) / "cmeel.prefix/include",
     ]
-    command = shlex.split(os.environ.get("CXX", "c++"))
-    command += ["-std=c++20", "-shared", "-fPIC", "-fvisibility=hidden"]
-    command += ["-undefined", "dynamic_lookup"] if sys.platform == "darwin" else []
+    launcher = shlex.split(os.environ.get("CMAKE_CXX_COMPILER_LAUNCHER", ""))
+    compiler = shlex.split(os.environ.get("CXX", "c++"))
+    command = [*launcher, *compiler, "-std=c++20", "-fPIC", "-fvisibility=hidden"]
     command += [f"-I{path}" for path in includes]
-    command += [Path(__file__).with_name("unusual_plugins.cpp"), "-o", site / "unusual_plugins.so"]
-    subprocess.run(command, check=True)
+    command += ["-c", Path(__file__).with_name("unusual_plugins.cpp"), "-o", "plugins.o"]
+    subprocess.run(command, check=True, cwd=workshop)
+    command = [*compiler, "-shared", "plugins.o", "-o", site / "unusual_plugins.so"]
+    command += ["-undefined", "dynamic_lookup"] if sys.platform == "darwin" else []
+    subprocess.run(command, check=True, cwd=workshop)
     importlib.invalidate_caches()
     return importlib.import_module("unusual_plugins")
 

@@ -1,6 +1,6 @@
 """Every public Python name and signature, flag and include path of a release is still there.
 
-tests/cpp/released/probes.cmake checks the names that the headers declare.
+tests/cmake/released_names.cmake checks the names that the headers declare.
 """
 
 import argparse
