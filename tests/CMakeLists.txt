@@ -20,6 +20,8 @@ target_compile_definitions(handoff_test_options INTERFACE _GLIBCXX_ASSERTIONS)
 target_compile_options(handoff_test_options INTERFACE
   -Wall -Wextra -Wconversion -Wshadow -Werror -UNDEBUG)
 
+include(cmake/precompile.cmake)
+include(cmake/released_names.cmake)
 include(cmake/units.cmake)
 
 # The one object that differs between checkouts. All others can come from ccache.
@@ -76,7 +78,6 @@ if(pybind11_DIR)
   target_link_libraries(handoff_headers PRIVATE pybind11::module)
   set_target_properties(handoff_headers PROPERTIES CXX_VISIBILITY_PRESET hidden)
 endif()
-include(cmake/released_names.cmake)
 read_releases()
 foreach(layer IN LISTS layers)
   file(GLOB_RECURSE headers CONFIGURE_DEPENDS RELATIVE ${PROJECT_SOURCE_DIR}/${layer}
@@ -97,15 +98,7 @@ if(pybind11_DIR AND TARGET handoff::net)
   target_sources(handoff_headers PRIVATE ${CMAKE_CURRENT_BINARY_DIR}/released_members.cpp)
 endif()
 target_link_libraries(handoff_headers PRIVATE handoff_test_options Catch2::Catch2)
-target_precompile_headers(handoff_headers PRIVATE <support/libraries.hpp>)
-if(CMAKE_CXX_COMPILER_LAUNCHER MATCHES "(^|/)ccache$")
-  # What ccache's manual asks for with a precompiled header. No other target is given this slack.
-  set(slack pch_defines,time_macros,include_file_mtime,include_file_ctime)
-  set_property(TARGET handoff_headers PROPERTY CXX_COMPILER_LAUNCHER
-               env CCACHE_SLOPPINESS=${slack} ${CMAKE_CXX_COMPILER_LAUNCHER})
-  target_compile_options(handoff_headers PRIVATE
-    "$<$<CXX_COMPILER_ID:Clang,AppleClang>:SHELL:-Xclang -fno-pch-timestamp>")
-endif()
+precompile(handoff_headers support/libraries.hpp)
 set_target_properties(handoff_headers PROPERTIES EXPORT_COMPILE_COMMANDS OFF UNITY_BUILD OFF)
 
 # For clang-tidy only: code that no target above reaches joins a unit that is parsed anyway.
