@@ -39,7 +39,7 @@ FAULTS = {
         ("@observer_.own_changing(i_.own, draft.own, scope_)@", SKIP),
         ("@observer_.val_changing(i_.val, draft.val, scope_)@", SKIP),
         ("@erase_slot(token->src)@", SKIP),
-        ("if (@policy.create_slot@ && merge_steady_request", "true"),
+        ("if (@policy.create_slot@ && run_steady<request>", "true"),
     ],
     "replica/message.hpp": [
         ("report == nullptr && @!covers_all@", "false"),
