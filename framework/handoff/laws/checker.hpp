@@ -151,7 +151,8 @@ class LawChecker {
     for (std::size_t run = 0; run < options_.simulations; ++run) {
       plan.seed = random_.bits();
       TraceResult trace;
-      const auto fault = fault_of(*subject_, [&] { trace = run_trace(*subject_, sampler, plan); });
+      const auto fault =
+          fault_of(*subject_, [&] { trace = run_trace<AlwaysShown>(*subject_, sampler, plan); });
       if (trace.ok && !fault) continue;
       result.status = LawStatus::failed;
       // The trace's advice on replay is cut off, since the report's seed replays it.

@@ -36,9 +36,22 @@ struct LawOperation {
 inline constexpr LawOperation plus_operation{"plus", &ErasedMonoid::plus};
 inline constexpr LawOperation join_operation{"join", &ErasedMonoid::join};
 
+/// Values that cannot be shown would all look alike in a counterexample, so this adds their bytes.
+struct AlwaysShown : ErasedMonoid {
+  [[nodiscard]] std::string show(const AnyValue& x) const {
+    std::string text = ErasedMonoid::show(x);
+    if (!traits().has_bytes || text.find(no_show_text) == std::string::npos) return text;
+    try {
+      return text + " of bytes " + hex(encode_value(*this, x));
+    } catch (const std::exception&) {
+      return text;  // bytes_round_trip reports this
+    }
+  }
+};
+
 /// The monoid under test, with what the checker needs beyond its algebra.
-struct Subject : ErasedMonoid {
-  explicit Subject(ErasedMonoid monoid) : ErasedMonoid(std::move(monoid)) {}
+struct Subject : AlwaysShown {
+  explicit Subject(ErasedMonoid monoid) : AlwaysShown{std::move(monoid)} {}
 
   /// How many items shrinking may drop from x, and x without those from `first` up to `last`.
   /// What is left must still be a value. If these are not set, the items are the leaves.
@@ -56,17 +69,6 @@ struct Subject : ErasedMonoid {
 
   /// Is called often, and may throw to end the check.
   void (*check_interrupt)() = [] {};
-
-  /// Values that cannot be shown would all look alike in a counterexample, so it adds their bytes.
-  [[nodiscard]] std::string show(const AnyValue& x) const {
-    std::string text = ErasedMonoid::show(x);
-    if (!traits().has_bytes || text.find(no_show_text) == std::string::npos) return text;
-    try {
-      return text + " of bytes " + hex(encode_value(*this, x));
-    } catch (const std::exception&) {
-      return text;  // bytes_round_trip reports this
-    }
-  }
 };
 
 /// Shrinking may drop the items of a container, if its zero is empty. A zero that has items
