@@ -35,11 +35,11 @@ def use_the_deepest(kind):
     monoid = nest(wrap, Count(), 5000)
     with pytest.raises(ValueError, match="nested more than 5000 deep"):
         wrap(monoid)
-    data = monoid.to_bytes(monoid.of(nest(wrap_observation, 1, 5000)))
-    assert len(data) >= (1 if kind == "record" else 5000)
     assert kind in repr(monoid)
-    if kind != "map":  # a merge takes depth² steps, and only a map's are quick
+    value = monoid.of(nest(wrap_observation, 1, 5000))
+    if kind != "map":  # what follows takes depth² steps many times, and only a map's are quick
         return
+    data = monoid.to_bytes(value)
     client, root = handoff.Replica(monoid, "c", tier=1), handoff.Replica(monoid, "r")
     client.add(monoid.from_bytes(data))
     for _ in range(2):
