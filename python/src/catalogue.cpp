@@ -104,7 +104,7 @@ class FieldList {
 
 /// Converts a parameter, and puts back what it converted to: so NumPy's integers become ints.
 template <class T>
-T take_parameter(py::dict& parameters, py::handle name) {
+T take_parameter(const py::dict& parameters, py::handle name) {
   const py::object given = parameters[name];
   const std::string_view what = text_argument(name, "a parameter's name");
   T value{};
@@ -123,8 +123,8 @@ T take_parameter(py::dict& parameters, py::handle name) {
 
 template <class M, class... Parameters>
 void bind_entry(py::module_& module, handoff::detail::CatalogueEntry<M, Parameters...> /*entry*/) {
-  const auto make = [](const py::object& python_class, py::dict parameters) {
-    const py::iterator names = py::iter(py::list(parameters));
+  const auto make = [](const py::object& python_class, const py::dict& parameters) {
+    const py::object names = call_api(&PyObject_GetIter, py::list(parameters).ptr());
     // Within braces, the conversions run in order.
     const std::tuple<Parameters...> arguments{
         take_parameter<Parameters>(parameters, next_item(names))...};

@@ -23,6 +23,8 @@ struct Tally {
   AnyValue value;
 };
 
+/// What is the same for every such monoid.
+// NOLINTNEXTLINE(misc-multiple-inheritance): each Tally keeps its monoid alive
 class TallyInterface : public MonoidInterface, public std::enable_shared_from_this<TallyInterface> {
  public:
   using MonoidInterface::MonoidInterface;

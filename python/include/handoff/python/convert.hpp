@@ -43,7 +43,7 @@ concept ObservesOne = std::tuple_size_v<Parameters<decltype(&M::of)>> == 1;
 /// total, so it doubles with each window that has a bucket.
 class WindowNesting {
  public:
-  explicit WindowNesting(bool doubles) : outer_(depth) {
+  explicit WindowNesting(bool doubles) {
     if (!doubles) return;
     if (depth == max_depth) throw_too_many("windows within windows to read", max_depth);
     ++depth;
@@ -55,7 +55,7 @@ class WindowNesting {
  private:
   static constexpr std::size_t max_depth = 22;
   static inline thread_local std::size_t depth = 0;
-  std::size_t outer_;
+  std::size_t outer_ = depth;
 };
 
 }  // namespace detail
