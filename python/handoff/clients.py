@@ -10,6 +10,7 @@ from ssl import SSLContext
 from types import TracebackType
 from typing import TYPE_CHECKING, Any, Generic, TypedDict, TypeVar, overload
 
+from handoff._core.client import UpdateBuffer
 from handoff._model.monoid import BaseMonoid
 from handoff._model.operations import (
     CounterMapOperations,
@@ -237,11 +238,13 @@ def _make_client(
         raise ValueError("refresh_every needs watch=True, or watch= with some keys")
     access = Access(token=token, ssl=ssl, insecure=insecure, nats=nats)
 
-    def make_driver(path: str | None) -> Driver:
-        driver = Driver(kind, urls, access=access, data=path, tuning=tuning, limits=limits)
+    def make_driver(path: str | None, buffer: UpdateBuffer) -> Driver:
+        driver = Driver(
+            kind, urls, access=access, data=path, tuning=tuning, limits=limits, buffer=buffer
+        )
         try:
             if watch is not False:
-                driver.host.watch(1.0 if refresh_every is None else refresh_every, keys, None)
+                driver.host.watch(1.0 if refresh_every is None else refresh_every, keys)
         except BaseException:
             driver.discard()
             raise

@@ -60,7 +60,7 @@ class FastCall {
   }
 
   [[nodiscard]] PyObject* taken() const {
-    buffer().note_update();
+    buffer().updated();
     Py_RETURN_NONE;
   }
 
@@ -193,35 +193,14 @@ Shape shape_of(const DataType& type) {
 void bind_client(py::module_& module) {
   if (pthread_atfork(nullptr, nullptr, [] { ++fork_depth(); }) != 0) throw std::bad_alloc();
   module.def("fork_depth", [] { return fork_depth(); });
-  module.def("commits", [](SharedHost& host) {
-    const auto turn = host.take_turn();
-    return host.host().commits();
-  });
   using B = UpdateBuffer&;
   py::class_<UpdateBuffer>(module, "UpdateBuffer")
-      .def(py::init([](const DataType& type) { return UpdateBuffer(shape_of(type)); }))
-      .def("attach", &UpdateBuffer::attach)
+      .def(py::init(
+          [](const DataType& type) { return std::make_unique<UpdateBuffer>(shape_of(type)); }))
       .def("fast_methods", &fast_methods)
       .def("add", [](B b, py::handle event) { b.add(b.type().event(event)); })
-      .def("apply",
-           [](B b, std::string_view operation, const py::tuple& arguments) {
-             b.add(b.type().update(operation, arguments));
-           })
-      .def("query",
-           [](B b, std::string_view read, const py::tuple& arguments, py::handle keys) {
-             const Selection selection = selection_argument(keys, py::none());
-             return b.with_node([&](const AnyNode& node) {
-               return b.type().query(read, node.value(selection), arguments);
-             });
-           })
-      .def("drain", [](B b) { b.with_node([](const AnyNode&) {}); })
-      .def("sweep", &UpdateBuffer::sweep)
-      .def("shut", &UpdateBuffer::shut)
-      .def("pending", [](B b) { return b.type().present(b.pending()); })
-      .def("show_pending", [](B b) -> py::object {
-        const AnyValue pending = b.pending();
-        if (is_zero(b.type().monoid, pending)) return py::none();
-        return py::str(handoff::detail::printable(b.type().monoid.show(pending)));
+      .def("apply", [](B b, std::string_view operation, const py::tuple& arguments) {
+        b.add(b.type().update(operation, arguments));
       });
 }
 

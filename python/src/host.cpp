@@ -2,20 +2,24 @@
 
 #include <pybind11/pybind11.h>
 
+#include <algorithm>
+#include <any>
 #include <chrono>
 #include <cstddef>
-#include <cstdint>
+#include <exception>
 #include <handoff/host/url.hpp>
-#include <handoff/net/store_files.hpp>
 #include <memory>
 #include <optional>
 #include <string>
 #include <string_view>
 #include <utility>
 
+#include "store.hpp"
 #include "submodule.hpp"
+#include "update_buffer.hpp"
 
 template class handoff::Host<handoff::python::AnyMonoid>;
+template class handoff::Session<handoff::python::AnyMonoid>;
 
 namespace handoff::python {
 namespace {
@@ -47,12 +51,11 @@ void check_limits(py::handle limits) {
   options.validate();
 }
 
-HostOptions host_options(const py::dict& given) {
+SessionOptions session_options(const py::dict& given) {
   HostOptions options{
       .id = given["id"].is_none() ? Id() : id_argument(given["id"]),
       .fresh_id = Id::random(),
       .tier = tier_argument(given["tier"]),
-      .durable = flag_argument(given["durable"], "durable"),
       .type_name = std::string(text_argument(given["type_name"], "type_name")),
       .credentials = {std::string(text_argument(given["token"], "token")),
                       std::string(text_argument(given["peer_token"], "peer_token"))},
@@ -61,7 +64,10 @@ HostOptions host_options(const py::dict& given) {
               [&](py::handle url) { options.urls.emplace_back(text_argument(url, "a URL")); });
   apply_limits(options, given["limits"]);
   options.validate();
-  return options;
+  return {.host = std::move(options),
+          .linger = seconds_argument(given["linger"], "linger"),
+          .data_name = given["data_name"].cast<std::string>(),
+          .pending_phrase = "and {} is pending"};
 }
 
 /// None, or (keys and values to write, in turn; keys to delete; watermark).
@@ -76,159 +82,176 @@ py::object batch_to_python(const HostOutput& out) {
   return py::make_tuple(written, erased, py::bytes(out.watermark));
 }
 
-py::tuple poll_host(SharedHost& shared) {
-  HostOutput out;
+py::list log_to_python(const std::vector<LogLine>& lines) {
+  py::list log;
+  for (const LogLine& line : lines)
+    log.append(py::make_tuple(static_cast<int>(line.level), line.text));
+  return log;
+}
+
+py::list wakers_of(const std::vector<std::shared_ptr<Wait>>& waits) {
+  py::list wakers;
+  for (const auto& wait : waits) wakers.append(std::any_cast<py::object>(wait->waiter));
+  return wakers;
+}
+
+py::tuple poll_session(SharedSession& shared) {
   py::object delay = py::none();
-  {
-    const auto turn = shared.take_turn();
-    shared.expect_stir();
+  const SessionOutput out = shared.use([&](AnySession& session) {
+    shared.begin_poll();
     const Time now = steady_now();
-    out = shared.host().poll(now);
-    if (const auto next = shared.host().next_deadline())
-      delay = py::float_(to_seconds(*next - now));
-  }
+    SessionOutput polled = session.poll(now);
+    if (const auto next = session.next_deadline())
+      delay = py::float_(to_seconds(std::max(*next, now) - now));
+    return polled;
+  });
   py::list dials;
   py::list writes;
   py::list closes;
-  py::list log;
   for (const Dial& dial : out.dials) dials.append(py::make_tuple(dial.connection, dial.url));
   for (const Write& write : out.writes) {
     writes.append(py::make_tuple(write.connection, py::bytes(write.bytes)));
   }
   for (const Connection connection : out.closes) closes.append(connection);
-  for (const LogLine& line : out.log) {
-    log.append(py::make_tuple(static_cast<int>(line.level), line.text));
-  }
-  return py::make_tuple(batch_to_python(out), dials, writes, closes, log, delay);
+  return py::make_tuple(batch_to_python(out), dials, writes, closes, log_to_python(out.log),
+                        wakers_of(out.ended), out.last, delay);
 }
 
-/// Runs a call that may give the host work.
-template <class Call>
-void stirring(SharedHost& shared, const Call& call) {
-  {
-    const auto turn = shared.take_turn();
-    call();
-  }
-  shared.stir();
-}
+using SessionClass = py::class_<SharedSession, std::shared_ptr<SharedSession>>;
+using H = SharedSession&;
+using S = AnySession&;
 
-/// Binds a method of the host or its node that only looks.
-template <class Result, class... Arguments>
-auto looking(Result (AnyHost::*method)(Arguments...) const) {
-  return [method](SharedHost& shared, Arguments... arguments) {
-    const auto turn = shared.take_turn();
-    return (shared.host().*method)(arguments...);
-  };
-}
-
-template <class Result, class... Arguments>
-auto looking(Result (AnyNode::*method)(Arguments...) const) {
-  return [method](SharedHost& shared, Arguments... arguments) {
-    const auto turn = shared.take_turn();
-    return (shared.node().*method)(arguments...);
-  };
-}
-
-using HostClass = py::class_<SharedHost, std::shared_ptr<SharedHost>>;
-
-void bind_shell_methods(HostClass& host) {
-  using H = SharedHost&;
-  host.def("set_waker", &SharedHost::set_waker)
-      .def("stir", &SharedHost::stir)
-      .def("poll", &poll_host)
-      .def("stored",
-           [](H h) {
-             const auto turn = h.take_turn();
-             h.host().stored(steady_now());
+void bind_shell_methods(SessionClass& host) {
+  host.def("set_waker", &SharedSession::set_waker)
+      .def("poll", &poll_session)
+      .def("stop", &SharedSession::stop)
+      .def("fail",
+           [](H h, py::handle error, const std::string& cause) {
+             py::set_error(py::type::handle_of(error), error);
+             const auto failure = std::make_exception_ptr(py::error_already_set());
+             h.change([&](S s) { s.fail(failure, cause); });
            })
+      .def("report", [](H h) { return log_to_python(h.use([](S s) { return s.report(); })); })
+      .def("finish", [](H h) { return wakers_of(h.use([](S s) { return s.finish(); })); })
+      .def("stored", [](H h) { h.change([](S s) { s.stored(steady_now()); }); })
       .def("accepted",
-           [](H h) {
-             Connection connection = 0;
-             stirring(h, [&] { connection = h.host().accepted(steady_now()); });
-             return connection;
-           })
-      .def("connected", [](H h, Connection c) { stirring(h, [&] { h.host().connected(c); }); })
+           [](H h) { return h.change([](S s) { return s.host().accepted(steady_now()); }); })
+      .def("connected", [](H h, Connection c) { h.change([&](S s) { s.host().connected(c); }); })
       .def("received",
            [](H h, Connection c, std::string_view bytes) {
-             stirring(h, [&] { h.host().received(c, bytes, steady_now()); });
+             h.change([&](S s) { s.received(c, bytes, steady_now()); });
            })
       .def("closed",
            [](H h, Connection c, std::string_view cause, bool untrusted) {
-             stirring(h, [&] { h.host().closed(c, cause, steady_now(), untrusted); });
+             h.change([&](S s) { s.host().closed(c, cause, steady_now(), untrusted); });
            })
-      .def("congested",
-           [](H h, Connection c, bool full) { stirring(h, [&] { h.host().congested(c, full); }); })
+      .def("congested", [](H h, Connection c,
+                           bool full) { h.change([&](S s) { s.host().congested(c, full); }); })
       .def("limit_messages",
-           [](H h, std::size_t bytes) { stirring(h, [&] { h.host().limit_messages(bytes); }); })
-      .def("started", looking(&AnyHost::started))
-      .def("settled", looking(&AnyHost::settled))
-      .def("throw_if_refused", looking(&AnyHost::throw_if_refused))
-      .def("halted",
-           [](H h) -> py::object {
-             const auto turn = h.take_turn();
-             const std::optional<std::string>& cause = h.host().halted();
-             if (!cause) return py::none();
-             return py::str(*cause);
+           [](H h, std::size_t bytes) { h.change([&](S s) { s.host().limit_messages(bytes); }); });
+}
+
+/// Runs `begin(session)`, and sees that `wake()` is called when its wait is over.
+template <class Begin>
+std::shared_ptr<Wait> begin_wait(H shared, const py::object& wake, const Begin& begin) {
+  bool over = false;
+  std::shared_ptr<Wait> wait = shared.change([&](S session) {
+    std::shared_ptr<Wait> begun = begin(session);
+    begun->waiter = wake;
+    over = begun->over;
+    return begun;
+  });
+  if (over) call_python(wake);
+  return wait;
+}
+
+void raise_error_of(const Wait& wait) {
+  try {
+    handoff::detail::throw_if(wait.error);
+  } catch (const py::error_already_set& error) {
+    // pybind11 raises each of these only once, and one failure may end many waits.
+    py::set_error(error.type(), error.value());
+    throw py::error_already_set();
+  }
+}
+
+/// Infinity is a century.
+Duration timeout_argument(double seconds) {
+  return seconds_argument(py::float_(std::min(seconds, 3e9)), "timeout");
+}
+
+void bind_waits(SessionClass& host) {
+  using W = const py::object&;
+  host.def("until_started",
+           [](H h, W wake) { return begin_wait(h, wake, [](S s) { return s.until_started(); }); })
+      .def("until_ended",
+           [](H h, W wake) { return begin_wait(h, wake, [](S s) { return s.until_ended(); }); })
+      .def("flush",
+           [](H h, W wake, double seconds) {
+             return begin_wait(
+                 h, wake, [&](S s) { return s.flush(timeout_argument(seconds), steady_now()); });
            })
-      .def("problems",
-           [](H h) {
-             const auto turn = h.take_turn();
-             py::list lines;
-             for (const std::string& line : h.host().problems()) lines.append(line);
-             return lines;
+      .def("refresh",
+           [](H h, W wake, double seconds, py::handle keys, py::handle prefix) {
+             const Selection selection = selection_argument(keys, prefix);
+             return begin_wait(h, wake, [&](S s) {
+               return s.refresh(selection, timeout_argument(seconds), steady_now());
+             });
            })
-      .def("status", [](H h) {
-        const auto turn = h.take_turn();
-        return h.host().status(steady_now()).to_json();
+      .def("close", [](H h, W wake, double seconds) {
+        return begin_wait(h, wake,
+                          [&](S s) { return s.close(timeout_argument(seconds), steady_now()); });
       });
 }
 
-void bind_node_methods(HostClass& host) {
-  using H = SharedHost&;
-  host.def("flush", looking(&AnyNode::flush))
-      .def("flushed", looking(&AnyNode::flushed))
-      .def("refresh",
-           [](H h, py::handle keys, py::handle prefix) {
-             const Selection selection = selection_argument(keys, prefix);
-             std::uint64_t ticket = 0;
-             stirring(h, [&] { ticket = h.node().refresh(selection); });
-             return ticket;
-           })
-      .def("refreshed", looking(&AnyNode::refreshed))
-      .def("watch",
-           [](H h, py::handle every, py::handle keys, py::handle prefix) {
+void bind_reads(SessionClass& host) {
+  host.def("watch",
+           [](H h, py::handle every, py::handle keys) {
              const Duration period = seconds_argument(every, "refresh_every");
-             const Selection selection = selection_argument(keys, prefix);
-             stirring(h, [&] { h.node().watch(period, selection); });
+             const Selection selection = selection_argument(keys, py::none());
+             h.change([&](S s) { s.watch(period, selection); });
            })
       .def("value",
            [](H h, py::handle keys, py::handle prefix) {
              const Selection selection = selection_argument(keys, prefix);
-             const auto turn = h.take_turn();
-             const AnyValue& x = h.node().value(selection);
-             if (selection == Selection::everything()) return h.type().present(x);
-             return h.type().present(selected(h.type().monoid, x, selection));
+             return h.use([&](S s) {
+               const AnyValue& x = s.node().value(selection);
+               if (selection == Selection::everything()) return h.type().present(x);
+               return h.type().present(selected(h.type().monoid, x, selection));
+             });
            })
-      .def("pending",
-           [](H h) {
-             const auto turn = h.take_turn();
-             return h.type().present(h.node().pending());
+      .def("query",
+           [](H h, std::string_view read, const py::tuple& arguments, py::handle keys) {
+             const Selection selection = selection_argument(keys, py::none());
+             return h.use(
+                 [&](S s) { return h.type().query(read, s.node().value(selection), arguments); });
            })
-      .def("retire", [](H h) { stirring(h, [&] { h.node().retire(); }); })
-      .def("id",
-           [](H h) {
-             const auto turn = h.take_turn();
-             return h.node().id().str();
-           })
-      .def("phase", [](H h) {
-        const auto turn = h.take_turn();
-        return std::string(to_string(h.node().phase()));
+      .def("pending", [](H h) { return h.type().present(h.use([](S s) { return s.pending(); })); })
+      .def("id", [](H h) { return h.use([](S s) { return s.host().node().id().str(); }); })
+      .def("status",
+           [](H h) { return h.use([](S s) { return s.host().status(steady_now()).to_json(); }); })
+      .def("problems", [](H h) {
+        py::list lines;
+        for (const auto& line : h.use([](S s) { return s.host().problems(); })) lines.append(line);
+        return py::tuple(lines);
       });
 }
 
+/// `store` is None, or a Store of handoff._runtime.store.
+std::shared_ptr<SharedSession> open_session(std::shared_ptr<DataType> type, const py::dict& options,
+                                            const py::object& store, UpdateBuffer* buffer) {
+  PythonSql database(store);
+  std::optional<StoreAccess> access;
+  if (!store.is_none()) access = {&store.attr("files").cast<StoreFiles&>(), &database};
+  auto session =
+      std::make_shared<SharedSession>(std::move(type), session_options(options), access, buffer);
+  if (buffer != nullptr) buffer->attach(session);
+  return session;
+}
+
 Command make_command(std::string_view verb, std::string token, py::handle subject) {
-  if (verb == "forget") return Command(Purpose::forget, std::move(token), id_argument(subject));
-  return Command(verb == "drain" ? Purpose::drain : Purpose::status, std::move(token));
+  return Command(command_named(verb), std::move(token),
+                 subject.is_none() ? Id() : id_argument(subject));
 }
 
 void bind_addressing(py::module_& module) {
@@ -250,61 +273,20 @@ void bind_addressing(py::module_& module) {
       });
 }
 
-py::tuple restore_backup(const DataType& type, py::handle backup, py::handle id) {
-  const Id new_id = id.is_none() ? Id::random() : id_argument(id);
-  const auto restored = restore_store(type.monoid, rows_argument(backup), new_id);
-  return py::make_tuple(rows_to_python(restored.rows), new_id.str(), restored.old.id.str(),
-                        restored.old.tier, type.present(restored.dropped));
-}
-
-/// Tests the checksums, for which the monoid need not be known.
-void check_rows(py::handle rows) {
-  for (const Row& row : rows_argument(rows)) handoff::detail::HostRows::body(row);
-}
-
-void bind_store_format(py::module_& module) {
-  module.attr("APPLICATION_ID") = StoreFormat::application_id;
-  module.attr("BACKUP_APPLICATION_ID") = StoreFormat::backup_application_id;
-  module.attr("LOCK_SUFFIX") = StoreFormat::lock_suffix;
-  module.attr("PROBE") = StoreFormat::probe;
-  module.attr("CONFIGURE") = StoreFormat::configure;
-  module.attr("JOURNAL") = StoreFormat::journal;
-  module.attr("CHECKPOINT") = StoreFormat::checkpoint;
-  module.attr("CREATE") = StoreFormat::create;
-  module.attr("VERIFY") = StoreFormat::verify;
-  module.attr("SELECT") = StoreFormat::select;
-  module.attr("UPSERT") = StoreFormat::upsert;
-  module.attr("ERASE") = StoreFormat::erase;
-  module.def("check_format", &StoreFormat::check);
-  module.def("check_journal", &StoreFormat::check_journal);
-  module.def("check_rows", &check_rows);
-  module.def("stored_type_name",
-             [](py::handle rows) { return stored_type_name(rows_argument(rows)); });
-  module.def("restore_store", &restore_backup);
-  // These keep the GIL, which os.stat would have to win back three times for each commit.
-  using handoff::detail::StoreFiles;
-  py::class_<StoreFiles>(module, "StoreFiles", py::module_local())
-      .def(py::init<const std::string&>())
-      .def("add_log", &StoreFiles::add_log)
-      .def("require_in_place", &StoreFiles::require_in_place)
-      .def("needs_checkpoint", &StoreFiles::needs_checkpoint);
-}
-
 void bind_host(py::module_& module) {
   module.attr("CLIENT_TIER") = client_tier;
   module.attr("DEFAULT_LIMITS") = default_limits();
   module.def("check_limits", &check_limits);
   module.def("leak", [](py::handle object) { object.inc_ref(); });
-  py::class_<HostOptions>(module, "Options", py::module_local()).def(py::init(&host_options));
-  HostClass host(module, "Host");
-  host.def(py::init([](std::shared_ptr<DataType> type, const HostOptions& options, py::handle rows,
-                       std::string_view watermark) {
-    return std::make_shared<SharedHost>(std::move(type), options, rows_argument(rows), watermark);
-  }));
+  py::class_<Wait, std::shared_ptr<Wait>>(module, "Wait", py::module_local())
+      .def("raise_error", &raise_error_of);
+  SessionClass host(module, "Host");
+  host.def(py::init(&open_session), py::keep_alive<1, 5>());
   bind_shell_methods(host);
-  bind_node_methods(host);
+  bind_waits(host);
+  bind_reads(host);
   bind_addressing(module);
-  bind_store_format(module);
+  bind_store(module);
 }
 
 const Submodule host_submodule("host", &bind_host);

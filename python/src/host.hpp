@@ -1,26 +1,29 @@
 #pragma once
 
 #include <pybind11/pybind11.h>
+#include <unistd.h>
 
 #include <chrono>
 #include <cstdint>
-#include <handoff/host/host.hpp>
+#include <handoff/host/session.hpp>
 #include <handoff/python/callback.hpp>
 #include <handoff/python/data_type.hpp>
 #include <memory>
-#include <string_view>
+#include <optional>
 #include <thread>
+#include <tuple>
 #include <utility>
-#include <vector>
 
 #include "guard.hpp"
 #include "node_convert.hpp"
 
-extern template class handoff::Host<handoff::python::AnyMonoid>;  // compiled once, in host.cpp
+// Compiled once, in host.cpp.
+extern template class handoff::Host<handoff::python::AnyMonoid>;
+extern template class handoff::Session<handoff::python::AnyMonoid>;
 
 namespace handoff::python {
 
-using AnyHost = Host<AnyMonoid>;
+using AnySession = Session<AnyMonoid>;
 
 /// A first-come lock whose state the GIL protects, so that it is free until threads collide. They
 /// can only while Python code runs inside a call: a monoid's functions, or a finaliser.
@@ -62,42 +65,65 @@ class Turns {
   std::thread::id owner_;
 };
 
-/// A Host that an event loop drives while other threads update and read its node.
-class SharedHost {
+/// A Session that an event loop drives while other threads update, read and wait.
+class SharedSession {
  public:
-  SharedHost(std::shared_ptr<DataType> type, HostOptions options, std::vector<Row> rows,
-             std::string_view watermark)
-      : type_(std::move(type)),
-        host_(type_->monoid, std::move(options), std::move(rows), watermark) {}
-
-  /// Hold this while using host() or node().
-  Turns::Turn take_turn() { return Turns::Turn(turns_); }
+  SharedSession(std::shared_ptr<DataType> type, SessionOptions options,
+                std::optional<StoreAccess> store, UpdateSource<AnyMonoid>* updates)
+      : type_(std::move(type)), session_(type_->monoid, std::move(options), store, updates) {}
 
   [[nodiscard]] const DataType& type() const { return *type_; }
-  [[nodiscard]] AnyHost& host() { return host_; }
-  [[nodiscard]] AnyNode& node() { return host_.node(); }
 
-  /// Asks for a poll. Only the first call after each poll reaches Python.
-  void stir() {
-    if (std::exchange(stirred_, true) || waker_.is_none()) return;
-    const py::object waker = waker_;  // another thread may replace it during the call
-    try {
-      call_python(waker);
-    } catch (...) {
-      stirred_ = false;  // a KeyboardInterrupt must not leave the loop asleep for good
-      throw;
+  /// Returns `call(session)`.
+  template <class Call>
+  auto use(const Call& call) {
+    const Turns::Turn turn(turns_);
+    return call(session_);
+  }
+
+  /// The same, for a call that may give the session work, even if it throws.
+  template <class Call>
+  auto change(const Call& call) {
+    const Turns::Turn turn(turns_);
+    request_poll();
+    return call(session_);
+  }
+
+  /// Takes no turn, so a signal handler may call it in the middle of another call.
+  void stop() {
+    session_.stop();
+    request_poll();
+  }
+
+  /// Only the first request after each poll wakes the loop. From another thread it runs no Python
+  /// code, in which a signal handler could raise and so lose the request.
+  void request_poll() {
+    if (std::exchange(poll_requested_, true) || wake_fd_ < 0) return;
+    if (std::this_thread::get_id() == loop_thread_) {
+      call_python(schedule_poll_);
+    } else {
+      std::ignore = ::write(wake_fd_, "", 1);  // a full pipe wakes the loop too
     }
   }
 
-  void expect_stir() { stirred_ = false; }
-  void set_waker(py::object waker) { waker_ = std::move(waker); }
+  void begin_poll() { poll_requested_ = false; }
+
+  /// On the loop's thread, which polls after `schedule_poll()` or a byte on the pipe. -1 is no
+  /// pipe.
+  void set_waker(py::object schedule_poll, int fd) {
+    wake_fd_ = fd;
+    loop_thread_ = std::this_thread::get_id();
+    schedule_poll_ = std::move(schedule_poll);
+  }
 
  private:
   std::shared_ptr<DataType> type_;
-  AnyHost host_;
+  AnySession session_;
   Turns turns_;
-  py::object waker_ = py::none();
-  bool stirred_ = true;
+  py::object schedule_poll_;
+  std::thread::id loop_thread_;
+  int wake_fd_ = -1;
+  bool poll_requested_ = true;
 };
 
 }  // namespace handoff::python

@@ -4,6 +4,7 @@
 #include <exception>
 #include <handoff/core/errors.hpp>
 #include <handoff/host/store.hpp>
+#include <handoff/host/wait.hpp>
 #include <handoff/node/options.hpp>
 #include <handoff/python/abi.hpp>
 #include <handoff/python/any_monoid.hpp>
@@ -52,6 +53,10 @@ void translate(std::exception_ptr thrown) {
     raise("StoreLocked", error);
   } catch (const StoreError& error) {
     raise("StoreError", error);
+  } catch (const Timeout& error) {
+    raise("FlushTimeout", error);
+  } catch (const ClientClosed& error) {
+    raise("ClientClosed", error);
   } catch (const Busy& error) {
     raise("Busy", error);
   } catch (const Error& error) {

@@ -17,49 +17,15 @@
 #include <thread>
 #include <vector>
 
+#include "site.hpp"
+
 namespace handoff::test::shell {
 namespace {
 
-using namespace std::chrono_literals;
 using Catch::Matchers::ContainsSubstring;
-namespace fs = std::filesystem;
 
 using CounterServer = Server<CounterPlugin>;
 using CounterClient = Client<CounterPlugin>;
-
-/// A folder, and a port at which nothing listens until a server does.
-class Site {
- public:
-  Site() {
-    fs::create_directory(folder_);
-    holder_.set_option(Acceptor::reuse_address(true));
-    holder_.bind({boost::asio::ip::address_v4::loopback(), 0});
-  }
-  Site(const Site&) = delete;
-  Site& operator=(const Site&) = delete;
-  ~Site() { fs::remove_all(folder_); }
-
-  fs::path operator/(const std::string& name) const { return folder_ / name; }
-
-  [[nodiscard]] std::string url() const {
-    return "tcp://127.0.0.1:" + std::to_string(holder_.local_endpoint().port());
-  }
-
-  [[nodiscard]] ServerOptions server() const {
-    return {.data = folder_ / "server.db", .listen = url(), .log = {}};
-  }
-
-  [[nodiscard]] ClientOptions client() const {
-    return {.servers = {url()}, .close_timeout = 0s, .log = {}};
-  }
-
- private:
-  using Acceptor = boost::asio::ip::tcp::acceptor;
-
-  fs::path folder_ = fs::temp_directory_path() / Id::random().str();
-  boost::asio::io_context io_;
-  Acceptor holder_{io_, boost::asio::ip::tcp::v4()};
-};
 
 template <class Condition>
 bool eventually(const Condition& condition) {

@@ -161,9 +161,9 @@ def test_steady_updates_enter_no_python_frame(offline):
     frames = []
     sys.setprofile(lambda frame, event, _: event == "call" and frames.append(frame.f_code.co_name))
     clicks.incr(), hits.incr("a"), hits.incr("b", amount=2), hits.incr_many(["a"])
+    hits.add("a")  # this one is Python, which shows that frames are seen
     sys.setprofile(None)
-    assert "_wake" in frames
-    assert not {"incr", "incr_many", "_apply"} & set(frames)
+    assert frames[0] == "add"
 
 
 @pytest.mark.parametrize("many", [False, True])
@@ -188,10 +188,10 @@ def test_a_full_client_refuses_updates_and_keeps_those_it_took(offline, start_ro
 
 
 def test_a_close_with_no_time_still_stores_the_latest_updates(offline, tmp_path, monkeypatch):
-    monkeypatch.setattr("handoff._runtime.session._SWEEP_SECONDS", 3600)
+    monkeypatch.setattr("handoff._runtime.driver._LINGER_SECONDS", 3600)
     clicks = offline(handoff.Counter, data=tmp_path / "client.db")
     clicks.incr()
-    wait_until(lambda: clicks._session.host.pending() == 1)
+    wait_until(lambda: '"pending_text": "1"' in clicks._session.host.status())
     clicks.incr(6)
     with pytest.raises(handoff.FlushTimeout, match="7 pending, and it is kept"):
         clicks.close(0)
@@ -318,7 +318,7 @@ def test_a_client_whose_loop_fails_says_so_and_takes_no_more(
     fail = threading.Event()
 
     def run(loop, work):
-        assert durable or fail.wait(PATIENCE)  # with a data file, `connect` waits for the loop
+        assert durable or fail.wait(PATIENCE)
         work.close()
         raise RuntimeError("no loop today")
 
@@ -328,10 +328,11 @@ def test_a_client_whose_loop_fails_says_so_and_takes_no_more(
         clicks = handoff.connect(url, handoff.Counter, data=data)
         if not durable:
             clicks.incr(7)
-            flush = clicks._session.flush(math.inf)
+            flush = clicks._begin_flush(math.inf)
             fail.set()
-            assert isinstance(flush.exception(PATIENCE), handoff.ClientClosed)
-        clicks._session.join()
+            with pytest.raises(handoff.ClientClosed):
+                flush.result()
+        clicks._work.join()
     assert "the client has stopped: no loop today" in caplog.text
     assert ("stopped with 7 pending" in caplog.text) != durable
     for use in (clicks.incr, clicks.flush, clicks.refresh):
@@ -339,7 +340,6 @@ def test_a_client_whose_loop_fails_says_so_and_takes_no_more(
             use()
     with pytest.raises(RuntimeError, match="no loop today"):
         clicks.close()
-    clicks._session._loop.close()
     handoff.connect(url, handoff.Counter, data=data).close()  # the file is free
 
 
@@ -358,7 +358,7 @@ def test_a_client_whose_data_file_is_deleted_says_so_and_takes_no_more(proxy, tm
 def test_a_closed_client_refuses_work_and_frees_everything(start_root):
     with handoff.connect(start_root(handoff.CounterMap), handoff.CounterMap) as hits:
         hits.incr("a")
-        thread = hits._session._thread
+        thread = hits._work.thread
     hits.close()
     uses = [
         (hits.incr, "a"),

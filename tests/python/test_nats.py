@@ -171,7 +171,7 @@ def test_a_close_ends_although_nats_takes_no_more(broker, serve, proxy, fault):
     hits.incr_many(counts)
     wait_until(lambda: root.status()["slots"] == 1)
     link.requests, link.replies = "hold", "pass"
-    (session,) = hits._session._driver.dialler._sessions
+    (session,) = hits._session.dialler._sessions
     wait_until(session.tap.transport.get_write_buffer_size)
     if fault == "reset":
         link.cut()
@@ -195,7 +195,7 @@ def test_a_congested_connection_pauses_and_goes_on(broker, serve, proxy):
         hits.incr_many(counts)
         wait_until(lambda: root.status()["slots"] == 1)
         link.requests, link.replies = "hold", "pass"
-        (session,) = hits._session._driver.dialler._sessions
+        (session,) = hits._session.dialler._sessions
         wait_until(lambda: session.tap.paused)
         link.requests = "pass"
         hits.refresh()

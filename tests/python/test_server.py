@@ -293,7 +293,7 @@ def test_sockets_have_no_delay_and_keep_alive_and_nothing_is_left_open(data):
     with handoff.Server(handoff.Counter, data) as server, raw_socket(server.url) as ours:
 
         def theirs():
-            lines = list(server._driver._lines.values())
+            lines = list(server._driver._connections.values())
             return lines and lines[0].transport and lines[0].transport.get_extra_info("socket")
 
         sock = wait_until(theirs)

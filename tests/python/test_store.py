@@ -17,6 +17,7 @@ from processes import PATIENCE, wait_until
 from serving import add, total
 
 import handoff
+from handoff._core.host import SELECT
 from handoff._runtime import database as _database
 from handoff._runtime.driver import Driver
 from handoff._runtime.store import Store
@@ -43,6 +44,13 @@ def put_files(data, files):
         data.with_name(data.name + end).unlink(missing_ok=True)
     for end, content in files.items():
         data.with_name(data.name + end).write_bytes(content)
+
+
+@contextlib.contextmanager
+def opened(data):
+    driver = Driver(handoff.CounterMap, [], tier=0, data=data)
+    yield driver._store
+    driver.discard()
 
 
 def stored_value(data):
@@ -139,8 +147,7 @@ def test_a_file_does_not_open_without_a_write_ahead_log(data, monkeypatch):
 
 
 def test_the_log_does_not_keep_the_size_of_its_peak(data):
-    with contextlib.closing(Store(data)) as store:
-        store.load()
+    with opened(data) as store:
         store.commit([b"large", bytes(34 << 20)], [], b"")
         assert os.path.getsize(f"{data}-wal") > 34 << 20
         store.commit([b"small", b"1"], [], b"")
@@ -310,16 +317,19 @@ def test_clients_share_commits_that_hold_only_what_changed(data, monkeypatch):
 def test_a_batch_is_written_whole_or_not_at_all(data, count):
     rows = [(b"k%04d" % n, b"v%d" % n) for n in range(count)]
     fields = [field for row in rows for field in row]
+    with opened(data):
+        pass
     for written, erased, expected in [
         (fields, [], rows),
         ([*fields[::-1], b"bad", None], [rows[0][0]], rows),
         ([b"new", b"1"], fields[::2], [(b"new", b"1")]),
     ]:
-        with contextlib.closing(Store(data)) as store, contextlib.suppress(handoff.StoreError):
-            store.load()
-            store.commit(written, erased, b"")
-        with contextlib.closing(Store(data)) as store:
-            assert store.load()[0] == expected
+        with Store(data) as store, contextlib.suppress(sqlite3.IntegrityError):
+            store.connect()
+            store.write(written, erased)
+        with Store(data) as store:
+            store.connect()
+            assert store.rows(SELECT).fetchall() == expected
 
 
 def test_a_forked_child_neither_harms_nor_holds_a_server(data):

@@ -17,8 +17,8 @@ namespace detail {
 
 /// Returns what was dropped, as JSON.
 template <HandoffMonoid M>
-std::string obey_forget(Node<M>& node, const Switchboard& board, const Id& id) {
-  if (id == node.id() || board.has_route(id)) {
+std::string obey_forget(Node<M>& node, const ConnectionTable& connections, const Id& id) {
+  if (id == node.id() || connections.has_route(id)) {
     throw Error(id.quoted() +
                 " is running, and only a node that will never return may be forgotten");
   }
@@ -37,7 +37,7 @@ std::string obey_forget(Node<M>& node, const Switchboard& board, const Id& id) {
         .text("value_text", text)
         .str();
   };
-  // Nothing else is left of the value, so it gets all the room that one message has.
+  // This answer is the last trace of the dropped value, so it gets all the room of one message.
   constexpr std::size_t envelope_bytes = 64;
   const std::size_t limit = node.tuning().frame_bytes;
   const std::size_t room = limit - std::min(limit, report("", false).size() + envelope_bytes);
@@ -49,9 +49,11 @@ std::string obey_forget(Node<M>& node, const Switchboard& board, const Id& id) {
 
 /// A root that is out of reach may be draining too, and each would leave the value to the other.
 template <HandoffMonoid M>
-void obey_drain(Node<M>& node, const Switchboard& board) {
+void obey_drain(Node<M>& node, const ConnectionTable& connections) {
   const std::vector<Peer> peers = node.peers();
-  const auto root = [&](const Peer& peer) { return peer.tier == 0 && board.has_route(peer.id); };
+  const auto root = [&](const Peer& peer) {
+    return peer.tier == 0 && connections.has_route(peer.id);
+  };
   if (node.tier() == 0 && node.phase() == Phase::active &&
       std::none_of(peers.begin(), peers.end(), root)) {
     throw Error("the only root cannot drain: no other is connected to keep the value");
@@ -61,12 +63,22 @@ void obey_drain(Node<M>& node, const Switchboard& board) {
 
 }  // namespace detail
 
+/// The command that an operator's word names. Throws std::invalid_argument for any other word.
+inline Purpose command_named(std::string_view verb) {
+  for (std::uint8_t number = 1;; ++number) {
+    const std::string_view name = to_string(static_cast<Purpose>(number));
+    if (name.empty()) throw std::invalid_argument("there is no command " + quote(verb));
+    if (name == verb) return static_cast<Purpose>(number);
+  }
+}
+
 /// One command to a server: write request() on a new connection, and feed it what comes back.
 class Command {
  public:
   /// `subject` is the node to forget.
   explicit Command(Purpose purpose, std::string token = {}, Id subject = {}) {
-    if (purpose == Purpose::node || (purpose == Purpose::forget) == subject.empty()) {
+    if (to_string(purpose).empty() || purpose == Purpose::node ||
+        (purpose == Purpose::forget) == subject.empty()) {
       throw std::invalid_argument("a command is status, drain, or forget with an id");
     }
     hello_.purpose = purpose;

@@ -4,6 +4,7 @@
 #include <cstddef>
 #include <cstdint>
 #include <handoff/codec/envelope.hpp>
+#include <handoff/host/messages.hpp>
 #include <handoff/host/options.hpp>
 #include <handoff/host/stream.hpp>
 #include <optional>
@@ -20,6 +21,17 @@ namespace handoff {
 /// Why a connection was made.
 enum class Purpose : std::uint8_t { node, status, drain, forget };
 
+/// Empty for a number that this release does not know.
+constexpr std::string_view to_string(Purpose purpose) {
+  switch (purpose) {
+    case Purpose::node: return "node";
+    case Purpose::status: return "status";
+    case Purpose::drain: return "drain";
+    case Purpose::forget: return "forget";
+  }
+  return {};
+}
+
 /// How a connection ended.
 enum class Outcome : std::uint8_t {
   done,       ///< a command succeeded
@@ -27,6 +39,7 @@ enum class Outcome : std::uint8_t {
   wrong_type,
   denied,
   refused,
+  monoid_failed,  ///< one side's monoid threw; the next try may succeed
 };
 
 /// Throws the error that stands for an outcome.
@@ -38,20 +51,22 @@ enum class Outcome : std::uint8_t {
 
 namespace detail {
 
+constexpr bool is_refusal(Outcome outcome) {
+  return outcome == Outcome::wrong_type || outcome == Outcome::denied ||
+         outcome == Outcome::refused;
+}
+
 /// Until it has passed a hello, the other side may send no more than this at once.
 inline constexpr std::size_t max_hello_bytes = std::size_t{16} << 10U;
 
-/// Text from elsewhere, fit for a log line or a terminal.
-inline std::string printable(std::string_view text, std::size_t max_bytes = 600) {
-  std::string out;
-  while (!text.empty() && out.size() < max_bytes) {
-    const auto [value, length] = first_code_point(text);
-    const bool control = length == 0 || value < 0x20 || (value >= 0x7F && value < 0xA0);
-    out += control ? "?" : text.substr(0, length);
-    text.remove_prefix(length == 0 ? 1 : length);
-  }
-  return text.empty() ? out : out + "...";
-}
+/// What a node can do beyond the first release, as bits of its hello. Nothing that depends on one
+/// may be sent to a node that lacks it.
+struct Features {
+  static constexpr std::uint64_t packet_extensions =
+      1;                                               // it skips the fields that it does not know
+  static constexpr std::uint64_t monoid_failures = 2;  // it knows Outcome::monoid_failed
+  static constexpr std::uint64_t all = packet_extensions | monoid_failures;
+};
 
 struct Hello {
   static constexpr std::size_t max_peers = 32;
@@ -68,11 +83,16 @@ struct Hello {
   std::uint64_t max_key_bytes = 0;
   std::uint64_t epoch = 0;
   std::vector<Id> peers;  // a server's; a full list may leave some out
+  // The first release's hello ends here, and so has these defaults.
+  std::uint64_t newest_wire_version = 1;
+  std::uint64_t features = 0;
+  std::string signature;  // for errors; a long one is cut short
 
   [[nodiscard]] std::string to_bytes() const {
     return Envelope::wrap(Kind::hello, fingerprint, [this](OutputArchive& archive) {
       archive(purpose, token);
       fields(*this, archive);
+      if (purpose == Purpose::node) archive(newest_wire_version, features, signature);
     });
   }
 
@@ -81,8 +101,13 @@ struct Hello {
     hello.fingerprint = envelope.fingerprint;
     InputArchive archive(envelope.body);
     archive(hello.purpose, hello.token);
-    if (hello.purpose > Purpose::forget) InputArchive::fail("a hello has an unknown purpose");
+    if (to_string(hello.purpose).empty()) {
+      InputArchive::fail("a hello has an unknown purpose, perhaps a command of a later release");
+    }
     fields(hello, archive);
+    if (hello.purpose == Purpose::node && archive.remaining() > 0) {
+      archive(hello.newest_wire_version, hello.features, hello.signature);
+    }
     // What follows is left for later releases.
     return hello;
   }
@@ -110,8 +135,8 @@ struct Answer {
     Answer answer;
     InputArchive archive(envelope.body);
     archive(answer.outcome, answer.text);
-    answer.outcome = std::min(answer.outcome, Outcome::refused);
-    if (answer.outcome != Outcome::done) answer.text = printable(answer.text);
+    if (answer.outcome > Outcome::monoid_failed) answer.outcome = Outcome::refused;
+    if (answer.outcome != Outcome::done) answer.text = printable(answer.text, 2000);
     return answer;
   }
 };
@@ -125,14 +150,22 @@ inline bool same_secret(std::string_view offered, std::string_view secret) {
   return difference == 0 && !secret.empty();
 }
 
+inline bool allows_client_token(const Hello& hello) {
+  switch (hello.purpose) {
+    case Purpose::node: return hello.tier == client_tier;
+    case Purpose::status: return true;
+    case Purpose::drain:
+    case Purpose::forget: break;
+  }
+  return false;
+}
+
 /// Why a listener must not go on with this hello's token.
 inline std::optional<Answer> check_access(const Hello& hello, const Credentials& credentials) {
   if (credentials.empty()) return std::nullopt;
   const bool client = same_secret(hello.token, credentials.client_token);
   const bool peer = same_secret(hello.token, credentials.peer_token);
-  const bool as_client = hello.purpose == Purpose::status ||
-                         (hello.purpose == Purpose::node && hello.tier == client_tier);
-  if (peer || (client && as_client)) return std::nullopt;
+  if (peer || (client && allows_client_token(hello))) return std::nullopt;
   if (client)
     return Answer{Outcome::denied,
                   "a client's token cannot be used to act as a server or an operator"};
@@ -142,9 +175,11 @@ inline std::optional<Answer> check_access(const Hello& hello, const Credentials&
 /// Why two nodes cannot work together.
 inline std::optional<Answer> check_match(const Hello& mine, const Hello& theirs) {
   if (theirs.fingerprint != mine.fingerprint) {
-    return Answer{Outcome::wrong_type,
-                  "wrong type: " + mine.id.quoted() + " has " + printable(mine.type_name) +
-                      ", but " + theirs.id.quoted() + " has " + printable(theirs.type_name)};
+    return Answer{
+        Outcome::wrong_type,
+        "wrong type: " + mine.id.quoted() + " has " + printable(mine.type_name) + ", but " +
+            theirs.id.quoted() + " has " + printable(theirs.type_name) +
+            compare_types({mine.type_name, mine.signature}, {theirs.type_name, theirs.signature})};
   }
   const auto limits = [](const Hello& hello) {
     return hello.id.quoted() + " has max_pending_bytes " + std::to_string(hello.max_pending_bytes) +

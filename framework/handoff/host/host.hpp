@@ -3,12 +3,13 @@
 #include <algorithm>
 #include <cstddef>
 #include <cstdint>
+#include <exception>
 #include <handoff/host/command.hpp>
+#include <handoff/host/connections.hpp>
 #include <handoff/host/failover.hpp>
 #include <handoff/host/monitor.hpp>
 #include <handoff/host/roots.hpp>
 #include <handoff/host/store.hpp>
-#include <handoff/host/switchboard.hpp>
 #include <handoff/node/node.hpp>
 #include <optional>
 #include <string>
@@ -34,7 +35,7 @@ template <HandoffMonoid M>
 class Host {
   using Answer = detail::Answer;
   using Hello = detail::Hello;
-  using Line = detail::Switchboard::Line;
+  using ConnectionState = detail::ConnectionState;
 
  public:
   /// `rows` is all that the data file holds, and `watermark` all that its lock file does. A shell
@@ -42,10 +43,11 @@ class Host {
   Host(const M& monoid, HostOptions options, std::vector<Row> rows = {},
        std::string_view watermark = {})
       : options_(completed(monoid, std::move(options))),
-        own_rows_(rows, handoff::fingerprint(monoid), options_.type_name),
+        own_rows_(rows, handoff::fingerprint(monoid), options_.type_name,
+                  handoff::signature(monoid)),
         node_(monoid, node_options(watermark, rows.empty()), rows),
-        board_(options_) {
-    // A client whose close ran out of time is opened again to be used.
+        connections_(options_) {
+    // A client's store may be from a close that ran out of time, and must take updates again.
     if (!serves()) node_.resume();
   }
 
@@ -65,57 +67,61 @@ class Host {
   [[nodiscard]] const std::optional<std::string>& halted() const { return halted_; }
 
   /// The listener has a new connection. Call this before any TLS handshake, to give it a deadline.
-  Connection accepted(Time now) { return board_.accept(now_ = now); }
+  Connection accepted(Time now) { return connections_.accept(now_ = now); }
 
   /// A dial has succeeded.
   void connected(Connection connection) {
-    if (board_.find(connection) == nullptr) return;
+    if (connections_.find(connection) == nullptr) return;
     Hello mine = hello();
     const Credentials& credentials = options_.credentials;
     mine.token = serves() ? credentials.peer_token : credentials.client_token;
-    board_.write(connection, mine.to_bytes());
+    connections_.write(connection, mine.to_bytes());
   }
 
-  /// Any piece of the stream. Only a monoid's own exceptions pass through; close it then.
+  /// Any piece of the stream. Only a monoid's own exceptions pass through, and the next poll then
+  /// tells the other side the cause and closes the connection.
   void received(Connection connection, std::string_view bytes, Time now) {
     now_ = now;
-    Line* line = board_.find(connection);
-    if (line == nullptr || halted_) return;
-    line->reader.feed(bytes);
+    ConnectionState* state = connections_.find(connection);
+    if (state == nullptr || halted_) return;
+    state->reader.feed(bytes);
     try {
-      for (; line != nullptr; line = board_.find(connection)) {
-        const std::optional<Kind> kind = line->reader.next_kind();
+      for (; state != nullptr; state = connections_.find(connection)) {
+        const std::optional<Kind> kind = state->reader.next_kind();
         // A lost hello is no refusal, even if the packet after it is too long to be one.
-        if (!line->peer && kind && kind != Kind::hello && kind != Kind::answer) {
-          board_.end(connection, {Outcome::try_again, "the connection is unknown: it had no hello"},
-                     now);
+        if (!state->peer && kind && kind != Kind::hello && kind != Kind::answer) {
+          connections_.end(connection,
+                           {Outcome::try_again, "the connection is unknown: it had no hello"}, now);
           return;
         }
         const auto message =
-            line->reader.next(line->peer ? max_message_bytes : detail::max_hello_bytes);
+            state->reader.next(state->peer ? max_message_bytes : detail::max_hello_bytes);
         if (!message) return;
-        take(connection, *line, kind, *message);
+        take(connection, *state, kind, *message);
       }
     } catch (const IdReused& reuse) {
       halted_ = reuse.what();
-      board_.log(LogLine::Level::error, *halted_);
+      connections_.log(LogLine::Level::error, *halted_);
     } catch (const Error& fault) {
-      board_.end(connection, {Outcome::refused, fault.what()}, now);
+      connections_.end(connection, {Outcome::refused, fault.what()}, now);
+    } catch (const std::exception& fault) {
+      connections_.end_for_monoid(connection, monoid_failure(fault), now);
+      throw;
     }
   }
 
   /// A dial failed, or a connection ended. `untrusted` says that a certificate was the cause.
   void closed(Connection connection, std::string_view cause, Time now, bool untrusted = false) {
     now_ = now;
-    board_.forget(connection,
-                  {untrusted ? Outcome::denied : Outcome::try_again, detail::printable(cause)},
-                  now);
+    connections_.forget(
+        connection, {untrusted ? Outcome::denied : Outcome::try_again, detail::printable(cause)},
+        now);
     failover_.hurry();
   }
 
   /// While a connection has much left to write, new messages for it are dropped.
   void congested(Connection connection, bool is_congested) {
-    if (Line* line = board_.find(connection)) line->congested = is_congested;
+    if (ConnectionState* state = connections_.find(connection)) state->congested = is_congested;
   }
 
   /// For a transport that carries no more than this in one message.
@@ -127,15 +133,21 @@ class Host {
     now_ = now;
     HostOutput out;
     if (!writing_since_) {
-      failover_.poll(node_, board_, now);
+      failover_.poll(node_, connections_, now);
       Output output = node_.poll(now);
-      for (const Outgoing& message : output.messages) board_.send(message, now);
+      for (const Outgoing& message : output.messages) connections_.send(message, now);
       start_batch(std::move(output), out);
       monitor_.polled(node_, now);
     }
-    board_.poll(now, may_dial());
-    static_cast<Traffic&>(out) = std::exchange(board_.traffic, {});
+    connections_.poll(now, may_dial());
+    static_cast<Traffic&>(out) = std::exchange(connections_.traffic, {});
     return out;
+  }
+
+  /// For when a poll has thrown: the last traffic, which tells every connection the cause.
+  Traffic abort(const std::exception& fault) {
+    connections_.end_all_for_monoid(monoid_failure(fault), now_);
+    return std::exchange(connections_.traffic, {});
   }
 
   /// The rows of the last poll that gave any are durable.
@@ -150,33 +162,41 @@ class Host {
   /// When to poll next, which may be in the past. None if only a call can bring more to do.
   [[nodiscard]] std::optional<Time> next_deadline() const {
     if (has_work()) return now_;
-    Time next = board_.deadline(may_dial());
+    Time next = connections_.deadline(may_dial());
     if (!writing_since_) {
-      next = std::min(
-          {next, node_.next_deadline().value_or(Time::max()), failover_.deadline(node_, board_)});
+      next = std::min({next, node_.next_deadline().value_or(Time::max()),
+                       failover_.deadline(node_, connections_)});
     }
     if (next == Time::max()) return std::nullopt;
     return std::max(next, now_);
   }
 
-  /// Throws the cause if to wait is of no use: the node has halted, or every URL has refused it.
+  /// Throws the cause if waiting is of no use: the node has halted, or every URL has refused it.
   /// `at_all` lets one refusal be enough, for when a wait has timed out anyway.
   void throw_if_refused(bool at_all = false) const {
     if (halted_) throw IdReused(*halted_);
-    const Answer* refusal = board_.refusal(!at_all);
+    const Answer* refusal = connections_.refusal(!at_all);
     if (refusal != nullptr) throw_outcome(refusal->outcome, refusal->text);
   }
 
+  /// Whether the client has sealed, and every server that has yet to hear of it was replaced.
+  [[nodiscard]] bool farewell_is_futile() const {
+    const std::optional<std::vector<Id>> servers = node_.servers_to_tell();
+    return servers && std::all_of(servers->begin(), servers->end(), [this](const Id& server) {
+             return connections_.is_replaced(server);
+           });
+  }
+
   /// One line for each URL that cannot be reached.
-  [[nodiscard]] std::vector<std::string> problems() const { return board_.problems(); }
+  [[nodiscard]] std::vector<std::string> problems() const { return connections_.problems(); }
 
   /// O(slots + what is pending).
   [[nodiscard]] Status status(Time now) const {
-    return monitor_.status(node_, board_, options_.type_name, now);
+    return monitor_.status(node_, connections_, options_.type_name, now);
   }
 
  private:
-  using Held = std::vector<std::pair<Connection, Answer>>;
+  using Answers = std::vector<std::pair<Connection, Answer>>;
 
   static HostOptions completed(const M& monoid, HostOptions options) {
     options.validate();
@@ -202,9 +222,13 @@ class Host {
   }
 
   [[nodiscard]] bool has_work() const {
-    if (!board_.traffic.empty()) return true;
+    if (!connections_.traffic.empty()) return true;
     return !writing_since_ &&
            (!answers_.empty() || node_.next_deadline().value_or(Time::max()) <= now_);
+  }
+
+  [[nodiscard]] std::string monoid_failure(const std::exception& fault) const {
+    return "the monoid of " + node_.id().quoted() + " failed: " + detail::describe(fault);
   }
 
   [[nodiscard]] Hello hello() const {
@@ -217,29 +241,35 @@ class Host {
     mine.max_pending_bytes = options_.tuning.max_pending_bytes;
     mine.max_key_bytes = options_.tuning.max_key_bytes;
     mine.epoch = stored_epoch_;
+    mine.newest_wire_version = wire_version;
+    mine.features = detail::Features::all;
+    // A hello cannot travel as frames, so it must fit the smallest message.
+    mine.signature = detail::printable(own_rows_.signature(),
+                                       std::min<std::size_t>(node_.tuning().frame_bytes / 8, 4096));
     for (const Peer& peer : node_.peers()) {
       if (serves() && mine.peers.size() < Hello::max_peers) mine.peers.push_back(peer.id);
     }
     return mine;
   }
 
-  void take(Connection connection, Line& line, std::optional<Kind> kind, std::string_view message) {
-    if (line.peer && kind != Kind::answer) {
+  void take(Connection connection, ConnectionState& state, std::optional<Kind> kind,
+            std::string_view message) {
+    if (state.peer && kind != Kind::answer) {
       if (kind != Kind::hello) {
-        node_.receive(message, now_, line.peer);
-      } else if (line.url) {
-        require_same_server(line.peer->id, Hello::from(Envelope::open(message)).id);
+        node_.receive(message, now_, state.peer);
+      } else if (state.url) {
+        require_same_server(state.peer->id, Hello::from(Envelope::open(message)).id);
       }
-      board_.heard(connection, line, now_);
-      board_.succeeded(line);
-      if (line.peer->tier != client_tier) monitor_.heard(line.peer->id, now_);
+      connections_.heard(connection, state, now_);
+      connections_.succeeded(state);
+      if (state.peer->tier != client_tier) monitor_.heard(state.peer->id, now_);
       return;
     }
     const Envelope envelope = Envelope::open(message);
     if (envelope.kind == Kind::answer) {
-      board_.hang_up(connection, Answer::from(envelope), now_);
+      connections_.hang_up(connection, Answer::from(envelope), now_);
     } else {
-      greet(connection, line, Hello::from(envelope));
+      greet(connection, state, Hello::from(envelope));
     }
   }
 
@@ -251,36 +281,57 @@ class Host {
                         ": give each a name of its own");
   }
 
-  void greet(Connection connection, Line& line, const Hello& theirs) {
+  void greet(Connection connection, ConnectionState& state, const Hello& theirs) {
     const Hello mine = hello();
-    if (const auto refusal = objection(line, mine, theirs)) {
-      board_.end(connection, *refusal, now_);
+    if (const auto refusal = objection(state, mine, theirs)) {
+      connections_.end(connection, *refusal, now_);
       return;
     }
-    if (theirs.purpose != Purpose::node) {
-      obey(connection, theirs);
-      return;
+    switch (theirs.purpose) {
+      case Purpose::node: meet(connection, state, mine, theirs); break;
+      case Purpose::status:
+        connections_.end(connection, {Outcome::done, status(now_).to_json()}, now_);
+        break;
+      case Purpose::drain:
+        detail::obey_drain(node_, connections_);
+        answer_once_stored(connection, status(now_).to_json());
+        break;
+      case Purpose::forget: {
+        std::string json = detail::obey_forget(node_, connections_, theirs.id);
+        connections_.log(LogLine::Level::warning, "forgot " + json);
+        answer_once_stored(connection, std::move(json));
+        break;
+      }
     }
-    if (!line.url) board_.write(connection, mine.to_bytes());
+  }
+
+  void answer_once_stored(Connection connection, std::string json) {
+    answers_.emplace_back(connection, Answer{Outcome::done, std::move(json)});
+  }
+
+  void meet(Connection connection, ConnectionState& state, const Hello& mine, const Hello& theirs) {
+    state.features = theirs.features;
+    if (!state.url) connections_.write(connection, mine.to_bytes());
     if (theirs.id == mine.id) {
-      if (line.url) board_.never_dial(connection, *line.url, mine.id, now_);
+      if (state.url) connections_.never_dial(connection, *state.url, mine.id, now_);
       return;
     }
     const Peer peer{theirs.id, theirs.tier};
-    board_.greeted(connection, line, peer, now_);
+    connections_.greeted(connection, state, peer, now_);
     if (peer.tier == client_tier) return;
     node_.link(peer, theirs.epoch);
-    // A root passes on what each of its peers has.
-    if (line.url && node_.tier() != 0) roots_.met(*line.url, theirs, board_);
+    // Only other tiers need the warning: a root itself passes on what each of its peers has.
+    if (state.url && node_.tier() != 0) roots_.met(*state.url, theirs, connections_);
     monitor_.heard(peer.id, now_);
   }
 
-  std::optional<Answer> objection(const Line& line, const Hello& mine, const Hello& theirs) {
+  std::optional<Answer> objection(const ConnectionState& state, const Hello& mine,
+                                  const Hello& theirs) {
     if (!started()) return Answer{Outcome::try_again, "the server is starting"};
-    if (line.url && (theirs.purpose != Purpose::node || theirs.tier == client_tier)) {
+    if (state.url && (theirs.purpose != Purpose::node || theirs.tier == client_tier)) {
       return Answer{Outcome::refused, "the other side is not a server"};
     }
-    if (!line.url) {
+    if (!state.url) {
       if (auto denial = detail::check_access(theirs, options_.credentials)) return denial;
     }
     if (theirs.purpose != Purpose::node) return std::nullopt;
@@ -291,26 +342,12 @@ class Host {
                                           std::to_string(peer.tier) +
                                           ", and an id is used only once"};
     }
-    if (theirs.tier == client_tier && !board_.make_room_for_client(now_)) {
+    if (theirs.tier == client_tier && !connections_.make_room_for_client(now_)) {
       return Answer{Outcome::try_again, "the server has reached its limit of " +
                                             std::to_string(options_.max_connections) +
                                             " connections"};
     }
     return std::nullopt;
-  }
-
-  /// The answer waits until the command's effect is stored.
-  void obey(Connection connection, const Hello& command) {
-    if (command.purpose == Purpose::status) {
-      board_.end(connection, {Outcome::done, status(now_).to_json()}, now_);
-    } else if (command.purpose == Purpose::forget) {
-      const std::string json = detail::obey_forget(node_, board_, command.id);
-      board_.log(LogLine::Level::warning, "forgot " + json);
-      answers_.emplace_back(connection, Answer{Outcome::done, json});
-    } else {
-      detail::obey_drain(node_, board_);
-      answers_.emplace_back(connection, Answer{Outcome::done, status(now_).to_json()});
-    }
   }
 
   void start_batch(Output output, HostOutput& out) {
@@ -333,14 +370,14 @@ class Host {
   void release() {
     stored_epoch_ = batch_epoch_;
     for (const auto& [connection, answer] : std::exchange(batch_answers_, {})) {
-      if (board_.find(connection) != nullptr) board_.end(connection, answer, now_);
+      if (connections_.find(connection) != nullptr) connections_.end(connection, answer, now_);
     }
   }
 
   HostOptions options_;
   detail::HostRows own_rows_;
   Node<M> node_;
-  detail::Switchboard board_;
+  detail::ConnectionTable connections_;
   detail::Failover failover_;
   detail::Monitor monitor_;
   detail::Roots roots_;
@@ -351,8 +388,8 @@ class Host {
   std::uint64_t batch_ = 0;
   std::uint64_t batch_epoch_ = 0;
   std::uint64_t stored_epoch_ = 0;
-  Held answers_;
-  Held batch_answers_;
+  Answers answers_;  // to commands whose effect is in no batch yet
+  Answers batch_answers_;
 };
 
 }  // namespace handoff

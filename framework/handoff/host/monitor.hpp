@@ -4,8 +4,8 @@
 #include <cstddef>
 #include <cstdint>
 #include <deque>
+#include <handoff/host/connections.hpp>
 #include <handoff/host/status.hpp>
-#include <handoff/host/switchboard.hpp>
 #include <map>
 #include <optional>
 #include <string>
@@ -13,13 +13,8 @@
 
 namespace handoff::detail {
 
-/// A value cut short, and fit for a log line or a terminal.
-template <HandoffMonoid M>
-std::string shown(const M& monoid, const Value<M>& x) {
-  return printable(handoff::show(monoid, x));
-}
-
-/// When slots were opened, to within a quarter of `age`. Their clocks rise, so none needs a time.
+/// When slots were opened, to within a quarter of `age`. Each new slot has a higher dck, so a few
+/// samples of that clock date them all, and no slot has to store a time.
 class SlotAges {
  public:
   void note(std::uint64_t dck, Time now, Duration age) {
@@ -67,7 +62,7 @@ class Monitor {
   }
 
   template <HandoffMonoid M>
-  [[nodiscard]] Status status(const Node<M>& node, const Switchboard& board,
+  [[nodiscard]] Status status(const Node<M>& node, const ConnectionTable& connections,
                               const std::string& type_name, Time now) const {
     Status status;
     status.self = {node.id(), node.tier()};
@@ -75,21 +70,21 @@ class Monitor {
     status.phase = node.phase();
     status.epoch = node.epoch();
     const Value<M> pending = node.pending();
-    status.pending_text = shown(node.monoid(), pending);
+    status.pending_text = printable(handoff::show(node.monoid(), pending));
     status.pending_keys = leaf_paths(node.monoid(), pending).size();
     status.census = node.census();
     add_idle_slots(status, node, now);
-    status.connections = board.size();
+    status.connections = connections.size();
     status.commits = commits_;
     status.commit_time = commit_time_;
     status.last_commit_time = last_commit_time_;
     for (const Peer& peer : node.peers()) {
       const auto heard = heard_at_.find(peer.id);
-      status.peers.push_back({peer, board.has_route(peer.id), std::nullopt});
+      status.peers.push_back({peer, connections.has_route(peer.id), std::nullopt});
       if (heard != heard_at_.end()) status.peers.back().heard_ago = now - heard->second;
     }
-    status.problems = board.problems();
-    if (board.has_met_all() && is_stranded(node)) {
+    status.problems = connections.problems();
+    if (connections.has_met_all() && is_stranded(node)) {
       status.problems.emplace_back("no peer is of a lower tier, so updates never reach a root");
     }
     return status;

@@ -2,7 +2,7 @@
 
 #include <algorithm>
 #include <cstddef>
-#include <handoff/host/switchboard.hpp>
+#include <handoff/host/connections.hpp>
 #include <map>
 #include <set>
 #include <utility>
@@ -14,7 +14,7 @@ namespace handoff::detail {
 class Roots {
  public:
   /// Warns once of each such pair. It is no refusal: they may meet later, or through a third.
-  void met(std::size_t url, const Hello& hello, Switchboard& board) {
+  void met(std::size_t url, const Hello& hello, ConnectionTable& connections) {
     roots_.erase(url);
     if (hello.tier != 0 || hello.peers.size() >= Hello::max_peers) return;
     const Root root{hello.id, hello.peers};
@@ -22,9 +22,9 @@ class Roots {
       if (root.knows(other.id) || other.knows(root.id)) continue;
       const std::pair<Id, Id> pair = std::minmax(root.id, other.id);
       if (!warned_.insert(pair).second) continue;
-      board.log(LogLine::Level::warning,
-                "the roots " + pair.first.quoted() + " and " + pair.second.quoted() +
-                    " are not each other's peers, so each may have only a part of the total");
+      connections.log(LogLine::Level::warning,
+                      "the roots " + pair.first.quoted() + " and " + pair.second.quoted() +
+                          " are not each other's peers, so each may have only a part of the total");
     }
     roots_.emplace(url, root);
   }

@@ -28,9 +28,10 @@ struct StoreFormat {
   static constexpr std::int64_t backup_application_id = 0x484F4642;  // "HOFB"
   static constexpr std::int64_t version = 1;                         // user_version
   static constexpr const char* lock_suffix = "-lock";
+  static constexpr std::size_t watermark_bytes = 27;
 
-  /// The lock file goes by name. So if there is no FILE-shm, run this on a connection of its own:
-  /// it finds the database busy if that is open under a name that it had before.
+  /// A file that was moved in use has left its lock file behind. So if there is no FILE-shm, run
+  /// this on a connection of its own: it finds the database busy if that is open under an old name.
   static constexpr const char* probe = "PRAGMA locking_mode = EXCLUSIVE; PRAGMA user_version;";
   /// On each connection that writes, once check() has passed. The log is cut back to 32 MiB, far
   /// above the 4 MB that it reuses between checkpoints. The final read opens it.
@@ -86,8 +87,11 @@ namespace detail {
 class HostRows {
  public:
   /// Takes the host's rows out of `rows`.
-  HostRows(std::vector<Row>& rows, std::uint64_t fingerprint, std::string type_name)
-      : fingerprint_(fingerprint), type_name_(std::move(type_name)) {
+  HostRows(std::vector<Row>& rows, std::uint64_t fingerprint, std::string type_name,
+           std::string signature = {})
+      : fingerprint_(fingerprint),
+        type_name_(std::move(type_name)),
+        signature_(std::move(signature)) {
     const auto first = std::stable_partition(rows.begin(), rows.end(), [](const Row& row) {
       return row.key != about_key && row.key != commits_key && !row.key.starts_with(peer_prefix);
     });
@@ -118,10 +122,11 @@ class HostRows {
     return {};
   }
 
+  [[nodiscard]] const std::string& signature() const { return signature_; }
   [[nodiscard]] const std::map<Id, Tier>& peers() const { return peers_; }
 
-  /// A lock file that is empty, torn or of another store says nothing. A store that has lost all
-  /// its rows has lost its name too, so any watermark speaks against it.
+  /// Refuses a store that is behind its watermark. One that is empty, torn or of another store
+  /// proves nothing. A store without rows has no number to compare, so any watermark counts.
   void check_watermark(std::string_view bytes) const {
     std::optional<Envelope> envelope;
     try {
@@ -138,7 +143,7 @@ class HostRows {
                      "put in its place. Use `handoff backup` and then `handoff restore`");
   }
 
-  /// Always of one length, so that it can overwrite the last.
+  /// Always of StoreFormat::watermark_bytes, so that it can overwrite the last.
   [[nodiscard]] std::string watermark() const {
     return Envelope::wrap(Kind::watermark, store_number(), [this](OutputArchive& archive) {
       archive.fixed(commits_, sizeof commits_);
@@ -149,7 +154,7 @@ class HostRows {
   void complete(std::vector<Row>& rows, const std::vector<Peer>& peers, const Id& fresh_id) {
     if (store_.empty()) {
       store_ = fresh_id;
-      rows.push_back(make(std::string(about_key), type_name_, store_));
+      rows.push_back(make(std::string(about_key), type_name_, store_, signature_));
     }
     std::erase_if(peers_, [&](const auto& known) {
       const Peer peer{known.first, known.second};
@@ -192,8 +197,11 @@ class HostRows {
       const auto stored_name = archive.read<std::string>();
       archive(store_);
       if (Envelope::open(row.value).fingerprint == fingerprint_) return;
+      // The first release stored no signature.
+      const auto stored = archive.remaining() > 0 ? archive.read<std::string>() : std::string();
       throw MonoidMismatch("wrong type: the store has " + printable(stored_name) + ", not " +
-                           printable(type_name_));
+                           printable(type_name_) +
+                           compare_types({stored_name, stored}, {type_name_, signature_}));
     } else {
       const auto id = archive.read<Id>();
       peers_[id] = archive.read<Tier>();
@@ -202,6 +210,7 @@ class HostRows {
 
   std::uint64_t fingerprint_;
   std::string type_name_;
+  std::string signature_;
   Id store_;  // names this file, whatever ids its node has had
   std::uint64_t commits_ = 0;
   std::map<Id, Tier> peers_;  // so that a server can cache tokens for one that is down
@@ -224,7 +233,8 @@ template <HandoffMonoid M>
 RestoredStore<M> restore_store(const M& monoid, std::vector<Row> backup, const Id& new_id) {
   const std::uint64_t fingerprint = handoff::fingerprint(monoid);
   const std::string type_name = stored_type_name(backup);
-  const detail::HostRows old(backup, fingerprint, handoff::signature(monoid));
+  const std::string signature = handoff::signature(monoid);
+  const detail::HostRows old(backup, fingerprint, signature, signature);
   if (old.peers().contains(new_id)) {
     throw std::invalid_argument("a restore needs a new id, and " + new_id.quoted() +
                                 " is a peer's");
@@ -237,7 +247,7 @@ RestoredStore<M> restore_store(const M& monoid, std::vector<Row> backup, const I
   const auto header = detail::DurableState<M>::from_rows(monoid, backup);
   result.old = {header.state.id, header.state.tier};
   std::vector<Row> none;
-  detail::HostRows(none, fingerprint, type_name).complete(result.rows, peers, new_id);
+  detail::HostRows(none, fingerprint, type_name, signature).complete(result.rows, peers, new_id);
   return result;
 }
 

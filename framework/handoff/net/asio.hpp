@@ -6,7 +6,6 @@
 // Asio 1.74 uses std::exchange without including it.
 #include <utility>
 // This comment keeps that include first.
-#include <boost/asio/connect.hpp>
 #include <boost/asio/executor_work_guard.hpp>
 #include <boost/asio/io_context.hpp>
 #include <boost/asio/ip/tcp.hpp>
@@ -28,5 +27,11 @@ using ErrorCode = boost::system::error_code;
 /// A concrete executor spares each operation the cost of a type-erased one.
 using Executor = asio::io_context::executor_type;
 using Socket = asio::basic_stream_socket<asio::ip::tcp, Executor>;
+
+template <class Closable>
+void close_quietly(Closable& socket) {
+  ErrorCode ignored;
+  socket.close(ignored);  // NOLINT(bugprone-unused-return-value): void without Asio's old API
+}
 
 }  // namespace handoff::detail

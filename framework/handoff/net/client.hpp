@@ -7,7 +7,8 @@
 #include <concepts>
 #include <exception>
 #include <handoff/algebra/whole.hpp>
-#include <handoff/net/client_core.hpp>
+#include <handoff/host/update_buffer.hpp>
+#include <handoff/net/driver.hpp>
 #include <handoff/net/served.hpp>
 #include <memory>
 #include <string>
@@ -41,19 +42,35 @@ class Client {
 
   /// Succeeds while all servers are down. Throws for bad options, or as Server does for `data`.
   explicit Client(const ClientOptions& options, const monoid_type& monoid = Served::monoid())
-      : core_(std::make_unique<Core>(monoid, options, Served::name())) {}
+      : close_timeout_(detail::bounded(options.close_timeout)),
+        core_(std::make_unique<Core>(monoid, options)) {}
   Client(const Client&) = delete;
   Client& operator=(const Client&) = delete;
 
   /// Closes within `close_timeout`, and logs what is left.
-  ~Client() {
+  ~Client() {  // NOLINT(bugprone-exception-escape): only out of memory
     // In a forked child the thread, the sockets and the data file are the parent's.
-    if (forked()) std::ignore = core_.release();
+    if (forked()) {
+      std::ignore = core_.release();
+    } else {
+      core_->driver.wait(
+          [&](Session& session, Time now) { return session.close(close_timeout_, now); });
+    }
   }
 
   /// Never waits for the network. Throws std::invalid_argument, TooMuchPending, ClientClosed or
   /// what made the client fail; the update then does not count.
-  void add(Delta<monoid_type> delta) { core().add(delta); }
+  void add(Delta<monoid_type> delta) {
+    const Offer offer = core().buffer.offer(delta);
+    if (offer == Offer::taken) return;
+    if (offer == Offer::declined) {
+      core_->driver.use([&](Session& session) {
+        session.add(delta);
+        core_->buffer.reopen();
+      });
+    }
+    core_->driver.wake();
+  }
 
   /// Adds one event, in the terms of the plugin's or the monoid's `of`.
   template <class... Event>
@@ -61,7 +78,7 @@ class Client {
     if constexpr (Plugin<T>) {
       add(T::of(event...));
     } else {
-      add(core().monoid().of(event...));
+      add(core().monoid.of(event...));
     }
   }
 
@@ -86,17 +103,20 @@ class Client {
 
   /// Returns when all earlier updates are on a server's disk. Throws FlushTimeout, or the cause if
   /// a server refused: MonoidMismatch, AccessDenied or ServerRefused.
-  void flush(Duration timeout = default_timeout) { core().flush(timeout); }
+  void flush(Duration timeout = default_timeout) {
+    wait([&](Session& session, Time now) { return session.flush(timeout, now); });
+  }
 
   /// Flushes, then fetches by way of a root. Throws as flush() does, or Timeout.
   void refresh(const Selection& selection = Selection::everything(),
                Duration timeout = default_timeout) {
-    core().refresh(selection, timeout);
+    wait([&](Session& session, Time now) { return session.refresh(selection, timeout, now); });
   }
 
   /// Makes a selection readable at once, and refreshes it in the background.
   void watch(Duration every, const Selection& selection = Selection::everything()) {
-    core().watch(every, selection);
+    core().driver.use([&](Session& session) { session.watch(every, selection); });
+    core().driver.wake();
   }
 
   /// A copy of the plugin's read, which is a lower bound. Throws NotFetched unless everything was
@@ -113,18 +133,52 @@ class Client {
   /// so it must not call the client.
   template <std::invocable<const value_type&> Reader>
   auto read(const Reader& reader, const Selection& selection = Selection::everything()) const {
-    return core().read(reader, selection);
+    return core().driver.use(
+        [&](Session& session) { return reader(session.node().value(selection)); });
   }
 
   /// The updates that no server is known to have. Also after close().
-  [[nodiscard]] value_type pending() const { return core().pending(); }
+  [[nodiscard]] value_type pending() const {
+    return core().driver.use([](const Session& session) { return session.pending(); });
+  }
 
   /// Flushes, retires and stops, all within the timeout. Throws as flush() does, and is closed then
-  /// too. A second call does nothing.
-  void close(Duration timeout = default_timeout) { core().close(timeout); }
+  /// too. A second call only waits for the first.
+  void close(Duration timeout = default_timeout) {
+    wait([&](Session& session, Time now) { return session.close(timeout, now); });
+  }
 
  private:
-  using Core = detail::ClientCore<monoid_type>;
+  using Session = handoff::Session<monoid_type>;
+  using Offer = typename detail::UpdateBuffer<monoid_type>::Offer;
+
+  struct Core {
+    Core(const monoid_type& given, const ClientOptions& options)
+        : monoid(given),
+          buffer(given, networked(options.tuning)),
+          driver(given,
+                 {.host = {.type_name = Served::name(),
+                           .urls = options.servers,
+                           .credentials = {.client_token = options.token},
+                           .tuning = options.tuning,
+                           .hello_timeout = options.hello_timeout,
+                           .silence_timeout = options.silence_timeout},
+                  .linger = options.linger},
+                 {.data = options.data,
+                  .tls = {.ca = options.ca},
+                  .insecure = options.insecure,
+                  .log = options.log},
+                 &buffer) {}
+
+    monoid_type monoid;
+    detail::UpdateBuffer<monoid_type> buffer;
+    detail::Driver<monoid_type> driver;
+  };
+
+  template <class Begin>
+  void wait(const Begin& begin) {
+    detail::throw_if(core().driver.wait(begin));
+  }
 
   [[nodiscard]] bool forked() const {
     return detail::forks.load(std::memory_order_relaxed) != forks_;
@@ -135,6 +189,7 @@ class Client {
     return *core_;
   }
 
+  Duration close_timeout_;
   unsigned forks_ = detail::count_forks();
   std::unique_ptr<Core> core_;
 };

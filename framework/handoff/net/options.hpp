@@ -4,7 +4,8 @@
 #include <cstddef>
 #include <filesystem>
 #include <functional>
-#include <handoff/host/switchboard.hpp>
+#include <handoff/host/connections.hpp>
+#include <handoff/host/wait.hpp>
 #include <iostream>
 #include <string>
 #include <utility>
@@ -67,21 +68,6 @@ struct ClientOptions {
   Duration hello_timeout = HostOptions().hello_timeout;
   Duration silence_timeout = HostOptions().silence_timeout;
   Logger log = log_warnings_to_stderr;
-};
-
-/// A wait ran out of time. The work goes on, so wait again, and never repeat an update.
-struct Timeout : Error {
-  using Error::Error;
-};
-
-/// Some updates are not on a server's disk yet. Client::pending gives them.
-struct FlushTimeout : Timeout {
-  using Timeout::Timeout;
-};
-
-/// A client was used after close(), or in a forked child.
-struct ClientClosed : Error {
-  using Error::Error;
 };
 
 /// A server cannot listen at its URL.

@@ -19,41 +19,36 @@ class Server {
   /// Returns once it serves. Throws std::invalid_argument, ListenError, StoreLocked, StoreError,
   /// StoreMismatch, MonoidMismatch or IdReused.
   explicit Server(const ServerOptions& options, const monoid_type& monoid = Served::monoid())
-      : driver_(monoid, host_options(options),
+      : driver_(monoid, {.host = host_options(options)},
                 {options.data, options.listen, options.tls, options.insecure, options.stop_signals,
                  options.log}) {
-    driver_.start();
-    auto lock = driver_.lock();
-    driver_.wait(lock, [this] { return driver_.host().started(); });
-    driver_.throw_if_failed();
+    detail::throw_if(driver_.wait([](Session& session, Time) { return session.until_started(); }));
   }
 
   /// With the port that it really has.
   [[nodiscard]] const std::string& url() const { return driver_.url(); }
 
   [[nodiscard]] Status status() const {
-    const auto lock = driver_.lock();
-    return driver_.host().status(detail::now());
+    return driver_.use([](Session& session) { return session.host().status(detail::now()); });
   }
 
   /// A root's read. Throws NotFetched above tier 0.
   [[nodiscard]] auto value() const {
-    const auto lock = driver_.lock();
-    return Served::read(driver_.host().node().value());
+    return driver_.use([](Session& session) { return Served::read(session.node().value()); });
   }
 
   /// Blocks until it has been stopped, signalled or drained. Throws if it ended for another cause:
   /// StoreError or IdReused.
   void wait() {
-    auto lock = driver_.lock();
-    driver_.wait_for_end(lock);
-    driver_.throw_if_failed();
+    detail::throw_if(driver_.wait([](Session& session, Time) { return session.until_ended(); }));
   }
 
   /// Finishes the commit in progress, and frees the port and the data file, as the destructor does.
   void stop() { driver_.stop(); }
 
  private:
+  using Session = handoff::Session<monoid_type>;
+
   static HostOptions host_options(const ServerOptions& options) {
     if (options.data.empty()) throw std::invalid_argument("a server needs a data file");
     if (options.tier >= client_tier) {
@@ -70,7 +65,7 @@ class Server {
             .silence_timeout = options.silence_timeout};
   }
 
-  detail::Driver<monoid_type> driver_;
+  mutable detail::Driver<monoid_type> driver_;
 };
 
 }  // namespace handoff

@@ -1,78 +1,150 @@
 #pragma once
 
+#include <fcntl.h>
+#include <sys/file.h>
 #include <sys/stat.h>
+#include <unistd.h>
 
+#include <algorithm>
 #include <cerrno>
-#include <handoff/host/store.hpp>
+#include <cstddef>
+#include <filesystem>
+#include <handoff/host/store_opening.hpp>
 #include <optional>
+#include <stdexcept>
 #include <string>
+#include <string_view>
 #include <system_error>
 #include <utility>
-
-// Both shells use this, so it needs neither Asio nor SQLite.
+#include <vector>
 
 namespace handoff::detail {
 
-/// A file that is held open, and the name under which the next start will look for it.
-class NamedFile {
+/// The system calls on a store's files. Both shells use it, so it needs neither Asio nor SQLite.
+class StoreFiles final : public FileAccess {
  public:
-  NamedFile(std::string path, const char* what) : path_(std::move(path)), what_(what) {
-    if (::stat(path_.c_str(), &opened_) != 0) fail(errno);
+  explicit StoreFiles(const std::string& name) : path_(resolved(name).string()) {}
+  StoreFiles(const StoreFiles&) = delete;
+  StoreFiles& operator=(const StoreFiles&) = delete;
+  ~StoreFiles() override { close(true); }
+
+  [[nodiscard]] const std::string& path() const { return path_; }
+
+  /// A forked child shares the lock. So the owner must `unlock` it, and the child must not.
+  void close(bool unlock) {
+    if (lock_ < 0) return;
+    if (unlock) ::flock(lock_, LOCK_UN);
+    ::close(std::exchange(lock_, -1));
   }
 
-  [[nodiscard]] bool in_place() const { return fault() == 0; }
+  std::optional<Facts> find(const char* suffix) override {
+    struct stat status{};
+    if (::stat((path_ + suffix).c_str(), &status) != 0) {
+      require(errno == ENOENT);
+      return std::nullopt;
+    }
+    return Facts{S_ISDIR(status.st_mode), static_cast<std::uint64_t>(status.st_size),
+                 status.st_nlink};
+  }
 
+  bool lock() override {
+    // NOLINTNEXTLINE(bugprone-signed-bitwise): POSIX's flags are signed
+    lock_ = ::open((path_ + StoreFormat::lock_suffix).c_str(), O_RDWR | O_CREAT | O_CLOEXEC, 0644);
+    require(lock_ >= 0);
+    if (::flock(lock_, LOCK_EX | LOCK_NB) == 0) return true;
+    require(errno == EWOULDBLOCK);
+    return false;
+  }
+
+  std::string read_lock(std::size_t max_bytes) override {
+    std::string bytes(max_bytes, '\0');
+    const ssize_t size = ::pread(lock_, bytes.data(), max_bytes, 0);
+    require(size >= 0);
+    bytes.resize(static_cast<std::size_t>(size));
+    return bytes;
+  }
+
+  void empty_lock() override { require(::ftruncate(lock_, 0) == 0); }
+
+  void write_watermark(std::string_view bytes) const {
+    require(::pwrite(lock_, bytes.data(), bytes.size(), 0) >= 0);
+  }
+
+  /// SMB and FUSE cannot sync a folder, and a folder that takes new files need not be readable.
+  void sync_folder() override {
+    // NOLINTNEXTLINE(bugprone-signed-bitwise): POSIX's flags are signed
+    const int fd = ::open(std::filesystem::path(path_).parent_path().c_str(), O_RDONLY | O_CLOEXEC);
+    const int error = fd >= 0 && ::fsync(fd) == 0 ? 0 : errno;
+    if (fd >= 0) ::close(fd);
+    for (const int harmless : {0, EINVAL, ENOTSUP, ENOSYS, EACCES}) {
+      if (error == harmless) return;
+    }
+    throw StoreError(std::generic_category().message(error));
+  }
+
+  void pin(const char* suffix, const char* description) override {
+    Pinned file{path_ + suffix, description};
+    require(::stat(file.path.c_str(), &file.opened) == 0);
+    pinned_.push_back(std::move(file));
+  }
+
+  /// Before each commit, since SQLite goes on writing to a file that has lost its name.
   void require_in_place() const {
-    if (const int error = fault(); error != 0) fail(error);
+    for (const Pinned& file : pinned_) {
+      const int error = file.fault();
+      if (error == 0) continue;
+      throw StoreError(file.description +
+                       (error == ENOENT
+                            ? " was deleted or moved while it was in use"
+                            : " is out of reach: " + std::generic_category().message(error)));
+    }
+  }
+
+  /// SQLite does not empty the log into a file that was moved, which would then lack its last
+  /// commits. But if the lock file has gone too, the log may be another process's by now.
+  [[nodiscard]] bool needs_checkpoint() const {
+    const auto in_place = [this](const char* suffix) {
+      return std::any_of(pinned_.begin(), pinned_.end(), [&](const Pinned& file) {
+        return file.path == path_ + suffix && file.fault() == 0;
+      });
+    };
+    return !in_place("") && in_place(StoreFormat::lock_suffix);
   }
 
  private:
-  [[nodiscard]] int fault() const {
-    struct stat found{};
-    if (::stat(path_.c_str(), &found) != 0) return errno;
-    return found.st_dev == opened_.st_dev && found.st_ino == opened_.st_ino ? 0 : ENOENT;
+  struct Pinned {
+    std::string path;
+    std::string description;
+    struct stat opened{};
+
+    [[nodiscard]] int fault() const {
+      struct stat found{};
+      if (::stat(path.c_str(), &found) != 0) return errno;
+      return found.st_dev == opened.st_dev && found.st_ino == opened.st_ino ? 0 : ENOENT;
+    }
+  };
+
+  /// Every name of a file must lead to one lock, so links are followed.
+  static std::filesystem::path resolved(const std::filesystem::path& name) {
+    if (name.empty() || name.native().find('\0') != std::string::npos) {
+      throw std::invalid_argument("the data file's name is empty, or has a null byte");
+    }
+    try {
+      std::filesystem::path path = weakly_canonical(absolute(name));
+      // A link to a file that is yet to be made.
+      return is_symlink(path) ? resolved(path.parent_path() / read_symlink(path)) : path;
+    } catch (const std::filesystem::filesystem_error& error) {
+      throw StoreError(error.code().message());
+    }
   }
 
-  [[noreturn]] void fail(int error) const {
-    if (error == ENOENT) throw StoreError(what_ + " was deleted or moved while it was in use");
-    throw StoreError(what_ + " is out of reach: " + std::generic_category().message(error));
+  static void require(bool succeeded) {
+    if (!succeeded) throw StoreError(std::generic_category().message(errno));
   }
 
   std::string path_;
-  std::string what_;
-  struct stat opened_{};
-};
-
-/// The files of an open store. SQLite goes on writing to one that has lost its name.
-class StoreFiles {
- public:
-  /// Once the lock is taken and the database is open.
-  explicit StoreFiles(const std::string& path)
-      : log_path_(path + "-wal"),
-        data_(path, "it"),
-        lock_(path + StoreFormat::lock_suffix, "its lock file") {}
-
-  /// Once a read in WAL mode has opened the log.
-  void add_log() { log_.emplace(log_path_, "its write-ahead log"); }
-
-  /// Before each commit.
-  void require_in_place() const {
-    data_.require_in_place();
-    lock_.require_in_place();
-    if (log_) log_->require_in_place();
-  }
-
-  /// SQLite does not empty the log into a file that was moved, which would so lack its last
-  /// commits. Without the lock, the log could be another process's by now.
-  [[nodiscard]] bool needs_checkpoint() const {
-    return log_ && !data_.in_place() && lock_.in_place();
-  }
-
- private:
-  std::string log_path_;
-  NamedFile data_;
-  NamedFile lock_;
-  std::optional<NamedFile> log_;
+  int lock_ = -1;
+  std::vector<Pinned> pinned_;
 };
 
 }  // namespace handoff::detail

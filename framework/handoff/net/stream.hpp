@@ -20,23 +20,26 @@ class Tls {
   Tls(const TlsFiles& files, bool listens)
       : context(listens ? asio::ssl::context::tls_server : asio::ssl::context::tls_client) {
     SSL_CTX_set_min_proto_version(context.native_handle(), TLS1_2_VERSION);
-    const auto require = [](const std::filesystem::path& file, ErrorCode error) {
-      if (!error) return;
-      const std::string cause = std::filesystem::exists(file) ? error.message() : "no such file";
-      throw std::invalid_argument("cannot use " + quote(file.string()) + " for TLS: " + cause);
+    const auto use = [](const std::filesystem::path& file, const auto& load) {
+      try {
+        load(file.string());
+      } catch (const boost::system::system_error& error) {
+        const auto cause = std::filesystem::exists(file) ? error.code().message() : "no such file";
+        throw std::invalid_argument("cannot use " + quote(file.string()) + " for TLS: " + cause);
+      }
     };
-    ErrorCode error;
+    using Name = const std::string&;
     if (listens) {
-      const std::filesystem::path& key = files.key.empty() ? files.certificate : files.key;
-      require(files.certificate, context.use_certificate_chain_file(files.certificate, error));
-      require(key, context.use_private_key_file(key, asio::ssl::context::pem, error));
+      use(files.certificate, [this](Name name) { context.use_certificate_chain_file(name); });
+      use(files.key.empty() ? files.certificate : files.key,
+          [this](Name name) { context.use_private_key_file(name, asio::ssl::context::pem); });
       return;
     }
     context.set_verify_mode(asio::ssl::verify_peer);
     if (files.ca.empty()) {
       context.set_default_verify_paths();
     } else {
-      require(files.ca, context.load_verify_file(files.ca, error));
+      use(files.ca, [this](Name name) { context.load_verify_file(name); });
     }
   }
 

@@ -1,11 +1,12 @@
 #pragma once
 
+#include <algorithm>
 #include <chrono>
 #include <cstddef>
 #include <functional>
 #include <handoff/host/url.hpp>
 #include <handoff/net/options.hpp>
-#include <handoff/net/wire.hpp>
+#include <handoff/net/tcp_connection.hpp>
 #include <memory>
 #include <optional>
 #include <stdexcept>
@@ -34,7 +35,7 @@ struct ShellOptions {
 class Transport {
  public:
   /// Checks every URL, and takes the port, so that these faults come before any file is made.
-  Transport(const HostOptions& host, const ShellOptions& shell, WireEvents& events)
+  Transport(const HostOptions& host, const ShellOptions& shell, ConnectionEvents& events)
       : events_(&events), log_(shell.log) {
     const Credentials& tokens = host.credentials;
     const bool token = !(shell.listen ? tokens.peer_token : tokens.client_token).empty();
@@ -49,8 +50,9 @@ class Transport {
   /// Where it listens, with the real port.
   [[nodiscard]] const std::string& url() const { return url_; }
 
-  void log(const LogLine& line) const {
+  void log(const LogLine& line) const try {
     if (log_) log_(line);
+  } catch (...) {  // NOLINT(bugprone-empty-catch): there is nowhere left to report it
   }
 
   void post(std::function<void()> work) { asio::post(io_, std::move(work)); }
@@ -85,18 +87,18 @@ class Transport {
       add(dial.connection, Socket(io_)).dial(url, is_tls(url) ? &*dialling_tls_ : nullptr);
     }
     for (Write& write : traffic.writes) {
-      const auto wire = wires_.find(write.connection);
-      if (wire != wires_.end()) wire->second->write(std::move(write.bytes));
+      const auto tcp = sockets_.find(write.connection);
+      if (tcp != sockets_.end()) tcp->second->write(std::move(write.bytes));
     }
     for (const Connection connection : traffic.closes) {
-      if (auto wire = wires_.extract(connection)) wire.mapped()->finish();
+      if (auto tcp = sockets_.extract(connection)) tcp.mapped()->finish();
     }
     for (const LogLine& line : traffic.log) log(line);
   }
 
   /// Lets go of a connection at once.
   void drop(Connection connection) {
-    if (auto wire = wires_.extract(connection)) wire.mapped()->abort();
+    if (auto tcp = sockets_.extract(connection)) tcp.mapped()->abort();
   }
 
   /// Waits for something to happen, then takes what else has, so that all of it shares one poll.
@@ -107,15 +109,14 @@ class Transport {
     } else if (const Duration left = *deadline - now(); left > Duration{0}) {
       io_.run_one_for(left);
     }
-    std::size_t turns = 16 + (2 * wires_.size());
+    std::size_t turns = 16 + (2 * sockets_.size());
     while (turns > 0 && io_.poll_one() > 0) --turns;
   }
 
   void close() {
-    ErrorCode ignored;
-    ignored = acceptor_.close(ignored);
+    close_quietly(acceptor_);
     signals_.reset();
-    for (const auto& [connection, wire] : std::exchange(wires_, {})) wire->abort();
+    for (const auto& [connection, tcp] : std::exchange(sockets_, {})) tcp->abort();
   }
 
  private:
@@ -140,10 +141,13 @@ class Transport {
     if (is_tls(url)) listening_tls_.emplace(files, true);
     try {
       const auto flags = tcp::resolver::passive | tcp::resolver::numeric_service;
-      const tcp::endpoint endpoint =
-          *tcp::resolver(io_).resolve(url.host, std::to_string(url.port), flags).begin();
+      const auto found = tcp::resolver(io_).resolve(url.host, std::to_string(url.port), flags);
+      // IPv4 comes first, as in Python: `localhost` often names ::1 on a machine without IPv6.
+      const auto v4 = std::find_if(found.begin(), found.end(), [](const auto& entry) {
+        return entry.endpoint().address().is_v4();
+      });
       // This sets SO_REUSEADDR, so a restart need not wait for old connections to expire.
-      acceptor_ = Acceptor(io_, endpoint);
+      acceptor_ = Acceptor(io_, (v4 == found.end() ? found.begin() : v4)->endpoint());
     } catch (const boost::system::system_error& error) {
       throw ListenError("cannot listen at " + url.str() + ": " + error.code().message());
     }
@@ -161,13 +165,14 @@ class Transport {
     accept_pause_.async_wait([this](ErrorCode) { accept(); });
   }
 
-  Wire& add(Connection connection, Socket socket) {
-    return *(wires_[connection] = std::make_shared<Wire>(connection, std::move(socket), *events_));
+  TcpConnection& add(Connection connection, Socket socket) {
+    return *(sockets_[connection] =
+                 std::make_shared<TcpConnection>(connection, std::move(socket), *events_));
   }
 
   using Acceptor = asio::basic_socket_acceptor<asio::ip::tcp, Executor>;
 
-  WireEvents* events_;
+  ConnectionEvents* events_;
   Logger log_;
   std::string url_;
   std::vector<Url> urls_;
@@ -179,7 +184,7 @@ class Transport {
   asio::steady_timer accept_pause_{io_};
   bool accept_fails_ = false;
   std::optional<asio::signal_set> signals_;
-  std::unordered_map<Connection, std::shared_ptr<Wire>> wires_;
+  std::unordered_map<Connection, std::shared_ptr<TcpConnection>> sockets_;
 };
 
 }  // namespace handoff::detail

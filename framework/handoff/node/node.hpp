@@ -225,6 +225,11 @@ class Node {
     poll_due_ = true;
   }
 
+  /// Once some server has taken this node's seal: the servers that it must still tell itself.
+  [[nodiscard]] std::optional<std::vector<Id>> servers_to_tell() const {
+    return self_.retirement.servers_to_tell();
+  }
+
   /// Undoes retire(), unless the node has sealed.
   void resume() {
     if (self_.retirement.resume()) poll_due_ = true;

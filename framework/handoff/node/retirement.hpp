@@ -123,6 +123,12 @@ class Retirement {
     return used_.contains(peer) && !took_seal_.empty();
   }
 
+  /// None until some server has taken this node's seal.
+  [[nodiscard]] std::optional<std::vector<Id>> servers_to_tell() const {
+    if (took_seal_.empty()) return std::nullopt;
+    return std::vector<Id>(used_.begin(), used_.end());
+  }
+
   /// The seal that a request to `peer` carries, if any.
   [[nodiscard]] std::optional<Seal> seal_for(const Id& peer) const {
     if (!has_sealed()) return std::nullopt;

@@ -11,7 +11,6 @@ from typing import Any
 from handoff._core import host
 from handoff._errors import StoreError
 from handoff._model.types import TypeLike, find_installed_type, resolve
-from handoff._runtime import database as _database
 from handoff._runtime.database import FilePath, Rows, blaming
 from handoff._runtime.store import Store
 
@@ -56,8 +55,11 @@ def restore(
     with blaming(backup, "restore"):
         kind = find_installed_type(host.stored_type_name(rows)) if kind is None else kind
         rows, new_id, old_id, tier, dropped = host.restore_store(resolve(kind), rows, id)
-    with contextlib.closing(Store(data)), blaming(data, "write"):
-        _write_new(data, rows, host.APPLICATION_ID)
+    with Store(data) as store:
+        with store.using("open"):
+            store.files.lock()
+        with blaming(data, "write"):
+            _write_new(data, rows, host.APPLICATION_ID)
     return RestoredServer(new_id, old_id, tier, dropped)
 
 
@@ -69,35 +71,32 @@ def _require_absent(path: FilePath) -> None:
 
 
 def _read(path: FilePath, *, backup: bool) -> Rows:
-    with blaming(path, "read"):
+    with Store(path) as store, store.using("read"):
         os.stat(path)  # for a better message than SQLite's
         # A reader never changes a log, but neither does it remove the files of one that it made.
-        mode = "ro" if os.path.exists(os.path.realpath(path) + "-wal") else "rw"
-        with contextlib.closing(_database.connect(path, mode)) as database:
-            rows = _database.read_rows(database, backup=backup)
-        if not rows:
-            raise StoreError("it is empty")
-        host.check_rows(rows)
-    return rows
+        store.connect("ro" if os.path.exists(store.path + "-wal") else "rw")
+        return host.read_rows(store, backup)
 
 
 def _write_new(path: FilePath, rows: Rows, application_id: int) -> None:
     """The name appears only when the file is whole, and never replaces another."""
     folder = os.path.dirname(os.path.abspath(path))
     draft = os.path.join(folder, f".handoff-{secrets.token_hex(8)}.partial")
-    os.close(os.open(draft, os.O_CREAT | os.O_EXCL, 0o644))
+    descriptor = os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o644)
     try:
-        with contextlib.closing(_database.connect(draft, "rw")) as database:
-            database.executescript(f"PRAGMA journal_mode = OFF; {host.CREATE}")
-            database.execute(f"PRAGMA application_id = {application_id}")
-            _database.write_rows(database, [field for row in rows for field in row], [])
-        _database.sync(draft)
+        with Store(draft) as store, store.in_use:
+            store.connect()
+            store.execute(f"PRAGMA journal_mode = OFF; {host.CREATE}")
+            store.execute(f"PRAGMA application_id = {application_id}")
+            store.write([field for row in rows for field in row], [])
+        os.fsync(descriptor)
         try:
             os.link(draft, path)
-        except PermissionError:  # a file system without hard links
+        except OSError:  # file systems without hard links say so in many ways
             os.close(os.open(path, os.O_CREAT | os.O_EXCL, 0o644))
             os.replace(draft, path)
     finally:
+        os.close(descriptor)
         with contextlib.suppress(FileNotFoundError):
             os.unlink(draft)
-    _database.sync(folder)
+    store.files.sync_folder()

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import asyncio
-import concurrent.futures
 import numbers
 import os
 import threading
@@ -13,9 +11,12 @@ from typing import Any, Generic, NoReturn, TypeVar, cast
 
 from handoff import _core
 from handoff._core import client
-from handoff._errors import ClientClosed
+from handoff._core.host import Host
+from handoff._errors import Busy, ClientClosed
+from handoff._runtime import process
 from handoff._runtime.driver import Driver
-from handoff._runtime.session import CLOSED, Session, log_outcome
+from handoff._runtime.threads import Background
+from handoff._runtime.waits import Wait
 
 V = TypeVar("V")
 _Blocking = TypeVar("_Blocking", bound="Client[Any]")
@@ -31,7 +32,7 @@ class BaseClient(Generic[V]):
     def __init__(
         self,
         data_type: _core.DataType,
-        make_driver: Callable[[str | None], Driver],
+        make_driver: Callable[[str | None, client.UpdateBuffer], Driver],
         data: str | os.PathLike[str] | None,
         timeout: float,
     ) -> None:
@@ -60,9 +61,7 @@ class BaseClient(Generic[V]):
         Raises:
             NotFetched: Some of that was neither watched nor refreshed.
         """
-        host = self._live().host
-        self._buffer.drain()
-        return cast("V", host.value(keys, prefix))
+        return cast("V", self._live().value(keys, prefix))
 
     @property
     def value(self) -> V:
@@ -72,18 +71,17 @@ class BaseClient(Generic[V]):
     @property
     def pending(self) -> V:
         """The updates that no server is known to have."""
-        self._live()
-        return cast("V", self._buffer.pending())
+        return cast("V", self._live().pending())
 
     @property
     def id(self) -> str:
         """This node's name: a new one, unless a data file holds a client that did not finish."""
-        return self._live().host.id()
+        return self._live().id()
 
     @property
     def problems(self) -> tuple[str, ...]:
         """For each server that could not be reached at the last try, its URL and the reason."""
-        return tuple(self._live().host.problems())
+        return self._live().problems()
 
     @property
     def closed(self) -> bool:
@@ -95,30 +93,43 @@ class BaseClient(Generic[V]):
         self._buffer.apply(operation, arguments)
 
     def _query(self, read: str, *arguments: object) -> Any:
-        self._live()
-        return self._buffer.query(read, arguments, self._keys_read(read, arguments))
+        return self._live().query(read, arguments, self._keys_read(read, arguments))
 
     def _keys_read(self, read: str, arguments: tuple[object, ...]) -> Iterable[object] | None:
         """The keys that one of the plugin's reads needs, or None for all."""
         return None
 
     def _start(self, data: str | None) -> None:
-        driver = self._make_driver(data)
-        try:
-            self._session = Session(driver, self._buffer, data, self._timeout)
-        except (OSError, RuntimeError):  # no more files, or no more threads
-            driver.discard()
-            raise
+        driver = self._make_driver(data, self._buffer)
 
-    def _live(self) -> Session:
+        def run() -> None:
+            try:
+                driver.run()
+            finally:
+                del process.running[driver]
+
+        work = Background("handoff-client", run)
+        try:
+            process.running[driver] = process.Running(work.ended, self._timeout)
+            work.start()
+        except BaseException:
+            driver.host.stop()
+            if work.cancel():
+                process.running.pop(driver, None)
+                driver.discard()
+            raise
+        self._work, self._session = work, driver
+        process.close_when_worker_ends()
+
+    def _live(self) -> Host:
         """This process's session. A forked child starts its own when it first needs one."""
         if self._is_inherited():
             with _lock():
                 if self._is_inherited():
                     if self._closed:
-                        raise ClientClosed(CLOSED)
+                        raise ClientClosed("the client is closed")
                     self._start(None)
-        return self._session
+        return self._session.host
 
     def _is_inherited(self) -> bool:
         return self._session.fork_depth != client.fork_depth()
@@ -126,12 +137,33 @@ class BaseClient(Generic[V]):
     def _limit(self, timeout: float | None) -> float:
         return self._timeout if timeout is None else _seconds(timeout)
 
-    def _begin_close(self, timeout: float | None) -> bool:
-        """Return whether this call is the one that has a session's end to report."""
-        seconds = self._limit(timeout)
-        with _lock():
-            self._closed = True
-            return not self._is_inherited() and self._session.close(seconds)
+    def _begin_flush(self, timeout: float | None) -> Wait:
+        host = self._live()
+        return Wait(host, host.flush, self._limit(timeout))
+
+    def _begin_refresh(self, keys: object, prefix: str | None, timeout: float | None) -> Wait:
+        host = self._live()
+        return Wait(host, host.refresh, self._limit(timeout), keys, prefix)
+
+    def _begin_close(self, seconds: float) -> Wait | None:
+        """None in a forked child that never started a session."""
+        self._closed = True
+        if self._is_inherited():
+            with _lock():  # another thread may be starting one
+                if self._is_inherited():
+                    return None
+        host = self._session.host
+        return Wait(host, host.close, seconds)
+
+    def _end_close(self, closing: Wait, quietly: bool) -> None:
+        """The session has logged what is left, so a quiet close has nothing to add."""
+        self._work.join()
+        try:
+            if not quietly:
+                closing.result()
+        except ClientClosed:
+            self._work.result()  # raises what broke the loop
+            raise
 
     def __bool__(self) -> bool:
         return True  # a map's length would need a fetch
@@ -161,7 +193,8 @@ class Client(BaseClient[V]):
             FlushTimeout: They are still pending, and the client goes on trying.
             AccessDenied, MonoidMismatch, ServerRefused: The servers refuse this client.
         """
-        _result(self._other_thread().flush(self._limit(timeout)))
+        self._require_other_thread()
+        self._begin_flush(timeout).result()
 
     def refresh(
         self,
@@ -174,7 +207,8 @@ class Client(BaseClient[V]):
 
         Raises what `flush` does.
         """
-        _result(self._other_thread().refresh(keys, prefix, self._limit(timeout)))
+        self._require_other_thread()
+        self._begin_refresh(keys, prefix, timeout).result()
 
     def close(self, timeout: float | None = None) -> None:
         """Flush, tell the servers to forget this client, and stop. To close again does nothing.
@@ -194,25 +228,21 @@ class Client(BaseClient[V]):
     ) -> None:
         self._close(None, quietly=error is not None)
 
-    def _other_thread(self) -> Session:
-        session = self._live()
-        session.require_other_thread()
-        return session
+    def _require_other_thread(self) -> None:
+        if threading.current_thread() is self._work.thread:
+            raise Busy("a client's own thread, which runs monoids and log handlers, cannot wait")
 
     def _close(self, timeout: float | None, *, quietly: bool) -> None:
-        self._session.require_other_thread()
-        first = self._begin_close(timeout)
-        if self._is_inherited():
-            return
+        self._require_other_thread()
+        seconds = self._limit(timeout)
         try:
-            self._session.join()
+            if (closing := self._begin_close(seconds)) is None:
+                return
+            self._work.ended.wait()
         except BaseException:
-            if first:
-                self._session.give_up()
-                self._session.ended.add_done_callback(log_outcome)
+            self._session.host.stop()
             raise
-        if first:
-            _conclude(self._session, quietly)
+        self._end_close(closing, quietly)
 
 
 class AsyncClient(BaseClient[V]):
@@ -222,7 +252,7 @@ class AsyncClient(BaseClient[V]):
 
     async def flush(self, timeout: float | None = None) -> None:
         """Wait until all earlier updates are on a server's disk. See `Client.flush`."""
-        await asyncio.wrap_future(self._live().flush(self._limit(timeout)))
+        await self._begin_flush(timeout).result_async()
 
     async def refresh(
         self,
@@ -232,7 +262,7 @@ class AsyncClient(BaseClient[V]):
         timeout: float | None = None,
     ) -> None:
         """Flush, then fetch. See `Client.refresh`."""
-        await asyncio.wrap_future(self._live().refresh(keys, prefix, self._limit(timeout)))
+        await self._begin_refresh(keys, prefix, timeout).result_async()
 
     async def close(self, timeout: float | None = None) -> None:
         """Flush, retire and stop. See `Client.close`."""
@@ -250,18 +280,10 @@ class AsyncClient(BaseClient[V]):
         await self._close(None, quietly=error is not None)
 
     async def _close(self, timeout: float | None, *, quietly: bool) -> None:
-        first = self._begin_close(timeout)
-        if self._is_inherited():
-            return
-        try:
-            await asyncio.wrap_future(self._session.ended)
-        except asyncio.CancelledError:
-            # Cancelling the wait is no reason to lose updates: the close goes on to its deadline.
-            if first:
-                self._session.ended.add_done_callback(log_outcome)
-            raise
-        if first:
-            _conclude(self._session, quietly)
+        # Cancelling the wait is no reason to lose updates, so the close goes on to its deadline.
+        if (closing := self._begin_close(self._limit(timeout))) is not None:
+            await self._work.ended.wait_async()
+            self._end_close(closing, quietly)
 
 
 def _lock() -> threading.RLock:
@@ -274,17 +296,3 @@ def _seconds(timeout: object) -> float:
     if not float(timeout) >= 0:
         raise ValueError(f"timeout must be 0 or more, not {timeout}")
     return float(timeout)
-
-
-def _result(future: concurrent.futures.Future[None]) -> None:
-    try:
-        future.result()
-    finally:
-        future.cancel()  # after Ctrl-C
-
-
-def _conclude(session: Session, quietly: bool) -> None:
-    if quietly:
-        log_outcome(session.ended)
-    elif (error := session.ended.result()) is not None:
-        raise error

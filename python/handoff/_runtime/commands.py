@@ -6,11 +6,9 @@ import asyncio
 import json
 import math
 import selectors
-import threading
-from collections.abc import Callable, Coroutine, Mapping
-from concurrent.futures import Future
+from collections.abc import Mapping
 from ssl import SSLCertVerificationError, SSLContext
-from typing import Any, TypeVar, cast
+from typing import Any, cast
 
 from handoff._core.host import Command, Url
 from handoff._errors import AccessDenied, DecodeError, Error
@@ -18,8 +16,7 @@ from handoff._runtime.access import Access
 from handoff._runtime.dialler import Dialler
 from handoff._runtime.loop import Loop
 from handoff._runtime.tcp import describe
-
-T = TypeVar("T")
+from handoff._runtime.threads import Background
 
 
 def server_status(
@@ -50,7 +47,13 @@ def ask(
     address = access.checked(url, has_token=token is not None)
     command = Command(verb, token or "", subject)
     dialler = Dialler(access, as_peer=as_peer, silence_timeout=timeout)
-    text = _run_apart(lambda: _exchange(dialler, address, command, timeout))
+    # On another thread, since the caller's may be running a loop already, as in a notebook.
+    exchange = Background(
+        "handoff-command",
+        lambda: Loop(selectors.PollSelector()).run(_exchange(dialler, address, command, timeout)),
+    )
+    exchange.start()
+    text = exchange.result()
     try:
         answer = json.loads(text)
     except ValueError:
@@ -108,17 +111,3 @@ async def _exchange(dialler: Dialler, url: Url, command: Command, timeout: float
         if exchange.transport is not None:
             exchange.transport.abort()
         await dialler.close()
-
-
-def _run_apart(work: Callable[[], Coroutine[Any, Any, T]]) -> T:
-    """The caller's thread may be running a loop already, as in a notebook."""
-    result: Future[T] = Future()
-
-    def run() -> None:
-        try:
-            result.set_result(Loop(selectors.PollSelector()).run(work()))
-        except Exception as error:
-            result.set_exception(error)
-
-    threading.Thread(target=run, name="handoff-command", daemon=True).start()
-    return result.result()

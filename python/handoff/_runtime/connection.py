@@ -18,22 +18,24 @@ _CONGESTED_BYTES = 1 << 20
 _LINGER_SECONDS = 2
 
 
-class Line(asyncio.Protocol):
-    """Passes a transport's events to the host. It is in `lines` for as long as it has a socket."""
+class Connection(asyncio.Protocol):
+    """Passes a transport's events to the host. It is in `connections` while it has a socket."""
 
-    def __init__(self, host: Host, lines: dict[int, Line], number: int, *, dialled: bool) -> None:
+    def __init__(
+        self, host: Host, connections: dict[int, Connection], number: int, *, dialled: bool
+    ) -> None:
         self.transport: asyncio.Transport | None = None
         self._host = host
-        self._lines = lines
+        self._connections = connections
         self._number = number
         self._dialled = dialled
         self._opening: asyncio.Task[Any] | None = None
         self._linger: asyncio.TimerHandle | None = None
         self._closing = False
-        lines[number] = self
+        connections[number] = self
 
     def open(self, opening: Coroutine[Any, Any, Any]) -> asyncio.Task[Any]:
-        """Run what gives this line its transport."""
+        """Run what gives this connection its transport."""
         task = self._opening = asyncio.ensure_future(opening)
         task.add_done_callback(self._opened)
         return task
@@ -63,10 +65,8 @@ class Line(asyncio.Protocol):
     def data_received(self, data: bytes) -> None:
         try:
             self._host.received(self._number, data)
-        except Exception as error:
+        except Exception:
             _log.exception("the monoid failed on a message, so its connection is closed")
-            self._host.closed(self._number, f"the monoid raised {type(error).__name__}", False)
-            self.close(at_once=True)
 
     def pause_writing(self) -> None:
         self._host.congested(self._number, True)
@@ -75,7 +75,7 @@ class Line(asyncio.Protocol):
         self._host.congested(self._number, False)
 
     def connection_lost(self, error: BaseException | None) -> None:
-        if self._lines.pop(self._number, None) is None:
+        if self._connections.pop(self._number, None) is None:
             return
         if self._linger is not None:
             self._linger.cancel()

@@ -11,14 +11,13 @@ from pathlib import Path
 from typing import TypeAlias
 
 from handoff._core import host
-from handoff._errors import DecodeError, Error, MonoidMismatch, StoreError, StoreLocked
+from handoff._errors import DecodeError, Error, MonoidMismatch, StoreError
 
 FilePath: TypeAlias = "str | os.PathLike[str]"
 Rows: TypeAlias = list[tuple[bytes, bytes]]
 
 # Each statement gives up the GIL and must win it back from the loop, so one takes many rows.
 _ROWS_PER_STATEMENT = 128
-_PROBE_MILLISECONDS = 200
 
 
 @contextlib.contextmanager
@@ -54,44 +53,6 @@ def connect(path: FilePath, mode: str) -> sqlite3.Connection:
     )
 
 
-def require_no_other_name(path: str) -> None:
-    """The lock file goes by name, so only SQLite's own lock shows a file that was moved in use."""
-    if os.path.exists(f"{path}-shm"):
-        return
-    try:
-        with contextlib.closing(connect(path, "rw")) as database:
-            database.executescript(f"PRAGMA busy_timeout = {_PROBE_MILLISECONDS}; {host.PROBE}")
-    except sqlite3.Error as error:  # any other fault shows again when the file is opened for use
-        if str(error) == "database is locked":
-            raise StoreLocked("it is in use under another name") from None
-
-
-def configure(database: sqlite3.Connection) -> None:
-    database.executescript(host.CONFIGURE)
-    host.check_journal(str(_first(database, host.JOURNAL)))
-
-
-def is_blank(database: sqlite3.Connection) -> bool:
-    return _first(database, "SELECT count(*) FROM sqlite_master") == 0 and (
-        _first(database, "PRAGMA application_id") == 0
-    )
-
-
-def read_rows(database: sqlite3.Connection, *, backup: bool = False) -> Rows:
-    """Check the file and return its rows, all as of one moment."""
-    database.execute("PRAGMA trusted_schema = OFF")
-    database.execute("BEGIN")
-    found = _first(database, "PRAGMA application_id"), _first(database, "PRAGMA user_version")
-    host.check_format(int(found[0]), int(found[1]), backup)
-    if (verdict := _first(database, host.VERIFY)) != "ok":
-        raise StoreError(f"it is damaged: {str(verdict).splitlines()[-1]}")
-    rows = database.execute(host.SELECT).fetchall()
-    database.execute("COMMIT")
-    if not all(type(key) is type(value) is bytes for key, value in rows):
-        raise StoreError("it is damaged: a row is not made of bytes")
-    return rows
-
-
 def write_rows(database: sqlite3.Connection, written: list[bytes], erased: list[bytes]) -> None:
     """Commit one transaction. `written` has keys and values in turn."""
     step = 2 * _ROWS_PER_STATEMENT
@@ -106,20 +67,6 @@ def write_rows(database: sqlite3.Connection, written: list[bytes], erased: list[
         fields = written[start : start + step]
         database.execute(_upsert(len(fields) // 2), fields)
     database.execute("COMMIT")
-
-
-def sync(path: FilePath) -> None:
-    """Make a file durable, or the names in a directory."""
-    descriptor = os.open(path, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
-
-
-def _first(database: sqlite3.Connection, query: str) -> int | str:
-    result: int | str = database.execute(query).fetchall()[0][0]
-    return result
 
 
 @functools.cache

@@ -15,7 +15,7 @@ import selectors
 import socket
 import threading
 import time
-from collections.abc import Coroutine
+from collections.abc import Coroutine, Iterator
 from typing import Any, TypeVar
 
 from handoff._runtime.tap import TapLoop
@@ -50,15 +50,11 @@ class Loop(TapLoop):
 
     def run(self, work: Coroutine[Any, Any, T]) -> T:
         """Run `work`, cancel the tasks that it leaves, and close."""
-        _wake_up()
-        try:
-            with contextlib.closing(self):
-                try:
-                    return self.run_until_complete(work)
-                finally:
-                    self.run_until_complete(_cancel_other_tasks())
-        finally:
-            _awake.discard(threading.get_ident())
+        with awake(), contextlib.closing(self):
+            try:
+                return self.run_until_complete(work)
+            finally:
+                self.run_until_complete(_cancel_other_tasks())
 
     async def getaddrinfo(
         self,
@@ -80,6 +76,16 @@ async def _cancel_other_tasks() -> None:
     if others:
         await asyncio.wait(others, timeout=_CANCEL_SECONDS)
     await asyncio.sleep(0)  # transports close their sockets in a callback
+
+
+@contextlib.contextmanager
+def awake() -> Iterator[None]:
+    """Hold forks back while this thread may take locks."""
+    _wake_up()
+    try:
+        yield
+    finally:
+        _awake.discard(threading.get_ident())
 
 
 def _wake_up() -> None:

@@ -8,10 +8,7 @@ import functools
 import json
 import logging
 import os
-import selectors
-import threading
-from collections.abc import Iterable, Mapping
-from concurrent.futures import Future
+from collections.abc import Iterable, Iterator, Mapping
 from ssl import PROTOCOL_TLS_CLIENT, SSLContext
 from typing import Any
 
@@ -19,17 +16,17 @@ from handoff._core.host import Url
 from handoff._errors import Error
 from handoff._model.tuning import Tuning
 from handoff._model.types import TypeLike
+from handoff._runtime import process
 from handoff._runtime.access import Access
 from handoff._runtime.database import FilePath
 from handoff._runtime.driver import CLIENT_TIER, Driver
 from handoff._runtime.limits import Limits
-from handoff._runtime.loop import Loop
 from handoff._runtime.metrics import Endpoint, checked_address
 from handoff._runtime.tcp import Listener
+from handoff._runtime.threads import Background, Latch
+from handoff._runtime.waits import Wait
 
 _log = logging.getLogger("handoff")
-
-_LINGER_SECONDS = 2
 
 
 class Server:
@@ -105,15 +102,13 @@ class Server:
             type_name=type_name,
         )
         self._driver: Driver | None = None
-        self._thread: threading.Thread | None = None
+        self._work: Background[None] | None = None
         self._urls: list[str] = []
         self._metrics_url: str | None = None
         self._stopping = False
+        self._listening = False
         self._pid = os.getpid()
-        self._ready: Future[None] = Future()
-        self._ended: Future[None] = Future()
-        for future in (self._ready, self._ended):
-            future.set_running_or_notify_cancel()  # so that a waiter's cancellation leaves it alone
+        self._start_over = Latch()  # whether the start succeeded or not
 
     @property
     def url(self) -> str:
@@ -148,31 +143,27 @@ class Server:
             StoreError: The data file is in use, damaged, or another node's.
             MonoidMismatch: It holds another type.
         """
-        self._launch()
-        try:
-            self._ready.result()
-        except BaseException:
-            self.stop()
-            raise
+        with self._launched() as work:
+            self._start_over.wait()
+            if not self._listening:
+                work.result()
         return self
 
     def stop(self) -> None:
         """Ask the server to stop, and return at once. A signal handler may call this."""
         self._stopping = True
-        if self._driver is not None and self._pid == os.getpid():
-            self._driver.stop()
+        if self._listening and self._pid == os.getpid():
+            self._started().host.stop()
 
     def wait(self, timeout: float | None = None) -> bool:
         """Wait until it has stopped or drained. Returns False if the time ran out.
 
         Raises what made it fail: StoreError, or IdReused if it has halted.
         """
-        if self._thread is None or self._pid != os.getpid():
-            return True
-        self._thread.join(timeout)
-        if not self._ended.done():
-            return False
-        self._ended.result()
+        if self._work is not None and self._pid == os.getpid():
+            if not self._work.ended.wait(timeout):
+                return False
+            self._work.result()
         return True
 
     def close(self) -> None:
@@ -182,22 +173,21 @@ class Server:
 
     async def wait_async(self) -> None:
         """As `wait`, without blocking the event loop."""
-        if self._thread is not None and self._pid == os.getpid():
-            await asyncio.wrap_future(self._ended)
+        if self._work is not None and self._pid == os.getpid():
+            await self._work.ended.wait_async()
+            self._work.result()
 
     def __enter__(self) -> Server:
-        return self if self._ready.done() and not self._ended.done() else self.start()
+        return self if self._listening and not self._has_ended() else self.start()
 
     def __exit__(self, *_: object) -> None:
         self.close()
 
     async def __aenter__(self) -> Server:
-        self._launch()
-        try:
-            await asyncio.wrap_future(self._ready)
-        except BaseException:
-            self.stop()
-            raise
+        with self._launched() as work:
+            await self._start_over.wait_async()
+            if not self._listening:
+                work.result()
         return self
 
     async def __aexit__(self, *_: object) -> None:
@@ -205,61 +195,71 @@ class Server:
         await self.wait_async()
 
     def __repr__(self) -> str:
-        if self._ended.done() or not self._ready.done():
-            return f"<handoff.Server, {'stopped' if self._ended.done() else 'not started'}>"
+        if self._has_ended() or not self._listening:
+            return f"<handoff.Server, {'stopped' if self._has_ended() else 'not started'}>"
         return f"<handoff.Server {self.id!r} on {self.url}>"
 
+    def _has_ended(self) -> bool:
+        return self._work is not None and self._work.ended.is_set
+
     def _started(self) -> Driver:
-        if self._driver is None or not self._ready.done() or self._ready.exception():
+        if self._driver is None or not self._listening:
             raise Error("the server has not started: use `with`, or call start()")
         return self._driver
 
-    def _launch(self) -> None:
-        if self._thread is not None:
+    @contextlib.contextmanager
+    def _launched(self) -> Iterator[Background[None]]:
+        """Start the server's thread, and stop it if the wait for its start is cut short."""
+        if self._work is not None:
             raise Error("a Server runs only once: make a new one")
         self._pid = os.getpid()
-        self._thread = threading.Thread(target=self._run, name="handoff-server", daemon=True)
-        self._thread.start()
+        work = Background("handoff-server", self._run)
+        try:
+            self._work = work
+            work.start()
+            yield work
+        except BaseException:
+            self.stop()
+            work.cancel()
+            raise
 
     def _run(self) -> None:
+        assert self._work is not None
+        failures: list[Exception] = []
         try:
             driver = self._driver = self._open()
-            if self._stopping:
-                driver.stop()
-            Loop(selectors.DefaultSelector()).run(self._serve(driver))
-        except BaseException as error:
-            if self._driver is not None:
-                self._driver.discard()  # the loop may have failed before it ran
-            if self._ready.done():
-                _log.error("the server has stopped: %s", error)
-            self._ended.set_exception(error)
-            if not self._ready.done():
-                self._ready.set_exception(error)
-        else:
-            self._ended.set_result(None)
+            process.running[driver] = process.Running(self._work.ended)
+            try:
+                driver.run(functools.partial(self._serve, driver, failures))
+            finally:
+                del process.running[driver]
+            Wait(driver.host, driver.host.until_ended).result()
+            if failures:
+                raise failures[0]
+        finally:
+            self._start_over.set()
 
-    async def _serve(self, driver: Driver) -> None:
-        host = driver.host
-        running = asyncio.create_task(driver.run())
+    async def _serve(self, driver: Driver, failures: list[Exception]) -> None:
+        """Listen until cancelled."""
         try:
             with contextlib.ExitStack() as listeners:
-                await driver.until(host.started)
+                await Wait(driver.host, driver.host.until_started).result_async()
                 await self._listen(driver, listeners)
-                self._ready.set_result(None)
-                _log.info("%r is serving on %s", host.id(), ", ".join(self._urls))
-                with contextlib.suppress(Error):  # it was stopped, or `running` has the cause
-                    await driver.until(lambda: host.phase() == "retired")
-                    _log.info("%r has drained, and its data file is no longer needed", host.id())
-                    await _linger(driver)
-        finally:
-            driver.stop()
-            await running
+                _log.info("%r is serving on %s", driver.host.id(), ", ".join(self._urls))
+                self._listening = True
+                self._start_over.set()
+                if self._stopping:
+                    driver.host.stop()
+                await asyncio.Future()
+        except Exception as error:
+            failures.append(error)
+            driver.host.stop()
 
     async def _listen(self, driver: Driver, listeners: contextlib.ExitStack) -> None:
         for address in self._addresses:
             if address.scheme == "nats":
                 await driver.dialler.broker(address).listen(
-                    address, driver.new_line, self._addresses
+                    address, driver.new_connection, self._addresses
                 )
                 self._urls.append(str(address))
                 continue
@@ -279,12 +279,6 @@ class Server:
             listeners.callback(endpoint.close)
             self._metrics_url = await endpoint.start()
             _log.info("metrics are at %s", self._metrics_url)
-
-
-async def _linger(driver: Driver) -> None:
-    """Give `handoff drain`, which asks again and again, the time to hear that it is done."""
-    with contextlib.suppress(asyncio.TimeoutError):
-        await asyncio.wait_for(driver.until(lambda: False), _LINGER_SECONDS)
 
 
 def _status(driver: Driver) -> dict[str, Any]:

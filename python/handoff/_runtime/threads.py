@@ -6,17 +6,20 @@ makes its last flush, and it makes the exit wait for a name server that does not
 
 from __future__ import annotations
 
+import _thread
 import asyncio
 import contextlib
-import queue
+import functools
 import sys
 import threading
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, Generic, TypeVar, cast
 
 from handoff._errors import Error
 
 T = TypeVar("T")
+
+_CENTURY = 3e9  # in seconds; a lock cannot wait much longer
 
 
 def require_real_threads() -> None:
@@ -64,32 +67,94 @@ async def in_thread(function: Callable[..., T], *arguments: object) -> T:
     return await future
 
 
-class Worker:
-    """A thread that makes one call after another, and tells the loop of each one's end."""
+class Latch:
+    """Like threading.Event, but a signal handler may raise anywhere in a wait.
 
-    def __init__(
-        self, function: Callable[..., None], done: Callable[[Exception | None], None]
-    ) -> None:
-        self._calls: queue.SimpleQueue[tuple[Any, ...] | None] = queue.SimpleQueue()
-        arguments = (asyncio.get_running_loop(), function, done)
-        threading.Thread(target=self._run, args=arguments, name="handoff-disk", daemon=True).start()
+    Event and Future guard themselves with a lock, which such an exception can leave held for good.
+    Here each waiter has a lock of its own, and whoever sets the latch never blocks.
+    """
 
-    def submit(self, arguments: tuple[Any, ...]) -> None:
-        self._calls.put(arguments)
+    def __init__(self) -> None:
+        self.is_set = False
+        self._wakers: set[Callable[[], None]] = set()
 
-    def stop(self) -> None:
-        self._calls.put(None)
+    def set(self) -> None:
+        if self.is_set:
+            return
+        self.is_set = True
+        for wake in list(self._wakers):
+            wake()
 
-    def _run(
-        self,
-        loop: asyncio.AbstractEventLoop,
-        function: Callable[..., None],
-        done: Callable[[Exception | None], None],
-    ) -> None:
-        while (arguments := self._calls.get()) is not None:
+    def wait(self, timeout: float | None = None) -> bool:
+        lock = threading.Lock()
+        lock.acquire()
+        self._wakers.add(wake := lock.release)
+        try:
+            if not self.is_set:
+                lock.acquire(True, -1 if timeout is None else min(max(timeout, 0), _CENTURY))
+        finally:
+            self._wakers.discard(wake)
+        return self.is_set
+
+    async def wait_async(self) -> None:
+        event = asyncio.Event()
+        wake = functools.partial(call_from_thread, asyncio.get_running_loop(), event.set)
+        self._wakers.add(wake)
+        try:
+            if not self.is_set:
+                await event.wait()
+        finally:
+            self._wakers.discard(wake)
+
+
+class Background(Generic[T]):
+    """One call on a daemon thread. As with a `Latch`, its caller may be interrupted anywhere."""
+
+    def __init__(self, name: str, function: Callable[[], T]) -> None:
+        self.ended = Latch()
+        self.thread = threading.Thread(target=self._run, args=[function], name=name, daemon=True)
+        self._claim = threading.Lock()  # taken by the thread or by `cancel`, whichever is first
+        self._result: T | None = None
+        self._error: BaseException | None = None
+
+    def start(self) -> None:
+        """Thread.start waits on an Event, so a bare thread, which gets no signals, calls it."""
+        started, errors = Latch(), list[RuntimeError]()
+
+        def launch() -> None:
             try:
-                function(*arguments)
-            except Exception as error:
-                call_from_thread(loop, done, error)
-            else:
-                call_from_thread(loop, done, None)
+                self.thread.start()
+            except RuntimeError as error:
+                errors.append(error)
+            started.set()
+
+        _thread.start_new_thread(launch, ())
+        started.wait()
+        if errors:
+            raise errors[0]
+
+    def cancel(self) -> bool:
+        """For when a start has failed or was interrupted. True if the call will never be made."""
+        if cancelled := self._claim.acquire(False):
+            self.ended.set()
+        return cancelled
+
+    def join(self) -> None:
+        self.ended.wait()  # first, as Ctrl-C in Thread.join can mark a live thread as ended
+        if self.thread.is_alive():
+            self.thread.join()
+
+    def result(self) -> T:
+        self.join()
+        if self._error is not None:
+            raise self._error
+        return cast("T", self._result)
+
+    def _run(self, function: Callable[[], T]) -> None:
+        if not self._claim.acquire(False):
+            return
+        try:
+            self._result = function()
+        except BaseException as error:
+            self._error = error
+        self.ended.set()

@@ -1,0 +1,385 @@
+#pragma once
+
+#include <algorithm>
+#include <cstddef>
+#include <cstdint>
+#include <handoff/core/table.hpp>
+#include <handoff/host/hello.hpp>
+#include <handoff/node/node.hpp>
+#include <optional>
+#include <set>
+#include <string>
+#include <string_view>
+#include <unordered_map>
+#include <utility>
+#include <vector>
+
+namespace handoff {
+
+/// Names a connection. Never 0, and never used twice.
+using Connection = std::uint64_t;
+
+struct Dial {
+  Connection connection;
+  std::size_t url;  ///< an index into HostOptions::urls
+};
+
+struct Write {
+  Connection connection;
+  std::string bytes;  ///< one whole message with its length
+};
+
+/// Fit to print: text from other nodes has no control characters.
+struct LogLine {
+  enum class Level : std::uint8_t { debug, info, warning, error };
+
+  Level level;
+  std::string text;
+};
+
+/// What a shell must do with its connections, in this order.
+struct Traffic {
+  std::vector<Dial> dials;  ///< connect; then call Host::connected or Host::closed
+  std::vector<Write> writes;
+  std::vector<Connection> closes;  ///< after what was written; the host has let go of them
+  std::vector<LogLine> log;
+
+  [[nodiscard]] bool empty() const {
+    return dials.empty() && writes.empty() && closes.empty() && log.empty();
+  }
+};
+
+namespace detail {
+
+struct ConnectionState {
+  std::optional<std::size_t> url;  // if this side dialled
+  std::optional<Peer> peer{};      // once greeted
+  std::uint64_t features = 0;      // the peer's
+  StreamReader reader{};
+  Time heard_at{};
+  Time expires = Time::max();
+  bool congested = false;
+  bool routed = false;  // messages for its peer go this way
+};
+
+/// A host's connections: which to make, which to end, and which leads to each node.
+class ConnectionTable {
+ public:
+  explicit ConnectionTable(const HostOptions& options)
+      : options_(options), first_url_(siphash13({}, options.fresh_id.bytes())) {
+    targets_.resize(options.urls.size());
+  }
+
+  Traffic traffic;
+
+  [[nodiscard]] std::size_t size() const { return states_.size(); }
+  [[nodiscard]] bool has_route(const Id& id) const { return routes_.contains(id); }
+
+  /// Whether no URL is likely ever to lead to this server: another has taken its place, or a
+  /// refusal has, or every URL is known to lead elsewhere.
+  [[nodiscard]] bool is_replaced(const Id& server) const {
+    const auto leads_there = [&](const Target& target) {
+      return target.id == server && !target.refuses();
+    };
+    const auto led_there = [&](const Target& target) { return target.met.contains(server); };
+    return !has_route(server) && std::none_of(targets_.begin(), targets_.end(), leads_there) &&
+           (has_met_all() || std::any_of(targets_.begin(), targets_.end(), led_there));
+  }
+
+  /// Whether every URL has led to a node since the start.
+  [[nodiscard]] bool has_met_all() const {
+    return std::none_of(targets_.begin(), targets_.end(),
+                        [](const Target& target) { return target.id.empty(); });
+  }
+
+  ConnectionState* find(Connection connection) {
+    const auto state = states_.find(connection);
+    return state == states_.end() ? nullptr : &state->second;
+  }
+
+  void log(LogLine::Level level, std::string text) {
+    traffic.log.push_back({level, std::move(text)});
+  }
+
+  /// Silent connections must not keep others out, so at the limit the oldest of them is ended.
+  Connection accept(Time now) {
+    if (ungreeted_.size() >= std::max<std::size_t>(options_.max_connections, min_ungreeted)) {
+      end(*ungreeted_.begin(), {Outcome::try_again, "too many connections have sent no hello"},
+          now);
+    }
+    return *ungreeted_.insert(open(std::nullopt, now)).first;
+  }
+
+  /// At the limit this ends the client that has been silent longest, unless that is only briefly.
+  bool make_room_for_client(Time now) {
+    if (clients_ < options_.max_connections) return true;
+    if (now < next_eviction_at_) return false;
+    std::pair<Time, Connection> idlest{Time::max(), 0};
+    for (const auto& [connection, state] : states_) {
+      if (is_client(state)) idlest = std::min(idlest, {state.heard_at, connection});
+    }
+    next_eviction_at_ = idlest.first + options_.hello_timeout;
+    if (now < next_eviction_at_) return false;
+    end(idlest.second, {Outcome::try_again, "the server is full, and this connection was idle"},
+        now);
+    return true;
+  }
+
+  void greeted(Connection connection, ConnectionState& state, const Peer& peer, Time now) {
+    if (peer.tier != client_tier) end_impostors(peer.id, now);
+    state.peer = peer;
+    ungreeted_.erase(connection);
+    if (is_client(state)) ++clients_;
+    heard(connection, state, now);
+    if (!state.url) return;
+    Target& target = targets_[*state.url];
+    log(target.problem.text.empty() && options_.tier == client_tier ? LogLine::Level::debug
+                                                                    : LogLine::Level::info,
+        "connected to " + peer.id.quoted() + " at " + options_.urls[*state.url]);
+    target.id = peer.id;
+    target.met.insert(peer.id);
+    // A hello succeeds even where the monoid will fail again on the next packet.
+    if (target.monoid_failures == 0) target.problem = {};
+    target.wanted = false;
+  }
+
+  /// Replies go back the way that the latest message came.
+  void heard(Connection connection, ConnectionState& state, Time now) {
+    state.heard_at = now;
+    set_expiry(connection, state, Time::max());
+    if (state.routed || !state.peer) return;
+    Connection& route = routes_[state.peer->id];
+    if (ConnectionState* previous = find(route)) previous->routed = false;
+    route = connection;
+    state.routed = true;
+  }
+
+  /// A packet has come from the URL, so it works.
+  void succeeded(const ConnectionState& state) {
+    if (!state.url) return;
+    Target& target = targets_[*state.url];
+    target.failures = 0;
+    if (std::exchange(target.monoid_failures, 0) > 0) target.problem = {};
+  }
+
+  void write(Connection connection, std::string_view message) {
+    traffic.writes.push_back({connection, with_length(message)});
+  }
+
+  /// A message that has no way to go is lost, and its node will send it again.
+  void send(const Outgoing& message, Time now) {
+    const auto route = routes_.find(message.to);
+    if (route == routes_.end()) {
+      want(message.to);
+      return;
+    }
+    ConnectionState& state = states_.at(route->second);
+    if (message.is_request && state.expires == Time::max()) {
+      set_expiry(route->second, state, now + options_.silence_timeout);
+    }
+    if (state.congested) return;
+    // Allow a second for each megabyte.
+    if (state.expires != Time::max() && message.bytes.size() > max_hello_bytes) {
+      set_expiry(route->second, state,
+                 state.expires + Duration(static_cast<Duration::rep>(message.bytes.size())));
+    }
+    write(route->second, message.bytes);
+  }
+
+  /// A client dials a server that it has met only when it has something to say.
+  void want(const Id& id) {
+    for (Target& target : targets_) target.wanted = target.wanted || target.id == id;
+  }
+
+  /// Tells the other side why, and closes.
+  void end(Connection connection, const Answer& answer, Time now) {
+    write(connection, answer.to_bytes());
+    hang_up(connection, answer, now);
+  }
+
+  /// A node that does not know this outcome would take it for a final refusal, though the next
+  /// try may succeed.
+  void end_for_monoid(Connection connection, const std::string& cause, Time now) {
+    const ConnectionState* state = find(connection);
+    if (state == nullptr) return;
+    const bool known = (state->features & Features::monoid_failures) != 0;
+    write(connection,
+          Answer{known ? Outcome::monoid_failed : Outcome::try_again, cause}.to_bytes());
+    hang_up(connection, {Outcome::monoid_failed, cause}, now);
+  }
+
+  void end_all_for_monoid(const std::string& cause, Time now) {
+    while (!states_.empty()) end_for_monoid(states_.begin()->first, cause, now);
+  }
+
+  void hang_up(Connection connection, const Answer& cause, Time now) {
+    traffic.closes.push_back(connection);
+    forget(connection, cause, now);
+  }
+
+  /// The URL leads to this very node.
+  void never_dial(Connection connection, std::size_t url, const Id& self, Time now) {
+    hang_up(connection, {}, now);
+    targets_[url].id = self;
+    targets_[url].dial_at = Time::max();
+    targets_[url].problem = {};
+  }
+
+  void forget(Connection connection, const Answer& cause, Time now) {
+    auto entry = states_.extract(connection);
+    if (!entry) return;
+    ConnectionState& state = entry.mapped();
+    set_expiry(connection, state, Time::max());
+    ungreeted_.erase(connection);
+    if (is_client(state)) --clients_;
+    if (state.routed && state.peer) reroute(*state.peer, now);
+    if (state.url) {
+      failed(*state.url, cause, now);
+    } else if (is_refusal(cause.outcome)) {
+      log(LogLine::Level::warning, "refused a connection: " + cause.text);
+    }
+  }
+
+  void poll(Time now, bool may_dial) {
+    while (!expiries_.empty() && expiries_.begin()->first <= now) {
+      const Connection connection = expiries_.begin()->second;
+      const bool greeted = states_.at(connection).peer.has_value();
+      hang_up(connection,
+              {Outcome::try_again, greeted ? "it does not reply" : "it sent no hello in time"},
+              now);
+    }
+    // Clients start at different URLs, and so spread over the servers.
+    for (std::size_t step = 0; may_dial && step < targets_.size(); ++step) {
+      const std::size_t url = (step + (first_url_ % targets_.size())) % targets_.size();
+      if (dial_at(targets_[url]) > now) continue;
+      targets_[url].dial_at = Time::max();
+      traffic.dials.push_back({open(url, now), url});
+    }
+  }
+
+  [[nodiscard]] Time deadline(bool may_dial) const {
+    Time next = expiries_.empty() ? Time::max() : expiries_.begin()->first;
+    for (const Target& target : targets_) {
+      if (may_dial) next = std::min(next, dial_at(target));
+    }
+    return next;
+  }
+
+  [[nodiscard]] std::vector<std::string> problems() const {
+    std::vector<std::string> lines;
+    for (const Target& target : targets_) {
+      if (!target.problem.text.empty()) lines.push_back(target.problem.text);
+    }
+    return lines;
+  }
+
+  /// A refusal that waiting will not cure. With `all`, only if every URL gave one.
+  [[nodiscard]] const Answer* refusal(bool all) const {
+    const auto refused = [](const Target& target) { return target.refuses(); };
+    const auto first = std::find_if(targets_.begin(), targets_.end(), refused);
+    if (first == targets_.end() ||
+        (all && !std::all_of(targets_.begin(), targets_.end(), refused))) {
+      return nullptr;
+    }
+    return &first->problem;
+  }
+
+ private:
+  struct Target {
+    Id id{};  // of the node last met there
+    std::set<Id> met{};
+    Time dial_at = Time::min();
+    bool wanted = true;
+    unsigned failures = 0;
+    unsigned monoid_failures = 0;  // since the last packet
+    std::string monoid_failure{};
+    Answer problem{};
+
+    /// A monoid may fail once by bad luck, so only a repeated failure counts.
+    [[nodiscard]] bool refuses() const {
+      return is_refusal(problem.outcome) ||
+             (problem.outcome == Outcome::monoid_failed && monoid_failures >= 3);
+    }
+  };
+
+  static constexpr std::size_t min_ungreeted = 64;
+
+  static bool is_client(const ConnectionState& state) {
+    return state.peer && state.peer->tier == client_tier;
+  }
+
+  [[nodiscard]] Time dial_at(const Target& target) const {
+    return target.wanted || options_.tier != client_tier ? target.dial_at : Time::max();
+  }
+
+  Connection open(std::optional<std::size_t> url, Time now) {
+    ConnectionState& state = states_.emplace(++opened_, ConnectionState{url}).first->second;
+    set_expiry(opened_, state, now + options_.hello_timeout);
+    return opened_;
+  }
+
+  void set_expiry(Connection connection, ConnectionState& state, Time expires) {
+    if (state.expires != Time::max()) expiries_.erase({state.expires, connection});
+    state.expires = expires;
+    if (expires != Time::max()) expiries_.emplace(expires, connection);
+  }
+
+  /// A client that took a server's id before that server was known must not get its messages.
+  void end_impostors(const Id& server, Time now) {
+    std::vector<Connection> impostors;
+    for (const auto& [connection, state] : states_) {
+      if (is_client(state) && state.peer->id == server) impostors.push_back(connection);
+    }
+    for (const Connection connection : impostors) {
+      end(connection, {Outcome::refused, server.quoted() + " is the id of a server"}, now);
+    }
+  }
+
+  /// Two servers that dial each other have two connections, so the other one may take over.
+  void reroute(const Peer& peer, Time now) {
+    routes_.erase(peer.id);
+    if (peer.tier == client_tier) return;
+    for (auto& [connection, state] : states_) {
+      if (state.peer == peer && !routes_.contains(peer.id)) heard(connection, state, now);
+    }
+  }
+
+  void failed(std::size_t url, const Answer& cause, Time now) {
+    constexpr unsigned max_doublings = 20;
+    const Tuning& tuning = options_.tuning;
+    Target& target = targets_[url];
+    const Duration wait =
+        std::min<Duration>(tuning.retry_min / 4 * (1U << target.failures), tuning.retry_max);
+    const auto share = static_cast<double>((first_url_ >> target.failures) % 256) / 256;
+    target.dial_at =
+        now + wait + std::chrono::duration_cast<Duration>(wait * share * tuning.jitter);
+    target.failures = std::min(target.failures + 1, max_doublings);
+    if (cause.outcome == Outcome::done) return;
+    Answer problem{cause.outcome, options_.urls[url] + ": " + cause.text};
+    if (cause.outcome == Outcome::monoid_failed) {
+      ++target.monoid_failures;
+      target.monoid_failure = cause.text;
+    } else if (target.monoid_failures > 0) {
+      problem.text += ", after " + target.monoid_failure;  // which may have stopped that server
+    }
+    if (problem.text != target.problem.text) {
+      log(is_refusal(cause.outcome) ? LogLine::Level::error : LogLine::Level::warning,
+          problem.text);
+    }
+    target.problem = std::move(problem);
+  }
+
+  HostOptions options_;
+  std::uint64_t first_url_;
+  std::vector<Target> targets_;
+  std::unordered_map<Connection, ConnectionState> states_;
+  Table<Id, Connection> routes_;
+  std::set<Connection> ungreeted_;
+  std::set<std::pair<Time, Connection>> expiries_;
+  Connection opened_ = 0;
+  std::size_t clients_ = 0;
+  Time next_eviction_at_ = Time::min();
+};
+
+}  // namespace detail
+}  // namespace handoff

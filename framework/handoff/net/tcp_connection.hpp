@@ -1,0 +1,214 @@
+#pragma once
+
+#include <fcntl.h>
+
+#include <chrono>
+#include <cstddef>
+#include <cstdint>
+#include <handoff/host/connections.hpp>
+#include <handoff/host/url.hpp>
+#include <handoff/net/stream.hpp>
+#include <memory>
+#include <optional>
+#include <string>
+#include <string_view>
+#include <utility>
+#include <vector>
+
+namespace handoff::detail {
+
+/// What happens on connections. Each of these is the Host's member of the same name.
+class ConnectionEvents {
+ public:
+  virtual ~ConnectionEvents() = default;
+
+  virtual Connection accepted() = 0;
+  virtual void connected(Connection connection) = 0;
+  virtual void received(Connection connection, std::string_view bytes) = 0;
+  virtual void congested(Connection connection, bool is_congested) = 0;
+  virtual void closed(Connection connection, std::string_view cause, bool untrusted) = 0;
+};
+
+/// One TCP connection. Its pending operations keep it alive.
+class TcpConnection : public std::enable_shared_from_this<TcpConnection> {
+ public:
+  TcpConnection(Connection connection, Socket socket, ConnectionEvents& events)
+      : connection_(connection), events_(&events), stream_(std::move(socket)) {}
+
+  /// `tls` is null for plain TCP.
+  void answer(Tls* tls) { shake_hands(tls, nullptr); }
+
+  /// `url` and `tls` must outlive the connection.
+  void dial(const Url& url, Tls* tls) {
+    ErrorCode not_an_address;
+    const auto address = asio::ip::make_address(url.host, not_an_address);
+    if (!not_an_address) {
+      addresses_ = {{address, url.port}};
+      connect(0, url, tls);
+      return;
+    }
+    resolver_.emplace(stream_.socket().get_executor());
+    resolver_->async_resolve(url.host, std::to_string(url.port), Resolver::numeric_service,
+                             [self = shared_from_this(), &url, tls](
+                                 ErrorCode error, const Resolver::results_type& found) {
+                               if (!self->goes_on(error)) return;
+                               self->addresses_.assign(found.begin(), found.end());
+                               self->connect(0, url, tls);
+                             });
+  }
+
+  void write(std::string bytes) {
+    if (state_ != State::open) return;
+    if (queued_.empty()) {
+      queued_ = std::move(bytes);
+    } else {
+      queued_ += bytes;
+    }
+    if (writing_.empty()) write_queued();
+    note_congestion();
+  }
+
+  /// Closes after what was written, and reports nothing more.
+  ///
+  /// To close with input unread would reset the connection, and the other side might lose the
+  /// answer that says why. So it is given a moment to close first.
+  void finish() {
+    if (state_ != State::open) {
+      abort();
+      return;
+    }
+    state_ = State::finishing;
+    timer_.emplace(stream_.socket().get_executor(), std::chrono::seconds(2));
+    timer_->async_wait([self = shared_from_this()](ErrorCode) { self->abort(); });
+    if (writing_.empty()) write_queued();
+  }
+
+  /// Closes now, and reports nothing more.
+  void abort() {
+    state_ = State::closed;
+    close_quietly(stream_.socket());
+    if (resolver_) resolver_->cancel();
+    if (timer_) timer_->cancel();
+  }
+
+ private:
+  enum class State : std::uint8_t { starting, open, finishing, closed };
+
+  using Resolver = asio::ip::basic_resolver<asio::ip::tcp, Socket::executor_type>;
+
+  static constexpr std::size_t min_read_bytes = 1024;
+  static constexpr std::size_t max_read_bytes = std::size_t{64} << 10U;
+
+  bool goes_on(ErrorCode error) {
+    if (!error || state_ == State::closed) return state_ != State::closed;
+    const bool wanted = state_ != State::finishing;
+    const std::optional<std::string> distrust = stream_.distrust();
+    abort();
+    if (wanted) {
+      events_->closed(connection_, distrust.value_or(Stream::explain(error)), distrust.has_value());
+    }
+    return false;
+  }
+
+  /// An address that drops every packet gives no error, so each but the last has a time limit.
+  void connect(std::size_t index, const Url& url, Tls* tls) {
+    const bool last = index + 1 == addresses_.size();
+    close_quietly(stream_.socket());
+    if (!last) {
+      timer_.emplace(stream_.socket().get_executor(), next_address_after);
+      timer_->async_wait([self = shared_from_this(), index](ErrorCode) {
+        if (self->addresses_tried_ == index) close_quietly(self->stream_.socket());
+      });
+    }
+    stream_.socket().async_connect(
+        addresses_.at(index), [self = shared_from_this(), index, last, &url, tls](ErrorCode error) {
+          ++self->addresses_tried_;
+          self->timer_.reset();
+          const bool failed = error || !self->stream_.socket().is_open();
+          if (failed && !last && self->state_ != State::closed) {
+            self->connect(index + 1, url, tls);
+          } else if (self->goes_on(error)) {
+            self->shake_hands(tls, &url.host);
+          }
+        });
+  }
+
+  /// `host` is null if this side listens.
+  void shake_hands(Tls* tls, const std::string* host) {
+    tune();
+    stream_.handshake(tls, host, [self = shared_from_this(), host](ErrorCode error) {
+      if (!self->goes_on(error)) return;
+      self->state_ = State::open;
+      if (host != nullptr) self->events_->connected(self->connection_);
+      self->read();
+    });
+  }
+
+  /// A socket on which one of these fails is already dead, as its first read will show.
+  void tune() {
+    const int fd = stream_.socket().native_handle();
+    const auto set = [fd](int level, int name, int value) {
+      ::setsockopt(fd, level, name, &value, sizeof value);
+    };
+    ::fcntl(fd, F_SETFD, FD_CLOEXEC);
+    set(IPPROTO_TCP, TCP_NODELAY, 1);
+    set(SOL_SOCKET, SO_KEEPALIVE, 1);
+#ifdef TCP_KEEPIDLE
+    // A dead machine is noticed in two minutes, not in two hours.
+    set(IPPROTO_TCP, TCP_KEEPIDLE, 60);
+    set(IPPROTO_TCP, TCP_KEEPINTVL, 15);
+    set(IPPROTO_TCP, TCP_KEEPCNT, 4);
+#endif
+  }
+
+  void read() {
+    stream_.read_some(asio::buffer(input_),
+                      [self = shared_from_this()](ErrorCode error, std::size_t size) {
+                        if (self->goes_on(error)) self->take(size);
+                      });
+  }
+
+  /// The buffer is large only while reads fill it, since most connections are idle.
+  void take(std::size_t size) {
+    if (state_ == State::open) events_->received(connection_, {input_.data(), size});
+    const std::size_t next = size < min_read_bytes ? min_read_bytes : max_read_bytes;
+    if (next != input_.size()) input_ = std::vector<char>(next);
+    if (state_ != State::closed) read();
+  }
+
+  void write_queued() {
+    std::exchange(queued_, {}).swap(writing_);
+    if (!writing_.empty()) {
+      stream_.write(asio::buffer(writing_),
+                    [self = shared_from_this()](ErrorCode error, std::size_t) {
+                      if (!self->goes_on(error)) return;
+                      self->write_queued();
+                      self->note_congestion();
+                    });
+    } else if (state_ == State::finishing) {
+      ::shutdown(stream_.socket().native_handle(), SHUT_WR);
+    }
+  }
+
+  void note_congestion() {
+    const bool congested = writing_.size() + queued_.size() > max_message_bytes;
+    if (std::exchange(congested_, congested) != congested) {
+      events_->congested(connection_, congested);
+    }
+  }
+
+  Connection connection_;
+  ConnectionEvents* events_;
+  Stream stream_;
+  State state_ = State::starting;
+  bool congested_ = false;
+  std::vector<char> input_ = std::vector<char>(min_read_bytes);
+  std::string writing_;
+  std::string queued_;
+  std::vector<asio::ip::tcp::endpoint> addresses_;
+  std::size_t addresses_tried_ = 0;
+  std::optional<Resolver> resolver_;
+  std::optional<asio::steady_timer> timer_;
+};
+
+}  // namespace handoff::detail

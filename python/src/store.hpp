@@ -1,0 +1,89 @@
+#pragma once
+
+#include <pybind11/pybind11.h>
+
+#include <handoff/net/store_files.hpp>
+#include <handoff/python/callback.hpp>
+#include <handoff/python/data_type.hpp>
+#include <optional>
+#include <string>
+#include <utility>
+#include <vector>
+
+#include "node_convert.hpp"
+
+namespace handoff::python {
+
+using handoff::detail::StoreFiles;
+
+/// The methods of the same names of a Store of handoff._runtime.store.
+class PythonSql final : public SqlAccess {
+ public:
+  explicit PythonSql(py::object store) : store_(std::move(store)) {}
+
+  bool is_busy(const std::string& sql) override { return call("is_busy", sql).cast<bool>(); }
+  void connect() override { call_python(store_.attr("connect")); }
+  void execute(const char* sql) override { call("execute", sql); }
+  std::string query(const char* sql) override { return call("query", sql).cast<std::string>(); }
+
+  std::optional<std::vector<Row>> rows(const char* sql) override {
+    std::vector<Row> all;
+    const py::object cursor = call("rows", sql);
+    while (const py::object row = next_item(cursor)) {
+      const py::handle key = PyTuple_GET_ITEM(row.ptr(), 0);
+      const py::handle value = PyTuple_GET_ITEM(row.ptr(), 1);
+      if (!PyBytes_Check(key.ptr()) || !PyBytes_Check(value.ptr())) return std::nullopt;
+      all.push_back({key.cast<std::string>(), value.cast<std::string>()});
+    }
+    return all;
+  }
+
+ private:
+  py::object call(const char* name, const std::string& sql) {
+    return call_python(store_.attr(name), py::str(sql));
+  }
+
+  py::object store_;
+};
+
+/// Tests every checksum, for which the monoid need not be known.
+inline py::list read_rows(const py::object& store, bool backup) {
+  PythonSql database(store);
+  const std::vector<Row> rows = handoff::detail::read_store(database, backup);
+  if (rows.empty()) throw StoreError("it is empty");
+  for (const Row& row : rows) handoff::detail::HostRows::body(row);
+  return rows_to_python(rows);
+}
+
+inline py::tuple restore_backup(const DataType& type, py::handle backup, py::handle id) {
+  const Id new_id = id.is_none() ? Id::random() : id_argument(id);
+  const auto restored = restore_store(type.monoid, rows_argument(backup), new_id);
+  return py::make_tuple(rows_to_python(restored.rows), new_id.str(), restored.old.id.str(),
+                        restored.old.tier, type.present(restored.dropped));
+}
+
+inline void bind_store(py::module_& module) {
+  module.attr("APPLICATION_ID") = StoreFormat::application_id;
+  module.attr("BACKUP_APPLICATION_ID") = StoreFormat::backup_application_id;
+  module.attr("CHECKPOINT") = StoreFormat::checkpoint;
+  module.attr("CREATE") = StoreFormat::create;
+  module.attr("SELECT") = StoreFormat::select;
+  module.attr("UPSERT") = StoreFormat::upsert;
+  module.attr("ERASE") = StoreFormat::erase;
+  module.def("read_rows", &read_rows);
+  module.def("stored_type_name",
+             [](py::handle rows) { return stored_type_name(rows_argument(rows)); });
+  module.def("restore_store", &restore_backup);
+  // These keep the GIL, which os.stat would have to win back three times for each commit.
+  py::class_<StoreFiles>(module, "StoreFiles", py::module_local())
+      .def(py::init<const std::string&>())
+      .def("path", [](const StoreFiles& files) { return py::bytes(files.path()); })
+      .def("lock", [](StoreFiles& files) { handoff::detail::lock_store(files); })
+      .def("close", &StoreFiles::close)
+      .def("sync_folder", &StoreFiles::sync_folder)
+      .def("require_in_place", &StoreFiles::require_in_place)
+      .def("write_watermark", &StoreFiles::write_watermark)
+      .def("needs_checkpoint", &StoreFiles::needs_checkpoint);
+}
+
+}  // namespace handoff::python

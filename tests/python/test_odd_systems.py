@@ -1,0 +1,88 @@
+"""Network shares, names with several addresses, and forked children."""
+
+import contextlib
+import os
+import socket
+import subprocess
+import sys
+import textwrap
+from pathlib import Path
+
+import pytest
+from processes import PATIENCE
+from serving import add, total
+from test_cpp_shell import PROGRAM
+
+import handoff
+
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs LD_PRELOAD")
+COMMAND = [sys.executable, "-m", "handoff"]
+
+
+@pytest.fixture(scope="module")
+def run_oddly(tmp_path_factory):
+    library = tmp_path_factory.mktemp("odd") / "odd_system.so"
+    source = Path(__file__).with_name("odd_system.c")
+    subprocess.run(["cc", "-shared", "-fPIC", source, "-o", library, "-ldl"], check=True)
+    environment = {**os.environ, "LD_PRELOAD": str(library)}
+    return lambda *words: subprocess.run(words, env=environment, check=True, timeout=PATIENCE)
+
+
+def test_backup_restore_and_a_store_work_without_links_or_a_folders_sync(run_oddly, tmp_path):
+    data, saved, restored = (tmp_path / name for name in ("data", "saved", "restored"))
+    with handoff.Server(handoff.Counter, data) as server:
+        run_oddly(*COMMAND, "add", "--server", server.url, "--data", tmp_path / "client", "7")
+        run_oddly(*COMMAND, "backup", "--data", data, "--to", saved)
+    run_oddly(*COMMAND, "restore", "--from", saved, "--data", restored)
+    assert not list(tmp_path.glob("*.partial"))
+    with handoff.Server(handoff.Counter, restored) as server:
+        assert total(server.url) == 7
+
+
+@pytest.mark.parametrize("shell", ["cpp", "python"])
+@pytest.mark.parametrize("first_address", ["refuses", "is silent"])
+def test_a_names_second_address_is_tried(run_oddly, start_root, shell, first_address):
+    if shell == "cpp" and not PROGRAM.exists():
+        pytest.skip("`make net-programs` builds the C++ side")
+    url = start_root(handoff.Counter)
+    first = ("127.0.0.2", int(url.rpartition(":")[2]))
+    named = url.replace("127.0.0.1", "localhost")
+    with contextlib.ExitStack() as stack:
+        holder = stack.enter_context(socket.socket())
+        holder.bind(first)
+        if first_address == "is silent":  # once its queue is full, it drops every packet
+            holder.listen(0)
+            stack.enter_context(socket.create_connection(first))
+        if shell == "cpp":
+            run_oddly(PROGRAM, "client", "counter", f"server={named}", "add=7", "timeout-ms=30000")
+        else:
+            run_oddly(*COMMAND, "add", "--server", named, "--type", "counter", "7")
+    assert total(url) == 7
+
+
+def test_a_forked_child_never_backs_up_a_file_that_its_parent_had_open(tmp_path):
+    script = """
+        import os, handoff
+        server = handoff.Server(handoff.Counter, "data").start()
+        waiting, go = os.pipe()
+        if os.fork() == 0:
+            os.read(waiting, 1)
+            handoff.backup("other", "other.saved")
+            try:
+                handoff.backup("data", "saved")
+            except handoff.StoreLocked as error:
+                print(error, flush=True)
+            os._exit(0)
+        server.close()
+        with handoff.Server(handoff.Counter, "data") as server:
+            with handoff.connect(server.url, handoff.Counter, timeout=60) as client:
+                client.incr(7)
+            os.write(go, b".")
+            os.wait()
+    """
+    with handoff.Server(handoff.Counter, tmp_path / "other") as other:
+        add(other.url, 1)
+    command = [sys.executable, "-c", textwrap.dedent(script)]
+    output = subprocess.check_output(command, cwd=tmp_path, text=True, timeout=2 * PATIENCE)
+    assert "cannot read data: it was open when this process was forked" in output
+    assert [path.name for path in tmp_path.glob("*saved")] == ["other.saved"]
