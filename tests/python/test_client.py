@@ -450,6 +450,8 @@ def test_bad_options(proxy, options, error, words):
 def test_a_client_needs_a_server_and_cannot_be_copied(offline):
     with pytest.raises(ValueError, match="needs a server"):
         handoff.connect([], handoff.Counter)
+    with pytest.raises(ValueError, match="at most 10,000 URLs"):
+        handoff.connect([offline.link.url] * 10_001, handoff.Counter)
     with pytest.raises(TypeError, match="let each process connect"):
         copy.copy(offline(handoff.Counter))
 

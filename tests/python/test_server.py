@@ -7,6 +7,7 @@ import json
 import logging
 import operator
 import os
+import re
 import resource
 import shutil
 import signal
@@ -22,6 +23,7 @@ from serving import add, raw_socket, read_to_end, total
 
 import handoff
 from handoff._core import host
+from handoff.monoids import Count, Max, Min, Record
 
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="needs prlimit")
 
@@ -101,6 +103,44 @@ def test_a_monoid_that_raises_on_a_message_costs_only_that_connection(data, capl
         add(server.url, 13, make(operator.add))
         assert total(server.url, make(operator.add)) == 13
     assert "unlucky" in caplog.text
+
+
+def test_a_client_hears_why_a_monoid_stopped_its_server(data):
+    def make(equal):
+        return handoff.Monoid("sum", zero=0, plus=operator.add, join=max, equal=equal)
+
+    def fragile(x, y):
+        # Only in a poll: a failure on a message would not stop the server.
+        if 13 in (x, y) and sys._getframe(1).f_code.co_name == "_step":
+            raise RuntimeError("cannot store 13")
+        return x == y
+
+    server = handoff.Server(make(fragile), data).start()
+    client = handoff.connect(server.url, make(operator.eq), timeout=PATIENCE)
+    client.add(6)
+    client.flush()
+    client.add(7)
+    with pytest.raises(RuntimeError, match="cannot store 13"):
+        server.wait(PATIENCE)
+    wait_until(lambda: "refused" in str(client.problems))
+    with pytest.raises(handoff.FlushTimeout, match=r"failed: RuntimeError: cannot store 13$"):
+        client.close(0)
+
+
+def test_types_of_one_name_are_told_apart_by_their_signatures(data):
+    old, new = (Record(n=Count(), peak=part) for part in (Max(), Min()))
+    both = f"{old.signature} and {new.signature}, which differ from byte "
+    with handoff.Server(old, data, type_name="sch:t") as server:
+        other = handoff.Server(new, f"{data}2", type_name="sch:t", peers=[server.url])
+        with other:
+            assert "which differ" in wait_until(lambda: other.status()["problems"])[0]
+    with pytest.raises(handoff.MonoidMismatch, match=f"sch:t, not sch:t.*{re.escape(both)}"):
+        handoff.Server(new, data, type_name="sch:t").start()
+
+
+def test_a_mistyped_command_is_not_taken_for_another():
+    with pytest.raises(ValueError, match='no command "drian"'):
+        host.Command("drian", "", None)
 
 
 def test_a_port_in_use_is_reported_and_frees_the_data_file(data, tmp_path):

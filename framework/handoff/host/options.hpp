@@ -63,6 +63,7 @@ struct HostOptions {
     require(!fresh_id.empty(), "a host needs a fresh_id");
     require(tier <= client_tier, "a server's tier must be from 0 to 126");
     require(tuning.frame_bytes <= max_message_bytes, "frame_bytes must be at most 1 MiB");
+    require(urls.size() <= 10'000, "a node can have at most 10,000 URLs to dial");
     require(max_connections > 0, "max_connections must be 1 or more");
     require(sane(hello_timeout) && sane(silence_timeout),
             "hello_timeout and silence_timeout must be above 0 and at most a year");
