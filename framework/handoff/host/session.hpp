@@ -50,6 +50,11 @@ class Session {
           UpdateSource<M>* updates = nullptr)
       : options_(std::move(options)), host_(open(monoid, options_, store)), updates_(updates) {}
 
+  /// For a store that is no file, as in the simulator. The last two arguments are as for a Host.
+  Session(const M& monoid, SessionOptions options, std::vector<Row> rows,
+          std::string_view watermark)
+      : options_(std::move(options)), host_(monoid, options_.host, std::move(rows), watermark) {}
+
   [[nodiscard]] Host<M>& host() { return host_; }
   [[nodiscard]] const Host<M>& host() const { return host_; }
 
@@ -416,7 +421,7 @@ class Session {
 
   SessionOptions options_;
   Host<M> host_;
-  UpdateSource<M>* updates_;
+  UpdateSource<M>* updates_ = nullptr;
   Stage stage_ = Stage::running;
   bool closed_ = false;
   bool stop_wanted_ = false;

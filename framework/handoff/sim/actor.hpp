@@ -35,6 +35,7 @@ class Actor {
   virtual void receive(const Id& from, const SimEvent& delivery, Outbox& out) = 0;
   /// Does what is due, and returns when more will be, or Time::max().
   virtual Time step(Time now, Outbox& out) = 0;
+  virtual void retire(Time /*now*/) {}
   /// Whether a client that was told to retire may now go.
   [[nodiscard]] virtual bool may_leave() = 0;
   /// Closes its connections, as the system does for a process that has ended.
@@ -81,7 +82,6 @@ class HandoffActor : public Actor<M> {
     boot(monoid, disk_->options, {disk_->store.rows(), disk_->watermark});
   }
 
-  [[nodiscard]] bool may_leave() final { return node()->phase() == Phase::retired; }
   [[nodiscard]] V unflushed() final { return node()->state().own; }
   const V& read() final { return node()->state().val; }
 
@@ -108,7 +108,7 @@ class HandoffActor : public Actor<M> {
   [[nodiscard]] Time uptime(Time now) const { return now - booted_; }
   [[nodiscard]] const SimOptions& sim() const { return *sim_; }
 
-  // These drive a Node or a Host. Their times are uptimes.
+  // These drive a Node or a Session. Their times are uptimes.
   virtual void boot(const M& monoid, const NodeOptions& options, Batch stored) = 0;
   [[nodiscard]] virtual std::optional<Time> next_deadline() const = 0;
   virtual Batch poll(Time now, Outbox& out) = 0;
@@ -159,6 +159,8 @@ class NodeActor final : public HandoffActor<M> {
     node_.receive(delivery.bytes, this->uptime(delivery.time));
   }
 
+  void retire(Time /*now*/) override { node_.retire(); }
+  [[nodiscard]] bool may_leave() override { return node_.phase() == Phase::retired; }
   Node<M>* node() override { return &node_; }
 
  protected:

@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <cstddef>
 #include <cstdint>
-#include <handoff/host/host.hpp>
+#include <handoff/host/session.hpp>
 #include <handoff/sim/actor.hpp>
 #include <limits>
 #include <map>
@@ -14,8 +14,8 @@
 
 namespace handoff::detail {
 
-/// A Host with a shell like the one for NATS: a dial succeeds at once, the first message opens the
-/// other end, and any message may be lost. A node's id is its URL.
+/// A Session with a shell like the one for NATS: a dial succeeds at once, the first message opens
+/// the other end, and any message may be lost. A node's id is its URL.
 template <HandoffMonoid M>
 class HostActor final : public HandoffActor<M> {
   using Batch = typename HandoffActor<M>::Batch;
@@ -36,12 +36,13 @@ class HostActor final : public HandoffActor<M> {
     const auto known = connections_.find({from, channel});
     if (delivery.bytes.empty()) {
       if (known == connections_.end()) return;
-      host_->closed(known->second, "the other side closed the connection", now);
+      session_->host().closed(known->second, "the other side closed the connection", now);
       forget(known->second);
     } else if (known != connections_.end()) {
-      host_->received(known->second, delivery.bytes, now);
+      session_->received(known->second, delivery.bytes, now);
     } else if (channel < 0) {
-      host_->received(open(host_->accepted(now), {from, channel}), delivery.bytes, now);
+      session_->received(open(session_->host().accepted(now), {from, channel}), delivery.bytes,
+                         now);
     } else {
       out.push_back({from, {}, channel});  // This side dialled it, and has let go of it since.
     }
@@ -51,7 +52,13 @@ class HostActor final : public HandoffActor<M> {
     while (!addresses_.empty()) close(addresses_.begin()->first, out);
   }
 
-  Node<M>* node() override { return &host_->node(); }
+  void retire(Time now) override {
+    session_->close(Duration::max(), this->uptime(now));
+    poll_at_once_ = true;
+  }
+
+  [[nodiscard]] bool may_leave() override { return ended_; }
+  Node<M>* node() override { return &session_->host().node(); }
 
  protected:
   void boot(const M& monoid, const NodeOptions& node, Batch stored) override {
@@ -67,15 +74,25 @@ class HostActor final : public HandoffActor<M> {
     // A simulation's limits are those of a bare Node, which allows more than a Host's defaults.
     if (node.tuning.max_key_bytes == 0) options.tuning.max_key_bytes = unlimited;
     options.tuning.frame_bytes = std::min(node.tuning.frame_bytes, max_message_bytes);
-    host_.emplace(monoid, std::move(options), std::move(stored.rows), stored.watermark);
+    session_.emplace(monoid, SessionOptions{std::move(options)}, std::move(stored.rows),
+                     stored.watermark);
   }
 
   [[nodiscard]] std::optional<Time> next_deadline() const override {
-    return host_->next_deadline();
+    if (ended_) return std::nullopt;
+    return poll_at_once_ ? Time{0} : session_->next_deadline();
   }
 
   Batch poll(Time now, Outbox& out) override {
-    HostOutput output = host_->poll(now);
+    SessionOutput output = session_->poll(now);
+    poll_at_once_ = false;
+    if (output.last) {
+      // A session keeps a monoid's exception for those who wait for its end.
+      const auto end = session_->until_ended();
+      session_->finish();
+      throw_if(end->error);
+      ended_ = true;
+    }
     for (const LogLine& line : output.log) {
       // A Host does not throw when it refuses a message. It logs that, and ends the connection.
       if (line.level == LogLine::Level::error || line.text.starts_with("refused a connection")) {
@@ -84,7 +101,7 @@ class HostActor final : public HandoffActor<M> {
     }
     for (const Dial& dial : output.dials) {
       dials_ = (dials_ % std::numeric_limits<Channel>::max()) + 1;
-      host_->connected(open(dial.connection, {urls_[dial.url], dials_}));
+      session_->host().connected(open(dial.connection, {urls_[dial.url], dials_}));
     }
     for (Write& write : output.writes) {
       const auto& [peer, channel] = addresses_.at(write.connection);
@@ -94,7 +111,10 @@ class HostActor final : public HandoffActor<M> {
     return {std::move(output.rows), std::move(output.watermark)};
   }
 
-  void stored(Time now) override { host_->stored(now); }
+  void stored(Time now) override {
+    session_->stored(now);
+    poll_at_once_ = true;
+  }
 
  private:
   using Address = std::pair<Id, Channel>;
@@ -117,7 +137,9 @@ class HostActor final : public HandoffActor<M> {
     connections_.erase(addresses_.extract(connection).mapped());
   }
 
-  std::optional<Host<M>> host_;
+  std::optional<Session<M>> session_;
+  bool poll_at_once_ = false;
+  bool ended_ = false;
   std::vector<std::string> urls_;
   std::map<Address, Connection> connections_;
   std::map<Connection, Address> addresses_;

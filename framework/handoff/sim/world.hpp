@@ -230,7 +230,7 @@ class World {
 
   void retire(std::size_t index) {
     sites_[index].leaving = true;
-    if (Node<M>* node = sites_[index].actor->node()) node->retire();
+    sites_[index].actor->retire(now_);
     step(index);
   }
 
