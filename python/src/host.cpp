@@ -24,7 +24,7 @@ template class handoff::Session<handoff::python::AnyMonoid>;
 namespace handoff::python {
 namespace {
 
-Time steady_now() {
+Time now() {
   return std::chrono::duration_cast<Time>(std::chrono::steady_clock::now().time_since_epoch());
 }
 
@@ -99,10 +99,10 @@ py::tuple poll_session(SharedSession& shared) {
   py::object delay = py::none();
   const SessionOutput out = shared.use([&](AnySession& session) {
     shared.begin_poll();
-    const Time now = steady_now();
-    SessionOutput polled = session.poll(now);
+    const Time time = now();
+    SessionOutput polled = session.poll(time);
     if (const auto next = session.next_deadline())
-      delay = py::float_(to_seconds(std::max(*next, now) - now));
+      delay = py::float_(to_seconds(std::max(*next, time) - time));
     return polled;
   });
   py::list dials;
@@ -121,48 +121,51 @@ using SessionClass = py::class_<SharedSession, std::shared_ptr<SharedSession>>;
 using H = SharedSession&;
 using S = AnySession&;
 
+/// A method that runs `call(session, arguments...)`, and then has the session polled.
+template <class Result, class... Arguments>
+auto changing(Result (*call)(S, Arguments...)) {
+  return
+      [call](H h, Arguments... given) { return h.change([&](S s) { return call(s, given...); }); };
+}
+
+/// The same for a call that begins a wait. The method's first argument is called when that is over.
+template <class... Arguments>
+auto waiting(std::shared_ptr<Wait> (*begin)(S, Arguments...)) {
+  return [begin](H h, const py::object& wake, Arguments... given) {
+    auto [wait, over] = h.change([&](S s) {
+      const std::shared_ptr<Wait> begun = begin(s, given...);
+      begun->waiter = wake;
+      return std::pair(begun, begun->over);
+    });
+    if (over) call_python(wake);
+    return wait;
+  };
+}
+
+void fail(S s, py::handle error, const std::string& cause) {
+  py::set_error(py::type::handle_of(error), error);
+  s.fail(std::make_exception_ptr(py::error_already_set()), cause);
+}
+
 void bind_shell_methods(SessionClass& host) {
+  using C = Connection;
+  using Text = std::string_view;
   host.def("set_waker", &SharedSession::set_waker)
       .def("poll", &poll_session)
       .def("stop", &SharedSession::stop)
-      .def("fail",
-           [](H h, py::handle error, const std::string& cause) {
-             py::set_error(py::type::handle_of(error), error);
-             const auto failure = std::make_exception_ptr(py::error_already_set());
-             h.change([&](S s) { s.fail(failure, cause); });
-           })
-      .def("report", [](H h) { return log_to_python(h.use([](S s) { return s.report(); })); })
-      .def("finish", [](H h) { return wakers_of(h.use([](S s) { return s.finish(); })); })
-      .def("stored", [](H h) { h.change([](S s) { s.stored(steady_now()); }); })
-      .def("accepted",
-           [](H h) { return h.change([](S s) { return s.host().accepted(steady_now()); }); })
-      .def("connected", [](H h, Connection c) { h.change([&](S s) { s.host().connected(c); }); })
-      .def("received",
-           [](H h, Connection c, std::string_view bytes) {
-             h.change([&](S s) { s.received(c, bytes, steady_now()); });
-           })
-      .def("closed",
-           [](H h, Connection c, std::string_view cause, bool untrusted) {
-             h.change([&](S s) { s.host().closed(c, cause, steady_now(), untrusted); });
-           })
-      .def("congested", [](H h, Connection c,
-                           bool full) { h.change([&](S s) { s.host().congested(c, full); }); })
+      .def("fail", changing(&fail))
+      .def("report", changing(+[](S s) { return log_to_python(s.report()); }))
+      .def("finish", changing(+[](S s) { return wakers_of(s.finish()); }))
+      .def("stored", changing(+[](S s) { s.stored(now()); }))
+      .def("accepted", changing(+[](S s) { return s.host().accepted(now()); }))
+      .def("connected", changing(+[](S s, C c) { s.host().connected(c); }))
+      .def("received", changing(+[](S s, C c, Text bytes) { s.received(c, bytes, now()); }))
+      .def("closed", changing(+[](S s, C c, Text cause, bool untrusted) {
+             s.host().closed(c, cause, now(), untrusted);
+           }))
+      .def("congested", changing(+[](S s, C c, bool full) { s.host().congested(c, full); }))
       .def("limit_messages",
-           [](H h, std::size_t bytes) { h.change([&](S s) { s.host().limit_messages(bytes); }); });
-}
-
-/// Runs `begin(session)`, and sees that `wake()` is called when its wait is over.
-template <class Begin>
-std::shared_ptr<Wait> begin_wait(H shared, const py::object& wake, const Begin& begin) {
-  bool over = false;
-  std::shared_ptr<Wait> wait = shared.change([&](S session) {
-    std::shared_ptr<Wait> begun = begin(session);
-    begun->waiter = wake;
-    over = begun->over;
-    return begun;
-  });
-  if (over) call_python(wake);
-  return wait;
+           changing(+[](S s, std::size_t most) { s.host().limit_messages(most); }));
 }
 
 void raise_error_of(const Wait& wait) {
@@ -175,42 +178,30 @@ void raise_error_of(const Wait& wait) {
   }
 }
 
-/// Infinity is a century.
-Duration timeout_argument(double seconds) {
+/// Infinity is about a century.
+Duration span(double seconds) {
   return seconds_argument(py::float_(std::min(seconds, 3e9)), "timeout");
 }
 
 void bind_waits(SessionClass& host) {
-  using W = const py::object&;
-  host.def("until_started",
-           [](H h, W wake) { return begin_wait(h, wake, [](S s) { return s.until_started(); }); })
-      .def("until_ended",
-           [](H h, W wake) { return begin_wait(h, wake, [](S s) { return s.until_ended(); }); })
-      .def("flush",
-           [](H h, W wake, double seconds) {
-             return begin_wait(
-                 h, wake, [&](S s) { return s.flush(timeout_argument(seconds), steady_now()); });
-           })
+  host.def("until_started", waiting(+[](S s) { return s.until_started(); }))
+      .def("until_ended", waiting(+[](S s) { return s.until_ended(); }))
+      .def("flush", waiting(+[](S s, double timeout) { return s.flush(span(timeout), now()); }))
+      .def("close", waiting(+[](S s, double timeout) { return s.close(span(timeout), now()); }))
       .def("refresh",
-           [](H h, W wake, double seconds, py::handle keys, py::handle prefix) {
-             const Selection selection = selection_argument(keys, prefix);
-             return begin_wait(h, wake, [&](S s) {
-               return s.refresh(selection, timeout_argument(seconds), steady_now());
-             });
-           })
-      .def("close", [](H h, W wake, double seconds) {
-        return begin_wait(h, wake,
-                          [&](S s) { return s.close(timeout_argument(seconds), steady_now()); });
-      });
+           [](H h, const py::object& wake, double timeout, py::handle keys, py::handle prefix) {
+             // Before the turn is taken, since `keys` may be a generator that uses this client.
+             return waiting(+[](S s, Duration limit, const Selection& selection) {
+               return s.refresh(selection, limit, now());
+             })(h, wake, span(timeout), selection_argument(keys, prefix));
+           });
 }
 
 void bind_reads(SessionClass& host) {
-  host.def("watch",
-           [](H h, py::handle every, py::handle keys) {
-             const Duration period = seconds_argument(every, "refresh_every");
-             const Selection selection = selection_argument(keys, py::none());
-             h.change([&](S s) { s.watch(period, selection); });
-           })
+  host.def("watch", changing(+[](S s, py::handle every, py::handle keys) {
+             s.watch(seconds_argument(every, "refresh_every"),
+                     selection_argument(keys, py::none()));
+           }))
       .def("value",
            [](H h, py::handle keys, py::handle prefix) {
              const Selection selection = selection_argument(keys, prefix);
@@ -229,7 +220,7 @@ void bind_reads(SessionClass& host) {
       .def("pending", [](H h) { return h.type().present(h.use([](S s) { return s.pending(); })); })
       .def("id", [](H h) { return h.use([](S s) { return s.host().node().id().str(); }); })
       .def("status",
-           [](H h) { return h.use([](S s) { return s.host().status(steady_now()).to_json(); }); })
+           [](H h) { return h.use([](S s) { return s.host().status(now()).to_json(); }); })
       .def("problems", [](H h) {
         py::list lines;
         for (const auto& line : h.use([](S s) { return s.host().problems(); })) lines.append(line);
@@ -249,11 +240,6 @@ std::shared_ptr<SharedSession> open_session(std::shared_ptr<DataType> type, cons
   return session;
 }
 
-Command make_command(std::string_view verb, std::string token, py::handle subject) {
-  return Command(command_named(verb), std::move(token),
-                 subject.is_none() ? Id() : id_argument(subject));
-}
-
 void bind_addressing(py::module_& module) {
   py::class_<Url>(module, "Url", py::module_local())
       .def(py::init([](py::handle text) { return Url::parse(text_argument(text, "a URL")); }))
@@ -264,7 +250,9 @@ void bind_addressing(py::module_& module) {
       .def("require_safe", &Url::require_safe)
       .def("__str__", &Url::str);
   py::class_<Command>(module, "Command", py::module_local())
-      .def(py::init(&make_command))
+      .def(py::init([](std::string_view verb, const std::string& token, py::handle subject) {
+        return Command(command_named(verb), token, subject.is_none() ? Id() : id_argument(subject));
+      }))
       .def("request", [](const Command& command) { return py::bytes(command.request()); })
       .def("feed", [](Command& command, std::string_view bytes) -> py::object {
         const std::optional<std::string> json = command.feed(bytes);

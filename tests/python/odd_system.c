@@ -22,11 +22,14 @@ int fsync(int fd) {
 
 typedef int Lookup(const char*, const char*, const struct addrinfo*, struct addrinfo**);
 
-/* localhost is 127.0.0.2, and then 127.0.0.1. */
+/* localhost is 127.0.0.2 three times, and then 127.0.0.1. */
 int getaddrinfo(const char* name, const char* port, const struct addrinfo* hints,
                 struct addrinfo** found) {
   Lookup* real = (Lookup*)dlsym(RTLD_NEXT, "getaddrinfo");
   if (name == NULL || strcmp(name, "localhost") != 0) return real(name, port, hints, found);
-  const int error = real("127.0.0.2", port, hints, found);
-  return error != 0 ? error : real("127.0.0.1", port, hints, &(*found)->ai_next);
+  for (int index = 0; index < 4; ++index, found = &(*found)->ai_next) {
+    const int error = real(index < 3 ? "127.0.0.2" : "127.0.0.1", port, hints, found);
+    if (error != 0) return error;
+  }
+  return 0;
 }

@@ -41,7 +41,8 @@ def test_backup_restore_and_a_store_work_without_links_or_a_folders_sync(run_odd
 
 @pytest.mark.parametrize("shell", ["cpp", "python"])
 @pytest.mark.parametrize("first_address", ["refuses", "is silent"])
-def test_a_names_second_address_is_tried(run_oddly, start_root, shell, first_address):
+def test_each_address_of_a_name_is_tried(run_oddly, start_root, shell, first_address):
+    """Three silent ones take longer than a dial is given."""
     if shell == "cpp" and not PROGRAM.exists():
         pytest.skip("`make net-programs` builds the C++ side")
     url = start_root(handoff.Counter)
@@ -56,7 +57,9 @@ def test_a_names_second_address_is_tried(run_oddly, start_root, shell, first_add
         if shell == "cpp":
             run_oddly(PROGRAM, "client", "counter", f"server={named}", "add=7", "timeout-ms=30000")
         else:
-            run_oddly(*COMMAND, "add", "--server", named, "--type", "counter", "7")
+            run_oddly(
+                *COMMAND, "add", "--server", named, "--timeout", "30", "--type", "counter", "7"
+            )
     assert total(url) == 7
 
 

@@ -10,7 +10,6 @@
 #include <handoff/host/wait.hpp>
 #include <memory>
 #include <optional>
-#include <stdexcept>
 #include <string>
 #include <string_view>
 #include <tuple>

@@ -2,7 +2,6 @@
 
 #include <algorithm>
 #include <charconv>
-#include <chrono>
 #include <cstdint>
 #include <handoff/core/text.hpp>
 #include <optional>
@@ -11,9 +10,6 @@
 #include <string_view>
 
 namespace handoff {
-
-/// When a name has several addresses, how long each may take to connect before the next is tried.
-inline constexpr std::chrono::seconds next_address_after{2};
 
 /// tcp://HOST:PORT, tls://HOST:PORT or nats://HOST:PORT/NAME. An IPv6 host is in brackets.
 struct Url {

@@ -3,9 +3,7 @@
 #include <pthread.h>
 
 #include <atomic>
-#include <chrono>
 #include <concepts>
-#include <exception>
 #include <handoff/algebra/whole.hpp>
 #include <handoff/host/update_buffer.hpp>
 #include <handoff/net/driver.hpp>
@@ -14,7 +12,6 @@
 #include <string>
 #include <string_view>
 #include <tuple>
-#include <utility>
 
 namespace handoff {
 namespace detail {

@@ -8,7 +8,6 @@
 #include <handoff/host/wait.hpp>
 #include <iostream>
 #include <string>
-#include <utility>
 #include <vector>
 
 namespace handoff {

@@ -29,6 +29,13 @@ class ConnectionEvents {
   virtual void closed(Connection connection, std::string_view cause, bool untrusted) = 0;
 };
 
+struct DialTarget {
+  Url url;
+  Tls* tls = nullptr;  // null for plain TCP
+  // A dial goes on where the last one left off, since the host may end it before it has tried all.
+  std::size_t failed_addresses = 0;
+};
+
 /// One TCP connection. Its pending operations keep it alive.
 class TcpConnection : public std::enable_shared_from_this<TcpConnection> {
  public:
@@ -38,23 +45,24 @@ class TcpConnection : public std::enable_shared_from_this<TcpConnection> {
   /// `tls` is null for plain TCP.
   void answer(Tls* tls) { shake_hands(tls, nullptr); }
 
-  /// `url` and `tls` must outlive the connection.
-  void dial(const Url& url, Tls* tls) {
+  /// `target` must outlive the connection.
+  void dial(DialTarget& target) {
+    const Url& url = target.url;
     ErrorCode not_an_address;
     const auto address = asio::ip::make_address(url.host, not_an_address);
     if (!not_an_address) {
       addresses_ = {{address, url.port}};
-      connect(0, url, tls);
+      connect(target);
       return;
     }
     resolver_.emplace(stream_.socket().get_executor());
-    resolver_->async_resolve(url.host, std::to_string(url.port), Resolver::numeric_service,
-                             [self = shared_from_this(), &url, tls](
-                                 ErrorCode error, const Resolver::results_type& found) {
-                               if (!self->goes_on(error)) return;
-                               self->addresses_.assign(found.begin(), found.end());
-                               self->connect(0, url, tls);
-                             });
+    resolver_->async_resolve(
+        url.host, std::to_string(url.port), Resolver::numeric_service,
+        [self = shared_from_this(), &target](ErrorCode error, const Resolver::results_type& found) {
+          if (!self->goes_on(error)) return;
+          self->addresses_.assign(found.begin(), found.end());
+          self->connect(target);
+        });
   }
 
   void write(std::string bytes) {
@@ -111,26 +119,28 @@ class TcpConnection : public std::enable_shared_from_this<TcpConnection> {
   }
 
   /// An address that drops every packet gives no error, so each but the last has a time limit.
-  void connect(std::size_t index, const Url& url, Tls* tls) {
-    const bool last = index + 1 == addresses_.size();
+  void connect(DialTarget& target) {
+    const bool last = addresses_tried_ + 1 == addresses_.size();
     close_quietly(stream_.socket());
     if (!last) {
-      timer_.emplace(stream_.socket().get_executor(), next_address_after);
-      timer_->async_wait([self = shared_from_this(), index](ErrorCode) {
-        if (self->addresses_tried_ == index) close_quietly(self->stream_.socket());
+      timer_.emplace(stream_.socket().get_executor(), std::chrono::seconds(2));
+      timer_->async_wait([self = shared_from_this(), tried = addresses_tried_](ErrorCode) {
+        if (self->addresses_tried_ == tried) close_quietly(self->stream_.socket());
       });
     }
-    stream_.socket().async_connect(
-        addresses_.at(index), [self = shared_from_this(), index, last, &url, tls](ErrorCode error) {
-          ++self->addresses_tried_;
-          self->timer_.reset();
-          const bool failed = error || !self->stream_.socket().is_open();
-          if (failed && !last && self->state_ != State::closed) {
-            self->connect(index + 1, url, tls);
-          } else if (self->goes_on(error)) {
-            self->shake_hands(tls, &url.host);
-          }
-        });
+    const auto& address = addresses_.at(target.failed_addresses % addresses_.size());
+    stream_.socket().async_connect(address,
+                                   [self = shared_from_this(), last, &target](ErrorCode error) {
+                                     ++self->addresses_tried_;
+                                     self->timer_.reset();
+                                     const bool failed = error || !self->stream_.socket().is_open();
+                                     if (failed) ++target.failed_addresses;
+                                     if (failed && !last && self->state_ != State::closed) {
+                                       self->connect(target);
+                                     } else if (self->goes_on(error)) {
+                                       self->shake_hands(target.tls, &target.url.host);
+                                     }
+                                   });
   }
 
   /// `host` is null if this side listens.

@@ -40,9 +40,10 @@ class Transport {
     const Credentials& tokens = host.credentials;
     const bool token = !(shell.listen ? tokens.peer_token : tokens.client_token).empty();
     for (const std::string& text : host.urls) {
-      const Url& url = urls_.emplace_back(checked(text, token, shell.insecure));
+      const Url url = checked(text, token, shell.insecure);
       if (url.port == 0) throw std::invalid_argument(text + " cannot be dialled: its port is 0");
       if (is_tls(url) && !dialling_tls_) dialling_tls_.emplace(shell.tls, false);
+      targets_.push_back({url, is_tls(url) ? &*dialling_tls_ : nullptr});
     }
     if (shell.listen) listen(checked(*shell.listen, !tokens.empty(), shell.insecure), shell.tls);
   }
@@ -83,8 +84,7 @@ class Transport {
 
   void carry_out(Traffic& traffic) {
     for (const Dial& dial : traffic.dials) {
-      const Url& url = urls_.at(dial.url);
-      add(dial.connection, Socket(io_)).dial(url, is_tls(url) ? &*dialling_tls_ : nullptr);
+      add(dial.connection, Socket(io_)).dial(targets_.at(dial.url));
     }
     for (Write& write : traffic.writes) {
       const auto tcp = sockets_.find(write.connection);
@@ -175,7 +175,7 @@ class Transport {
   ConnectionEvents* events_;
   Logger log_;
   std::string url_;
-  std::vector<Url> urls_;
+  std::vector<DialTarget> targets_;
   std::optional<Tls> dialling_tls_;
   std::optional<Tls> listening_tls_;
   asio::io_context io_{1};

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+import collections
 import contextlib
 import functools
 import ipaddress
@@ -27,6 +28,7 @@ _NEXT_ADDRESS_SECONDS = 2
 # A peer whose machine has died is noticed in about a minute.
 _KEEPALIVE = {"TCP_KEEPIDLE": 30, "TCP_KEEPALIVE": 30, "TCP_KEEPINTVL": 10, "TCP_KEEPCNT": 3}
 
+_next_address: collections.Counter[str] = collections.Counter()
 _sockets: weakref.WeakValueDictionary[int, socket.socket] = weakref.WeakValueDictionary()
 
 
@@ -47,13 +49,19 @@ async def dial(url: Url, context: ssl.SSLContext | None, protocol: asyncio.Proto
     tls: dict[str, Any] = {}
     if url.scheme == "tls":
         tls = {"ssl": context or _system_context(), "server_hostname": url.host}
-    *others, last = await _resolve(url)
-    for family, address in others:
-        with contextlib.suppress(OSError, asyncio.TimeoutError):
-            sock = await asyncio.wait_for(_connect(family, address), _NEXT_ADDRESS_SECONDS)
+    addresses, name = await _resolve(url), str(url)
+    for left in reversed(range(len(addresses))):
+        # The host may end a dial before it has tried all, so the next goes on from there.
+        index = _next_address[name] % len(addresses)
+        _next_address[name] = index + 1
+        try:
+            limit = _NEXT_ADDRESS_SECONDS if left else None
+            sock = await asyncio.wait_for(_connect(*addresses[index]), limit)
             break
-    else:
-        sock = await _connect(*last)
+        except (OSError, asyncio.TimeoutError):
+            if not left:
+                raise
+    _next_address[name] = index
     await asyncio.get_running_loop().create_connection(lambda: protocol, sock=sock, **tls)
 
 
