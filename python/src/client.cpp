@@ -13,7 +13,6 @@
 #include <string_view>
 #include <utility>
 
-#include "submodule.hpp"
 #include "update_buffer.hpp"
 
 namespace handoff::python {
@@ -190,6 +189,8 @@ Shape shape_of(const DataType& type) {
   return is("counter_map") ? Shape::counter_map : Shape::other;
 }
 
+}  // namespace
+
 void bind_client(py::module_& module) {
   if (pthread_atfork(nullptr, nullptr, [] { ++fork_depth(); }) != 0) throw std::bad_alloc();
   module.def("fork_depth", [] { return fork_depth(); });
@@ -204,7 +205,4 @@ void bind_client(py::module_& module) {
       });
 }
 
-const Submodule client_submodule("client", &bind_client);
-
-}  // namespace
 }  // namespace handoff::python

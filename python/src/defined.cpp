@@ -9,7 +9,6 @@
 #include <utility>
 
 #include "plain_data.hpp"
-#include "submodule.hpp"
 
 namespace handoff::python {
 namespace {
@@ -29,21 +28,8 @@ class Defined {
   using validated_by_load = Defined;
 
   /// `definition` is a handoff._model.defined.Definition.
-  Defined(py::handle definition, std::string params)
-      : name_(text_argument(definition.attr("name"), "name")),
-        params_(std::move(params)),
-        monotone_(definition.attr("monotone").cast<bool>()),
-        plus_(definition.attr("plus")),
-        join_(definition.attr("join")),
-        encode_(definition.attr("encode")),
-        decode_(definition.attr("decode")),
-        equal_(definition.attr("equal")),
-        validate_(definition.attr("validate")),
-        of_(definition.attr("of")),
-        read_(definition.attr("read")),
-        deepcopy_(py::module_::import("copy").attr("deepcopy")),
-        repr_(py::module_::import("handoff._display.text").attr("safe_repr")),
-        zero_(copy_and_encode(definition.attr("zero"))) {}
+  Defined(py::object definition, std::string_view params)
+      : definition_(std::move(definition)), params_(params) {}
 
   [[nodiscard]] std::string_view name() const { return name_; }
   [[nodiscard]] const std::string& params() const { return params_; }
@@ -154,20 +140,21 @@ class Defined {
     return copy_in(result);
   }
 
-  std::string name_;
+  py::object definition_;
   std::string params_;
-  bool monotone_;
-  py::object plus_;
-  py::object join_;
-  py::object encode_;
-  py::object decode_;
-  py::object equal_;
-  py::object validate_;
-  py::object of_;
-  py::object read_;
-  py::object deepcopy_;
-  py::object repr_;
-  value_type zero_;
+  std::string name_{text_argument(definition_.attr("name"), "name")};
+  bool monotone_ = definition_.attr("monotone").cast<bool>();
+  py::object plus_ = definition_.attr("plus");
+  py::object join_ = definition_.attr("join");
+  py::object encode_ = definition_.attr("encode");
+  py::object decode_ = definition_.attr("decode");
+  py::object equal_ = definition_.attr("equal");
+  py::object validate_ = definition_.attr("validate");
+  py::object of_ = definition_.attr("of");
+  py::object read_ = definition_.attr("read");
+  py::object deepcopy_ = py::module_::import("copy").attr("deepcopy");
+  py::object repr_ = py::module_::import("handoff._display.text").attr("safe_repr");
+  value_type zero_ = copy_and_encode(definition_.attr("zero"));
 };
 
 struct DefinedConvert : DefaultConvert<Defined> {
@@ -179,14 +166,12 @@ struct DefinedConvert : DefaultConvert<Defined> {
   static py::object read(const Defined& monoid, const V& x) { return monoid.result(x); }
 };
 
+}  // namespace
+
 void bind_defined(py::module_& module) {
-  module.def("define", [](py::handle definition, py::handle params) {
-    return erase<Defined, DefinedConvert>(
-        Defined(definition, std::string(text_argument(params, "params"))));
+  module.def("define", [](const py::object& definition, py::handle params) {
+    return erase<Defined, DefinedConvert>({definition, text_argument(params, "params")});
   });
 }
 
-const Submodule defined_submodule("defined", &bind_defined);
-
-}  // namespace
 }  // namespace handoff::python

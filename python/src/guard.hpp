@@ -1,6 +1,7 @@
 #pragma once
 
 #include <handoff/core/errors.hpp>
+#include <handoff/python/callback.hpp>
 
 namespace handoff::python {
 
@@ -14,24 +15,12 @@ struct Busy : Error {
 /// The GIL protects the count.
 class Guard {
  public:
-  class [[nodiscard]] Use {
-   public:
-    Use(int& users, int change) : users_(&users), change_(change) { users += change; }
-    Use(const Use&) = delete;
-    Use& operator=(const Use&) = delete;
-    ~Use() { *users_ -= change_; }
-
-   private:
-    int* users_;
-    int change_;
-  };
-
-  Use read() {
+  detail::ScopedCount read() {
     if (users_ < 0) refuse();
     return {users_, 1};
   }
 
-  Use write() {
+  detail::ScopedCount write() {
     if (users_ != 0) refuse();
     return {users_, -1};
   }

@@ -15,7 +15,6 @@
 #include <utility>
 
 #include "store.hpp"
-#include "submodule.hpp"
 #include "update_buffer.hpp"
 
 template class handoff::Host<handoff::python::AnyMonoid>;
@@ -205,11 +204,8 @@ void bind_reads(SessionClass& host) {
       .def("value",
            [](H h, py::handle keys, py::handle prefix) {
              const Selection selection = selection_argument(keys, prefix);
-             return h.use([&](S s) {
-               const AnyValue& x = s.node().value(selection);
-               if (selection == Selection::everything()) return h.type().present(x);
-               return h.type().present(selected(h.type().monoid, x, selection));
-             });
+             return h.use(
+                 [&](S s) { return present_part(h.type(), s.node().value(selection), selection); });
            })
       .def("query",
            [](H h, std::string_view read, const py::tuple& arguments, py::handle keys) {
@@ -261,6 +257,8 @@ void bind_addressing(py::module_& module) {
       });
 }
 
+}  // namespace
+
 void bind_host(py::module_& module) {
   module.attr("CLIENT_TIER") = client_tier;
   module.attr("DEFAULT_LIMITS") = default_limits();
@@ -277,7 +275,4 @@ void bind_host(py::module_& module) {
   bind_store(module);
 }
 
-const Submodule host_submodule("host", &bind_host);
-
-}  // namespace
 }  // namespace handoff::python

@@ -13,8 +13,6 @@
 #include <utility>
 #include <vector>
 
-#include "submodule.hpp"
-
 namespace handoff::python {
 namespace {
 
@@ -157,12 +155,11 @@ py::dict run_checker(const DataType& type, py::handle run_uncopied, py::handle d
                   "results"_a = results, "summary"_a = report.summary(), "text"_a = report.text());
 }
 
+}  // namespace
+
 void bind_laws(py::module_& module) {
   py::class_<LawOptions>(module, "Options").def(py::init(&law_options));
   module.def("check", &run_checker);
 }
 
-const Submodule laws_submodule("laws", &bind_laws);
-
-}  // namespace
 }  // namespace handoff::python

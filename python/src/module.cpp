@@ -1,6 +1,5 @@
 #include <pybind11/pybind11.h>
 
-#include <cstdint>
 #include <exception>
 #include <handoff/core/errors.hpp>
 #include <handoff/host/store.hpp>
@@ -15,52 +14,45 @@
 #include <utility>
 
 #include "guard.hpp"
-#include "submodule.hpp"
 
 namespace handoff::python {
+
+// Each fills a submodule, and is defined in the file of that name.
+// NOLINTBEGIN(readability-redundant-declaration): only a unity build has seen them before
+void bind_catalogue(py::module_& module);
+void bind_client(py::module_& module);
+void bind_defined(py::module_& module);
+void bind_host(py::module_& module);
+void bind_laws(py::module_& module);
+void bind_node(py::module_& module);
+void bind_plugins(py::module_& module);
+void bind_replica(py::module_& module);
+void bind_simulate(py::module_& module);
+// NOLINTEND(readability-redundant-declaration)
+
 namespace {
 
-void raise(const char* name, const Error& error) {
-  py::set_error(py::module_::import("handoff._errors").attr(name), error.what());
+/// The bare name of the first of these classes that `error` belongs to, or else of the last.
+template <class Kind, class... Others>
+std::string class_name(const Error& error) {
+  if constexpr (sizeof...(Others) > 0) {
+    if (dynamic_cast<const Kind*>(&error) == nullptr) return class_name<Others...>(error);
+  }
+  const std::string name = py::type_id<Kind>();
+  return name.substr(name.rfind(':') + 1);
 }
 
+/// Raises the class of the same name in handoff._errors. A subclass is listed before its base.
 void translate(std::exception_ptr thrown) {
   try {
     std::rethrow_exception(std::move(thrown));
-  } catch (const MonoidMismatch& error) {
-    raise("MonoidMismatch", error);
-  } catch (const DecodeError& error) {
-    raise("DecodeError", error);
-  } catch (const MessageRefused& error) {
-    raise("MessageRefused", error);
-  } catch (const IdReused& error) {
-    raise("IdReused", error);
-  } catch (const CountOverflow& error) {
-    raise("CountOverflow", error);
-  } catch (const TooMuchPending& error) {
-    raise("TooMuchPending", error);
-  } catch (const Retiring& error) {
-    raise("Retiring", error);
-  } catch (const NotFetched& error) {
-    raise("NotFetched", error);
-  } catch (const StoreMismatch& error) {
-    raise("StoreMismatch", error);
-  } catch (const AccessDenied& error) {
-    raise("AccessDenied", error);
-  } catch (const ServerRefused& error) {
-    raise("ServerRefused", error);
-  } catch (const StoreLocked& error) {
-    raise("StoreLocked", error);
-  } catch (const StoreError& error) {
-    raise("StoreError", error);
-  } catch (const Timeout& error) {
-    raise("FlushTimeout", error);
-  } catch (const ClientClosed& error) {
-    raise("ClientClosed", error);
-  } catch (const Busy& error) {
-    raise("Busy", error);
   } catch (const Error& error) {
-    raise("Error", error);
+    std::string name =
+        class_name<MonoidMismatch, DecodeError, MessageRefused, IdReused, CountOverflow,
+                   TooMuchPending, Retiring, NotFetched, StoreMismatch, StoreLocked, StoreError,
+                   AccessDenied, ServerRefused, Timeout, ClientClosed, Busy, Error>(error);
+    if (name == "Timeout") name = "FlushTimeout";  // Python has one class for every wait
+    py::set_error(py::module_::import("handoff._errors").attr(name.c_str()), error.what());
   }
 }
 
@@ -99,13 +91,7 @@ py::dict docs(const Functions& functions) {
 
 void bind_data_type(py::module_& core) {
   py::class_<DataType, std::shared_ptr<DataType>>(core, "DataType")
-      .def(py::init([](const AnyMonoid& monoid) {
-        return DataType{.monoid = monoid,
-                        .name = signature(monoid),
-                        .is_plugin = false,
-                        .operations = {},
-                        .reads = {}};
-      }))
+      .def(py::init([](const AnyMonoid& m) { return DataType{.monoid = m, .name = signature(m)}; }))
       .def_readonly("monoid", &DataType::monoid)
       .def_readonly("name", &DataType::name)
       .def_property_readonly("operations", [](const DataType& t) { return docs(t.operations); })
@@ -120,7 +106,18 @@ void bind_core(py::module_& core) {
   py::register_exception_translator(&translate);
   bind_monoid(core);
   bind_data_type(core);
-  Submodule::bind_all(core);
+  for (const auto& [name, bind] : {std::pair("catalogue", &bind_catalogue),
+                                   {"client", &bind_client},
+                                   {"defined", &bind_defined},
+                                   {"host", &bind_host},
+                                   {"laws", &bind_laws},
+                                   {"node", &bind_node},
+                                   {"plugins", &bind_plugins},
+                                   {"replica", &bind_replica},
+                                   {"simulate", &bind_simulate}}) {
+    py::module_ submodule = core.def_submodule(name);
+    bind(submodule);
+  }
 }
 
 }  // namespace

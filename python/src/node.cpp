@@ -11,7 +11,6 @@
 #include "guard.hpp"
 #include "node_convert.hpp"
 #include "state_convert.hpp"
-#include "submodule.hpp"
 
 template class handoff::Node<handoff::python::AnyMonoid>;
 
@@ -73,9 +72,7 @@ std::optional<double> next_deadline(const N& n) {
 py::object value(const N& n, py::handle keys, py::handle prefix) {
   const Selection selection = selection_argument(keys, prefix);
   const auto use = n.guard.read();
-  const AnyValue& x = n.node.value(selection);
-  if (selection == Selection::everything()) return n.type->present(x);
-  return n.type->present(selected(n.type->monoid, x, selection));
+  return present_part(*n.type, n.node.value(selection), selection);
 }
 
 py::tuple forget(N& n, py::handle id) {
@@ -100,36 +97,38 @@ py::tuple restore_rows(const DataType& type, py::handle backup, py::handle id) {
   return py::make_tuple(rows_to_python(restored.rows), type.present(restored.dropped));
 }
 
+}  // namespace
+
 void bind_node(py::module_& module) {
-  using H = py::handle;
+  using A = py::handle;  // an argument
   module.attr("DEFAULT_TUNING") = tuning_to_python({});
   module.def("check_tuning", [](py::handle tuning) { tuning_argument(tuning); });
   module.def("restore", &restore_rows);
   py::class_<N>(module, "Node")
       .def(py::init(&open_node))
-      .def("add", [](N& n, H event) { n.write(&AnyNode::add, n.type->event(event)); })
+      .def("add", [](N& n, A event) { n.write(&AnyNode::add, n.type->event(event)); })
       .def("receive", &receive)
       .def("poll", &poll_node)
       .def("stored",
-           [](N& n, H batch) {
+           [](N& n, A batch) {
              n.write(&AnyNode::stored, integer_argument<std::uint64_t>(batch, "a batch"));
            })
       .def("next_deadline", &next_deadline)
       .def("flush", [](const N& n) { return n.read(&AnyNode::flush); })
-      .def("flushed", [](const N& n, H t) { return n.read(&AnyNode::flushed, ticket_argument(t)); })
+      .def("flushed", [](const N& n, A t) { return n.read(&AnyNode::flushed, ticket_argument(t)); })
       .def("refresh",
-           [](N& n, H keys, H prefix) {
+           [](N& n, A keys, A prefix) {
              return n.write(&AnyNode::refresh, selection_argument(keys, prefix));
            })
-      .def("refreshed", [](const N& n, H t) { return n.node.refreshed(ticket_argument(t)); })
+      .def("refreshed", [](const N& n, A t) { return n.node.refreshed(ticket_argument(t)); })
       .def("watch",
-           [](N& n, H every, H keys, H prefix) {
+           [](N& n, A every, A keys, A prefix) {
              n.write(&AnyNode::watch, seconds_argument(every, "every"),
                      selection_argument(keys, prefix));
            })
       .def("unwatch", [](N& n) { n.write(&AnyNode::unwatch); })
       .def("has_fetched",
-           [](const N& n, H keys, H prefix) {
+           [](const N& n, A keys, A prefix) {
              return n.node.has_fetched(selection_argument(keys, prefix));
            })
       .def("value", &value)
@@ -138,10 +137,10 @@ void bind_node(py::module_& module) {
       .def("resume", [](N& n) { n.write(&AnyNode::resume); })
       .def("forget", &forget)
       .def("link",
-           [](N& n, H id, H tier) {
+           [](N& n, A id, A tier) {
              n.write(&AnyNode::link, Peer{id_argument(id), tier_argument(tier)}, 0U);
            })
-      .def("prefer", [](N& n, H id) { n.write(&AnyNode::prefer, id_argument(id)); })
+      .def("prefer", [](N& n, A id) { n.write(&AnyNode::prefer, id_argument(id)); })
       .def("slots",
            [](const N& n) {
              return n.read([](const AnyNode& node) { return slots_to_python(node.state()); });
@@ -164,7 +163,4 @@ void bind_node(py::module_& module) {
       .def("census", [](const N& n) { return census_to_python(n.node.census()); });
 }
 
-const Submodule node_submodule("node", &bind_node);
-
-}  // namespace
 }  // namespace handoff::python

@@ -6,8 +6,8 @@
 #include <cmath>
 #include <cstddef>
 #include <handoff/node/node.hpp>
-#include <handoff/python/any_monoid.hpp>
 #include <handoff/python/arguments.hpp>
+#include <handoff/python/data_type.hpp>
 #include <string>
 #include <string_view>
 #include <utility>
@@ -109,10 +109,12 @@ inline Selection selection_argument(py::handle keys, py::handle prefix) {
   return selection;
 }
 
-/// The selected keys of `x`, or all of it if the monoid is not keyed.
-inline AnyValue selected(const AnyMonoid& monoid, const AnyValue& x, const Selection& selection) {
-  if (!is_keyed(monoid)) return x;
-  return handoff::detail::part_at(monoid, x, handoff::detail::leaf_paths(monoid, x, &selection));
+/// The selected keys of `x` as users see them, or all of it if the monoid is not keyed.
+inline py::object present_part(const DataType& type, const AnyValue& x,
+                               const Selection& selection) {
+  if (selection == Selection::everything() || !is_keyed(type.monoid)) return type.present(x);
+  const auto paths = handoff::detail::leaf_paths(type.monoid, x, &selection);
+  return type.present(handoff::detail::part_at(type.monoid, x, paths));
 }
 
 inline py::tuple census_to_python(const Census& census) {

@@ -9,8 +9,6 @@
 #include <string_view>
 #include <utility>
 
-#include "submodule.hpp"
-
 namespace handoff::python {
 namespace {
 
@@ -51,6 +49,8 @@ py::object list_keys(const AnyValue& counts, const py::tuple& /*arguments*/) {
   return keys;
 }
 
+}  // namespace
+
 void bind_plugins(py::module_& module) {
   DataType counter_map = data_type<CounterMapPlugin>();
   counter_map.operations["incr_many"] = {.call = &count_many, .doc = "Count several keys."};
@@ -60,7 +60,4 @@ void bind_plugins(py::module_& module) {
   module.attr("counter_map") = std::move(counter_map);
 }
 
-const Submodule plugins_submodule("plugins", &bind_plugins);
-
-}  // namespace
 }  // namespace handoff::python

@@ -10,9 +10,7 @@
 #include <utility>
 
 #include "guard.hpp"
-#include "outline.hpp"
 #include "state_convert.hpp"
-#include "submodule.hpp"
 
 namespace handoff::python {
 namespace {
@@ -34,10 +32,11 @@ class GuardedReplica {
   GuardedReplica(Type type, AnyReplica replica)
       : type_(std::move(type)), replica_(std::make_shared<AnyReplica>(std::move(replica))) {}
 
-  void add(py::handle event) { issue(type_->event(event)); }
+  [[nodiscard]] const DataType& type() const { return *type_; }
 
-  void apply(std::string_view operation, const py::tuple& arguments) {
-    issue(type_->update(operation, arguments));
+  void add(const AnyValue& delta) {
+    const auto use = guard_.write();
+    unshared().add(delta);
   }
 
   void merge_bytes(py::handle data, py::handle max_bytes) {
@@ -97,26 +96,11 @@ class GuardedReplica {
     return replica_->reply(request);
   }
 
-  [[nodiscard]] py::object query(std::string_view read, const py::tuple& arguments) const {
-    return type_->query(read, snapshot()->value(), arguments);
-  }
-
-  [[nodiscard]] py::object value() const { return type_->present(snapshot()->value()); }
-  [[nodiscard]] py::object own() const { return type_->present(snapshot()->own()); }
-  [[nodiscard]] py::object below() const { return type_->present(snapshot()->below()); }
-
-  [[nodiscard]] py::dict roots() const {
-    const auto replica = snapshot();
-    py::dict result;
-    for (const auto& [root, x] : replica->roots()) result[py::str(root.str())] = type_->present(x);
-    return result;
-  }
-
-  [[nodiscard]] py::list slots() const { return slots_to_python(snapshot()->state()); }
-  [[nodiscard]] py::list tokens() const { return tokens_to_python(*type_, snapshot()->state()); }
-
-  [[nodiscard]] py::dict outline(std::size_t rows) const {
-    return Outliner(*type_, rows).outline(snapshot()->state());
+  /// Converting a value may run Python code, which lets other threads run. So a reader holds on to
+  /// the present state, and a writer that finds it held goes on with a copy.
+  [[nodiscard]] std::shared_ptr<const AnyReplica> snapshot() const {
+    const auto use = guard_.read();
+    return replica_;
   }
 
   /// For the fields that are plain numbers or never change.
@@ -124,18 +108,6 @@ class GuardedReplica {
 
  private:
   static constexpr std::size_t no_limit = std::string::npos;
-
-  void issue(const AnyValue& delta) {
-    const auto use = guard_.write();
-    unshared().add(delta);
-  }
-
-  /// Converting a value may run Python code, which lets other threads run. So a reader holds on to
-  /// the present state, and a writer that finds it held goes on with a copy.
-  [[nodiscard]] std::shared_ptr<const AnyReplica> snapshot() const {
-    const auto use = guard_.read();
-    return replica_;
-  }
 
   AnyReplica& unshared() {
     if (replica_.use_count() > 1) replica_ = std::make_shared<AnyReplica>(*replica_);
@@ -146,6 +118,13 @@ class GuardedReplica {
   std::shared_ptr<AnyReplica> replica_;
   mutable Guard guard_;
 };
+
+py::dict roots(const GuardedReplica& r) {
+  const auto replica = r.snapshot();
+  py::dict result;
+  for (const auto& [root, x] : replica->roots()) result[py::str(root.str())] = r.type().present(x);
+  return result;
+}
 
 void bind_message(py::module_& module) {
   py::class_<AnyMessage>(module, "Message")
@@ -167,6 +146,8 @@ void bind_message(py::module_& module) {
       .def_property_readonly("token_count", [](const AnyMessage& m) { return m.tokens.size(); });
 }
 
+}  // namespace
+
 void bind_replica(py::module_& module) {
   using R = GuardedReplica;
   module.attr("MAX_BYTES") = default_max_bytes;
@@ -181,8 +162,11 @@ void bind_replica(py::module_& module) {
                     return R(type, AnyReplica::from_bytes(bytes_argument(data, "data"),
                                                           type->monoid, limit_argument(max_bytes)));
                   })
-      .def("add", &R::add)
-      .def("apply", &R::apply)
+      .def("add", [](R& r, py::handle event) { r.add(r.type().event(event)); })
+      .def("apply",
+           [](R& r, std::string_view operation, const py::tuple& arguments) {
+             r.add(r.type().update(operation, arguments));
+           })
       .def("merge_bytes", &R::merge_bytes)
       .def("merge_message", &R::merge_message)
       .def("merge_replica", &R::merge_replica)
@@ -191,14 +175,20 @@ void bind_replica(py::module_& module) {
       .def("to_bytes", &R::to_bytes)
       .def("view", &R::view)
       .def("reply", &R::reply)
-      .def("query", &R::query)
-      .def("value", &R::value)
-      .def("own", &R::own)
-      .def("below", &R::below)
-      .def("roots", &R::roots)
-      .def("slots", &R::slots)
-      .def("tokens", &R::tokens)
-      .def("outline", &R::outline)
+      .def("query",
+           [](const R& r, std::string_view read, const py::tuple& arguments) {
+             return r.type().query(read, r.snapshot()->value(), arguments);
+           })
+      .def("value", [](const R& r) { return r.type().present(r.snapshot()->value()); })
+      .def("own", [](const R& r) { return r.type().present(r.snapshot()->own()); })
+      .def("below", [](const R& r) { return r.type().present(r.snapshot()->below()); })
+      .def("roots", &roots)
+      .def("slots", [](const R& r) { return slots_to_python(r.snapshot()->state()); })
+      .def("tokens", [](const R& r) { return tokens_to_python(r.type(), r.snapshot()->state()); })
+      .def("outline",
+           [](const R& r, std::size_t rows) {
+             return Outliner(r.type(), rows).outline(r.snapshot()->state());
+           })
       .def("id", [](const R& r) { return r.unguarded().id().str(); })
       .def("tier", [](const R& r) { return r.unguarded().tier(); })
       .def("sck", [](const R& r) { return r.unguarded().sck(); })
@@ -207,7 +197,4 @@ void bind_replica(py::module_& module) {
       .def("token_count", [](const R& r) { return r.unguarded().tokens().size(); });
 }
 
-const Submodule replica_submodule("replica", &bind_replica);
-
-}  // namespace
 }  // namespace handoff::python

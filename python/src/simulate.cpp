@@ -15,7 +15,6 @@
 
 #include "host.hpp"
 #include "node_convert.hpp"
-#include "submodule.hpp"
 
 namespace handoff::python {
 namespace {
@@ -204,6 +203,8 @@ void bind_topology(py::module_& module) {
       .def("nodes", [](const Topology& topology) { return peers_to_python(topology.nodes()); });
 }
 
+}  // namespace
+
 void bind_simulate(py::module_& module) {
   bind_topology(module);
   py::class_<BorrowedValue, std::shared_ptr<BorrowedValue>>(module, "BorrowedValue")
@@ -223,7 +224,4 @@ void bind_simulate(py::module_& module) {
   module.def("scenario_defaults", &scenario_defaults);
 }
 
-const Submodule simulate_submodule("simulate", &bind_simulate);
-
-}  // namespace
 }  // namespace handoff::python

@@ -5,7 +5,6 @@
 #include <handoff/algebra/concepts.hpp>
 #include <handoff/core/siphash.hpp>
 #include <string>
-#include <string_view>
 #include <type_traits>
 #include <utility>
 
@@ -42,6 +41,24 @@ namespace detail {
 /// A value that owns no memory cannot grow. Ask fixed_size(), which also knows erased monoids.
 template <HandoffMonoid M>
 inline constexpr bool has_fixed_size = std::is_trivially_copyable_v<Value<M>>;
+
+/// Whether values are trees of leaves, as in KeyedMonoid. `keyed()` says so at run time.
+template <HandoffMonoid M>
+constexpr bool has_leaves(const M& monoid) {
+  if constexpr (requires { monoid.keyed(); }) {
+    return monoid.keyed();
+  } else {
+    return requires(const Value<M>& x, LeafWalk& walk) { monoid.leaves(x, walk); };
+  }
+}
+
+template <HandoffMonoid M>
+std::string parameters(const M& monoid) {
+  std::string text;
+  if constexpr (requires { monoid.params(); }) text = monoid.params();
+  if (has_leaves(monoid) && !handoff::is_monotone(monoid)) text += ";whole";
+  return text;
+}
 
 }  // namespace detail
 
@@ -106,28 +123,6 @@ template <HandoffMonoid M>
 constexpr bool leq(const M& monoid, const Value<M>& x, const Value<M>& y) {
   return handoff::equal(monoid, handoff::joined(monoid, y, x), y);
 }
-
-namespace detail {
-
-/// Whether values are trees of leaves, as in KeyedMonoid. `keyed()` says so at run time.
-template <HandoffMonoid M>
-constexpr bool has_leaves(const M& monoid) {
-  if constexpr (requires { monoid.keyed(); }) {
-    return monoid.keyed();
-  } else {
-    return requires(const Value<M>& x, LeafWalk& walk) { monoid.leaves(x, walk); };
-  }
-}
-
-template <HandoffMonoid M>
-std::string parameters(const M& monoid) {
-  std::string text;
-  if constexpr (requires { monoid.params(); }) text = monoid.params();
-  if (has_leaves(monoid) && !handoff::is_monotone(monoid)) text += ";whole";
-  return text;
-}
-
-}  // namespace detail
 
 /// The name with its parameters, such as `map(count)`.
 ///

@@ -3,6 +3,7 @@
 #include <array>
 #include <charconv>
 #include <concepts>
+#include <functional>
 #include <handoff/algebra/concepts.hpp>
 #include <handoff/core/text.hpp>
 #include <iterator>
@@ -35,21 +36,15 @@ std::string show_plain(const T& x) {
     return show_plain(static_cast<std::underlying_type_t<T>>(x));
   } else if constexpr (requires { x.has_value(), *x; }) {
     return x.has_value() ? show_plain(*x) : "none";
-  } else {
-    std::string text;
-    const auto append = [&](const auto& item) {
-      if (!text.empty()) text += ", ";
-      text += show_plain(item);
+  } else if constexpr (requires { std::begin(x) != std::end(x); }) {
+    return '{' + list_text(x, [](const auto& item) { return show_plain(item); }) + '}';
+  } else if constexpr (requires { typename std::tuple_size<T>::type; }) {
+    const auto show_each = [](const auto&... items) {
+      return std::array<std::string, sizeof...(items)>{show_plain(items)...};
     };
-    if constexpr (requires { std::begin(x) != std::end(x); }) {
-      for (const auto& item : x) append(item);
-      return '{' + text + '}';
-    } else if constexpr (requires { typename std::tuple_size<T>::type; }) {
-      std::apply([&](const auto&... items) { (append(items), ...); }, x);
-      return '(' + text + ')';
-    } else {
-      return std::string(no_show_text);
-    }
+    return '(' + list_text(std::apply(show_each, x), std::identity()) + ')';
+  } else {
+    return std::string(no_show_text);
   }
 }
 

@@ -37,6 +37,31 @@ constexpr CodePoint first_code_point(std::string_view text) noexcept {
   return {.value = value, .length = length};
 }
 
+/// Escapes control characters and stray bytes, and within quotes also quotes and backslashes.
+inline std::string escaped(std::string_view text, bool within_quotes = false) {
+  std::string out;
+  while (!text.empty()) {
+    const auto [value, length] = first_code_point(text);
+    const std::string_view bytes = text.substr(0, length == 0 ? 1 : length);
+    if (value < 0x20 || (value >= 0x7F && value < 0xA0)) {
+      for (const char byte : bytes) append_hex(out += "\\x", static_cast<unsigned char>(byte));
+    } else {
+      if (within_quotes && (value == '"' || value == '\\')) out += '\\';
+      out += bytes;
+    }
+    text.remove_prefix(bytes.size());
+  }
+  return out;
+}
+
+/// What `describe` says of each item, with `comma` in between.
+template <class Items, class Describe>
+std::string list_text(const Items& items, const Describe& describe, std::string_view comma = ", ") {
+  std::string text;
+  for (const auto& item : items) text.append(text.empty() ? "" : comma).append(describe(item));
+  return text;
+}
+
 }  // namespace detail
 
 constexpr bool is_utf8(std::string_view text) noexcept {
@@ -52,23 +77,6 @@ constexpr bool is_utf8(std::string_view text) noexcept {
 }
 
 /// `text` in double quotes, safe for a terminal: control characters and stray bytes are escaped.
-inline std::string quote(std::string_view text) {
-  std::string out = "\"";
-  while (!text.empty()) {
-    const auto [value, length] = detail::first_code_point(text);
-    const std::string_view bytes = text.substr(0, length == 0 ? 1 : length);
-    if (value < 0x20 || (value >= 0x7F && value < 0xA0)) {
-      for (const char byte : bytes) {
-        out += "\\x";
-        detail::append_hex(out, static_cast<unsigned char>(byte));
-      }
-    } else {
-      if (value == '"' || value == '\\') out += '\\';
-      out += bytes;
-    }
-    text.remove_prefix(bytes.size());
-  }
-  return out + '"';
-}
+inline std::string quote(std::string_view text) { return '"' + detail::escaped(text, true) + '"'; }
 
 }  // namespace handoff

@@ -44,30 +44,22 @@ class LawChecker {
     LawReport report{.signature = handoff::signature(*subject_),
                      .sample_count = samples.size(),
                      .value_count = pool_.size(),
-                     .seed = options_.seed,
-                     .results = {}};
+                     .seed = options_.seed};
     for (auto& [law, result] : results_) report.results.push_back(std::move(result));
     return report;
   }
 
  private:
   [[nodiscard]] bool failed(Law law) const {
-    const auto result = results_.find(law);
-    return result != results_.end() && result->second.status == LawStatus::failed;
+    return results_.contains(law) && results_.at(law).status == LawStatus::failed;
   }
 
   [[nodiscard]] bool any_failed() const {
-    return std::any_of(all_laws.begin(), all_laws.end(),
-                       [&](auto& text) { return failed(text.law); });
+    return std::ranges::any_of(all_laws, [&](auto& text) { return failed(text.law); });
   }
 
   LawResult& record(Law law, LawStatus status, std::string note = "") {
-    return results_[law] = {.law = law,
-                            .status = status,
-                            .cases = 0,
-                            .counterexample = {},
-                            .sides = {},
-                            .note = std::move(note)};
+    return results_[law] = {.law = law, .status = status, .note = std::move(note)};
   }
 
   void count(const PoolValues& samples) {

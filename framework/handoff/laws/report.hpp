@@ -1,6 +1,5 @@
 #pragma once
 
-#include <algorithm>
 #include <any>
 #include <cstddef>
 #include <cstdint>
@@ -18,20 +17,11 @@ namespace detail {
 /// Indents every line after the first, and escapes what a terminal would obey.
 inline std::string indented(std::string_view text, std::size_t indent) {
   std::string out;
-  while (!text.empty()) {
-    const auto [value, length] = first_code_point(text);
-    const std::string_view bytes = text.substr(0, std::max<std::size_t>(length, 1));
-    if (value == '\n') {
-      out += '\n' + std::string(indent, ' ');
-    } else if (value < 0x20 || (value >= 0x7F && value < 0xA0)) {
-      const std::string quoted = quote(bytes);
-      out += quoted.substr(1, quoted.size() - 2);
-    } else {
-      out += bytes;
-    }
-    text.remove_prefix(bytes.size());
+  for (std::size_t end = text.find('\n'); end != text.npos; end = text.find('\n')) {
+    out += escaped(text.substr(0, end)) + '\n' + std::string(indent, ' ');
+    text.remove_prefix(end + 1);
   }
-  return out;
+  return out + escaped(text);
 }
 
 inline std::string plural(std::size_t count, std::string_view noun) {
@@ -67,10 +57,10 @@ struct Exhibit {
 struct LawResult {
   Law law{};
   LawStatus status = LawStatus::passed;
-  std::size_t cases = 0;                ///< tried, up to the first that failed
-  std::vector<Exhibit> counterexample;  ///< x, y and z, as many as the law has
-  std::vector<Exhibit> sides;           ///< the two that should have agreed
-  std::string note;
+  std::size_t cases = 0;                  ///< tried, up to the first that failed
+  std::vector<Exhibit> counterexample{};  ///< x, y and z, as many as the law has
+  std::vector<Exhibit> sides{};           ///< the two that should have agreed
+  std::string note{};
 
   /// The counterexample with both sides, the note, and what a failure does in a deployment.
   [[nodiscard]] std::string evidence() const {
@@ -102,7 +92,7 @@ struct LawReport {
   std::size_t sample_count = 0;  ///< distinct and not zero
   std::size_t value_count = 0;   ///< with zero and the sums and joins made from the samples
   std::uint64_t seed = 0;
-  std::vector<LawResult> results;  ///< for each law that applies, in the order of Law
+  std::vector<LawResult> results{};  ///< for each law that applies, in the order of Law
 
   [[nodiscard]] std::vector<Law> broken() const {
     std::vector<Law> found;
@@ -124,11 +114,8 @@ struct LawReport {
   }
 
   [[nodiscard]] std::string summary() const {
-    std::string verdict;
-    for (const Law law : broken()) {
-      verdict += (verdict.empty() ? " fails " : ", ") + std::string(to_string(law));
-    }
-    return detail::indented(signature, 0) + (verdict.empty() ? " passes" : verdict) + " (" +
+    const std::string laws = detail::list_text(broken(), [](Law law) { return to_string(law); });
+    return detail::indented(signature, 0) + (ok() ? " passes" : " fails " + laws) + " (" +
            detail::plural(sample_count, "sample") + ", " + detail::plural(value_count, "value") +
            ", seed " + std::to_string(seed) + ')';
   }

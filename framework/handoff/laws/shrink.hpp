@@ -31,9 +31,7 @@ class Shrinker {
         progress = drop_items(place) || progress;
       }
     }
-    LawResult result;
-    result.law = law_;
-    result.status = LawStatus::failed;
+    LawResult result{.law = law_, .status = LawStatus::failed};
     char label = 'x';
     for (const PoolValue* x : tuple_) {
       result.counterexample.push_back({std::string(1, label++), x->text, x->value.any()});

@@ -10,7 +10,6 @@
 #include <string>
 #include <string_view>
 #include <tuple>
-#include <utility>
 #include <vector>
 
 namespace handoff::detail {
@@ -18,7 +17,7 @@ namespace handoff::detail {
 /// How one case broke a law. It has no sides if the monoid threw.
 struct Violation {
   std::vector<Exhibit> sides;
-  std::string note;
+  std::string note{};
 
   [[nodiscard]] bool threw() const { return sides.empty(); }
 };
@@ -86,8 +85,7 @@ class LawCase {
       const std::string name = watched == &x_ ? "x" : "y";
       return Violation{
           .sides = {{name + " before", before.text, (*watched)->value.any()},
-                    {name + " after " + operation.of("x, y"), after.text, after.value.any()}},
-          .note = ""};
+                    {name + " after " + operation.of("x, y"), after.text, after.value.any()}}};
     }
     return {};
   }
@@ -175,8 +173,7 @@ class LawCase {
   [[nodiscard]] Violation violation(const std::string& left_label, const V& left,
                                     const std::string& right_label, const V& right) const {
     Violation found{.sides = {{left_label, monoid_.show(left), left.any()},
-                              {right_label, monoid_.show(right), right.any()}},
-                    .note = ""};
+                              {right_label, monoid_.show(right), right.any()}}};
     const std::string& text = found.sides[0].text;
     if (text == found.sides[1].text && text.find(no_show_text) == std::string::npos) {
       found.note = "The sides print alike but are not equal: look at how values are compared.";

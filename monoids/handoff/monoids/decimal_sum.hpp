@@ -217,9 +217,7 @@ class DecimalSum {
     x.stamp = stamp_;
   }
 
-  friend bool operator==(const DecimalSum& a, const DecimalSum& b) {
-    return a.places_ == b.places_;
-  }
+  friend bool operator==(const DecimalSum&, const DecimalSum&) = default;
 
  private:
   int places_;

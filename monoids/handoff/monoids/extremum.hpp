@@ -2,7 +2,6 @@
 
 #include <cmath>
 #include <concepts>
-#include <cstdint>
 #include <handoff/algebra/show.hpp>
 #include <handoff/codec/archive.hpp>
 #include <handoff/core/random.hpp>
@@ -27,11 +26,8 @@ struct Extremum {
   static constexpr std::string_view name() { return greatest ? "max" : "min"; }
 
   static std::string params() {
-    if constexpr (std::integral<T>) {
-      return (std::is_signed_v<T> ? "int" : "uint") + std::to_string(8 * sizeof(T));
-    } else {
-      return "float64";
-    }
+    if (std::same_as<T, double>) return "float64";
+    return (std::is_signed_v<T> ? "int" : "uint") + std::to_string(8 * sizeof(T));
   }
 
   static constexpr value_type zero() { return {}; }

@@ -39,12 +39,7 @@ class Histogram : public detail::BinnedMonoid<Histogram> {
   static constexpr std::string_view name() { return "histogram"; }
 
   [[nodiscard]] std::string params() const {
-    std::string text;
-    for (const double bound : bounds()) {
-      if (!text.empty()) text += ',';
-      text += detail::show_plain(bound);
-    }
-    return text;
+    return detail::list_text(bounds(), &detail::show_plain<double>, ",");
   }
 
   /// An observation, made `times` times. Throws std::invalid_argument for NaN.

@@ -152,9 +152,7 @@ class HyperLogLog {
     }
   }
 
-  friend bool operator==(const HyperLogLog& a, const HyperLogLog& b) {
-    return a.precision_ == b.precision_ && a.seed_ == b.seed_;
-  }
+  friend bool operator==(const HyperLogLog&, const HyperLogLog&) = default;
 
  private:
   static constexpr unsigned prefix_bits = 26;

@@ -101,12 +101,10 @@ class MapOf {
   }
 
   [[nodiscard]] std::string show(const value_type& x) const {
-    std::string text;
-    for (const auto* entry : sorted(x)) {
-      if (!text.empty()) text += ", ";
-      text += quote(entry->first) + ": " + handoff::show(inner_, entry->second);
-    }
-    return '{' + text + '}';
+    const auto show_entry = [this](const auto* entry) {
+      return quote(entry->first) + ": " + handoff::show(inner_, entry->second);
+    };
+    return '{' + detail::list_text(sorted(x), show_entry) + '}';
   }
 
   void save(OutputArchive& archive, const value_type& x) const {

@@ -4,6 +4,7 @@
 #include <cstddef>
 #include <cstdint>
 #include <handoff/codec/archive.hpp>
+#include <handoff/core/text.hpp>
 #include <handoff/monoids/count.hpp>
 #include <handoff/monoids/detail/sorted.hpp>
 #include <handoff/monoids/detail/stamp.hpp>
@@ -66,12 +67,8 @@ class Bins {
 
   template <class Label>
   [[nodiscard]] std::string show(const Label& label) const {
-    std::string text;
-    for (const Bin& bin : bins_) {
-      if (!text.empty()) text += ", ";
-      text += label(bin.number) + ": " + Count::show(bin.count);
-    }
-    return '{' + text + '}';
+    const auto item = [&](Bin bin) { return label(bin.number) + ": " + Count::show(bin.count); };
+    return '{' + list_text(bins_, item) + '}';
   }
 
   void write(OutputArchive& archive) const {

@@ -3,7 +3,6 @@
 #include <pybind11/pybind11.h>
 
 #include <cereal/version.hpp>
-#include <cstddef>
 #include <handoff/python/data_type.hpp>
 #include <string>
 

@@ -83,11 +83,8 @@ template <Plugin P>
 DataType data_type() {
   using M = MonoidOf<P>;
   using C = detail::PluginConvert<P>;
-  DataType type{.monoid = erase<M, C>(P::monoid()),
-                .name = std::string(P::name),
-                .is_plugin = true,
-                .operations = {},
-                .reads = {}};
+  DataType type{
+      .monoid = erase<M, C>(P::monoid()), .name = std::string(P::name), .is_plugin = true};
   if constexpr (requires { P::operations(); }) {
     boost::hana::for_each(P::operations(), [&](const auto& method) {
       const auto update = [method](const py::tuple& arguments) {

@@ -20,23 +20,26 @@ namespace py = pybind11;
 namespace detail {
 
 /// C code throws nothing, so only the end of the thread can unwind through it.
-class StopIfUnwound {
- public:
-  StopIfUnwound() = default;
-  StopIfUnwound(const StopIfUnwound&) = delete;
-  StopIfUnwound& operator=(const StopIfUnwound&) = delete;
+struct StopIfUnwound {
   ~StopIfUnwound() {
-    if (returned_) return;
+    if (returned) return;
     for (;;) std::this_thread::sleep_for(std::chrono::hours(1));
   }
 
-  PyObject* pass(PyObject* result) {
-    returned_ = true;
-    return result;
-  }
+  bool returned = false;
+};
+
+/// Adds to a count for as long as it lives, so that a call can tell what it is running within.
+class [[nodiscard]] ScopedCount {
+ public:
+  ScopedCount(int& count, int change) : count_(&count), change_(change) { count += change; }
+  ScopedCount(const ScopedCount&) = delete;
+  ScopedCount& operator=(const ScopedCount&) = delete;
+  ~ScopedCount() { *count_ -= change_; }
 
  private:
-  bool returned_ = false;
+  int* count_;
+  int change_;
 };
 
 }  // namespace detail
@@ -45,7 +48,8 @@ class StopIfUnwound {
 template <class Function, class... Arguments>
 py::object call_api(Function* function, Arguments... arguments) {
   detail::StopIfUnwound guard;
-  auto result = py::reinterpret_steal<py::object>(guard.pass(function(arguments...)));
+  auto result = py::reinterpret_steal<py::object>(function(arguments...));
+  guard.returned = true;
   if (!result && PyErr_Occurred() != nullptr) throw py::error_already_set();
   return result;
 }

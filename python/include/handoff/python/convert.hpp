@@ -1,6 +1,5 @@
 #pragma once
 
-#include <concepts>
 #include <cstdint>
 #include <handoff/monoids/count.hpp>
 #include <handoff/monoids/map_of.hpp>
@@ -10,7 +9,6 @@
 #include <handoff/python/arguments.hpp>
 #include <handoff/python/results.hpp>
 #include <stdexcept>
-#include <string>
 #include <string_view>
 #include <tuple>
 #include <type_traits>
@@ -39,24 +37,10 @@ bool is_unbound() {
 template <class M>
 concept ObservesOne = std::tuple_size_v<Parameters<decltype(&M::of)>> == 1;
 
-/// Counts the windows that are being read, one within another. A result has each bucket and their
-/// total, so it doubles with each window that has a bucket.
-class WindowNesting {
- public:
-  explicit WindowNesting(bool doubles) {
-    if (!doubles) return;
-    if (depth == max_depth) throw_too_many("windows within windows to read", max_depth);
-    ++depth;
-  }
-  WindowNesting(const WindowNesting&) = delete;
-  WindowNesting& operator=(const WindowNesting&) = delete;
-  ~WindowNesting() { depth = outer_; }
-
- private:
-  static constexpr std::size_t max_depth = 22;
-  static inline thread_local std::size_t depth = 0;
-  std::size_t outer_ = depth;
-};
+/// The windows with a bucket that are being read, one within another. A result has each bucket and
+/// their total, so it doubles with each of them.
+inline thread_local int window_depth = 0;
+inline constexpr int max_window_depth = 22;
 
 }  // namespace detail
 
@@ -273,7 +257,10 @@ struct Convert<Window<Inner>> : DefaultConvert<Window<Inner>> {
   }
 
   static py::object read(const W& window, const Value<W>& x) {
-    const detail::WindowNesting nesting(!x.buckets.empty());
+    const detail::ScopedCount nesting(detail::window_depth, x.buckets.empty() ? 0 : 1);
+    if (detail::window_depth > detail::max_window_depth) {
+      throw_too_many("windows within windows to read", detail::max_window_depth);
+    }
     return detail::make_result(
         "handoff.monoids.WindowResult",
         py::make_tuple(x.head, to_dict(window, x, &Convert<Inner>::read),

@@ -21,8 +21,8 @@ struct DataType {
   AnyMonoid monoid;
   std::string name;  // a plugin's name, or a monoid's signature
   bool is_plugin = false;
-  std::map<std::string, Operation, std::less<>> operations;
-  std::map<std::string, Read, std::less<>> reads;
+  std::map<std::string, Operation, std::less<>> operations{};
+  std::map<std::string, Read, std::less<>> reads{};
 
   /// One event as a value, lawful or not. A bare monoid's events are its values.
   [[nodiscard]] AnyValue value_of(py::handle event) const {
