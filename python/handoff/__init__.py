@@ -1,57 +1,56 @@
 """Handoff Counters for any monoid: exact totals over networks that lose and repeat messages."""
 
 import importlib.metadata
+import typing
 
-from handoff import _moved, monoids
-from handoff._display.diagram import Diagram
-from handoff._display.plot import plot_runs
-from handoff._display.records import Sample, Traffic
-from handoff._errors import (
-    AccessDenied,
-    Busy,
-    ClientClosed,
-    CountOverflow,
-    DecodeError,
-    Error,
-    FlushTimeout,
-    IdReused,
-    ListenError,
-    MessageRefused,
-    MonoidMismatch,
-    NotFetched,
-    Retiring,
-    ServerRefused,
-    StoreError,
-    StoreLocked,
-    StoreMismatch,
-    TooMuchPending,
-)
-from handoff._model.defined import Monoid
-from handoff._model.message import Message
-from handoff._model.monoid import BaseMonoid
-from handoff._model.node import Census, Forgotten, Node, Outgoing, Output, Restored, Row
-from handoff._model.plugins import (
-    Counter,
-    CounterMap,
-    PluginReplica,
-    PNCounter,
-    get_cmake_dir,
-    get_include,
-)
-from handoff._model.replica import BaseReplica, Clocks, Replica, Token
-from handoff._model.tuning import Tuning
-from handoff._model.types import find_type
-from handoff._runtime.backup import RestoredServer, backup, restore
-from handoff._runtime.client import AsyncClient, Client
-from handoff._runtime.commands import server_status
-from handoff._runtime.limits import Limits
-from handoff._runtime.server import Server
-from handoff._sim.network import SteppedNetwork
-from handoff._sim.run import Run
-from handoff._sim.simulate import run_scenario, simulate
-from handoff._sim.topology import Partition, Topology
-from handoff.clients import connect, connect_async
-from handoff.laws import LawReport, LawResult, check_laws
+from handoff import _errors, _moved
+from handoff import monoids as monoids
+from handoff._display.diagram import Diagram as Diagram
+from handoff._display.plot import plot_runs as plot_runs
+from handoff._display.records import Sample as Sample
+from handoff._display.records import Traffic as Traffic
+from handoff._errors import *  # noqa: F403
+from handoff._model.defined import Monoid as Monoid
+from handoff._model.message import Message as Message
+from handoff._model.monoid import BaseMonoid as BaseMonoid
+from handoff._model.node import Census as Census
+from handoff._model.node import Forgotten as Forgotten
+from handoff._model.node import Node as Node
+from handoff._model.node import Outgoing as Outgoing
+from handoff._model.node import Output as Output
+from handoff._model.node import Restored as Restored
+from handoff._model.node import Row as Row
+from handoff._model.plugins import Counter as Counter
+from handoff._model.plugins import CounterMap as CounterMap
+from handoff._model.plugins import PluginReplica as PluginReplica
+from handoff._model.plugins import PNCounter as PNCounter
+from handoff._model.plugins import get_cmake_dir as get_cmake_dir
+from handoff._model.plugins import get_include as get_include
+from handoff._model.replica import BaseReplica as BaseReplica
+from handoff._model.replica import Clocks as Clocks
+from handoff._model.replica import Replica as Replica
+from handoff._model.replica import Token as Token
+from handoff._model.tuning import Tuning as Tuning
+from handoff._model.types import find_type as find_type
+from handoff._runtime.backup import RestoredServer as RestoredServer
+from handoff._runtime.backup import backup as backup
+from handoff._runtime.backup import restore as restore
+from handoff._runtime.client import AsyncClient as AsyncClient
+from handoff._runtime.client import Client as Client
+from handoff._runtime.commands import server_status as server_status
+from handoff._runtime.limits import Limits as Limits
+from handoff._runtime.server import Server as Server
+from handoff._sim.network import SteppedNetwork as SteppedNetwork
+from handoff._sim.run import Run as Run
+from handoff._sim.simulate import run_scenario as run_scenario
+from handoff._sim.simulate import simulate as simulate
+from handoff._sim.topology import Partition as Partition
+from handoff._sim.topology import Topology as Topology
+from handoff.clients import connect as connect
+from handoff.clients import connect_async as connect_async
+from handoff.laws import LawReport as LawReport
+from handoff.laws import LawResult as LawResult
+from handoff.laws import check_laws as check_laws
 
 _moved.install()
 
@@ -60,69 +59,12 @@ try:
 except importlib.metadata.PackageNotFoundError:  # run from a source tree
     __version__ = "0+unknown"
 
-__all__ = [
-    "AccessDenied",
-    "AsyncClient",
-    "BaseMonoid",
-    "BaseReplica",
-    "Busy",
-    "Census",
-    "Client",
-    "ClientClosed",
-    "Clocks",
-    "CountOverflow",
-    "Counter",
-    "CounterMap",
-    "DecodeError",
-    "Diagram",
-    "Error",
-    "FlushTimeout",
-    "Forgotten",
-    "IdReused",
-    "LawReport",
-    "LawResult",
-    "Limits",
-    "ListenError",
-    "Message",
-    "MessageRefused",
-    "Monoid",
-    "MonoidMismatch",
-    "Node",
-    "NotFetched",
-    "Outgoing",
-    "Output",
-    "PNCounter",
-    "Partition",
-    "PluginReplica",
-    "Replica",
-    "Restored",
-    "RestoredServer",
-    "Retiring",
-    "Row",
-    "Run",
-    "Sample",
-    "Server",
-    "ServerRefused",
-    "SteppedNetwork",
-    "StoreError",
-    "StoreLocked",
-    "StoreMismatch",
-    "Token",
-    "TooMuchPending",
-    "Topology",
-    "Traffic",
-    "Tuning",
-    "backup",
-    "check_laws",
-    "connect",
-    "connect_async",
-    "find_type",
-    "get_cmake_dir",
-    "get_include",
-    "monoids",
-    "plot_runs",
-    "restore",
-    "run_scenario",
-    "server_status",
-    "simulate",
-]
+if not typing.TYPE_CHECKING:  # a type checker follows the imports instead
+    __all__ = sorted(["monoids", *(name for name, value in vars().items() if callable(value))])
+
+    # Tracebacks and pickles name these classes by the public module, and not by a private one.
+    _classes = [getattr(_errors, name) for name in _errors.__all__]
+    _classes += [Monoid, Replica, Message, Node, Counter, PNCounter, CounterMap]
+    _classes += [Client, AsyncClient, Server, RestoredServer, SteppedNetwork, Diagram, Topology]
+    for _class in _classes:
+        _class.__module__ = __name__

@@ -1,109 +1,75 @@
 """The library's errors. Bad arguments raise TypeError, ValueError or OverflowError instead."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 
 class Error(Exception):
     """Base of the library's errors."""
 
-    __module__ = "handoff"
-
 
 class DecodeError(Error, ValueError):
     """Bytes are truncated, damaged, foreign, too new or over a limit."""
-
-    __module__ = "handoff"
 
 
 class MonoidMismatch(DecodeError):
     """The input belongs to another monoid, or to the same one with other parameters."""
 
-    __module__ = "handoff"
-
 
 class MessageRefused(Error):
     """A message is meant for another node, or contradicts itself."""
-
-    __module__ = "handoff"
 
 
 class IdReused(Error):
     """A peer remembers a later state of this node: its id was used twice or rolled back."""
 
-    __module__ = "handoff"
-
 
 class CountOverflow(Error, OverflowError):
     """A count that has saturated was read."""
-
-    __module__ = "handoff"
 
 
 class Busy(Error, RuntimeError):
     """An object was used from its own monoid's functions, or by two threads at once."""
 
-    __module__ = "handoff"
-
 
 class TooMuchPending(Error):
     """An update was refused, because what waits for a handoff would become too large."""
-
-    __module__ = "handoff"
 
 
 class Retiring(Error):
     """An update or a refresh was refused, because the node has begun to retire."""
 
-    __module__ = "handoff"
-
 
 class NotFetched(Error):
     """What was read had been neither watched nor refreshed."""
-
-    __module__ = "handoff"
 
 
 class StoreError(Error):
     """A data file or a backup is damaged, or cannot be opened or written."""
 
-    __module__ = "handoff"
-
 
 class StoreLocked(StoreError):
     """Another process, or another node in this one, has the data file open."""
-
-    __module__ = "handoff"
 
 
 class StoreMismatch(StoreError):
     """Stored rows belong to a node with another id or tier."""
 
-    __module__ = "handoff"
-
 
 class AccessDenied(Error):
     """A server refused a token, or its certificate was not trusted."""
-
-    __module__ = "handoff"
 
 
 class ServerRefused(Error):
     """A server refused a connection or a command for a reason other than type or token."""
 
-    __module__ = "handoff"
-
 
 class ListenError(Error, OSError):
     """A server cannot listen at its URL."""
 
-    __module__ = "handoff"
-
 
 class ClientClosed(Error):
     """A client was used after it was closed, or after a failure stopped it."""
-
-    __module__ = "handoff"
 
 
 class FlushTimeout(Error, TimeoutError):
@@ -115,9 +81,11 @@ class FlushTimeout(Error, TimeoutError):
         problems: For each server that could not be reached, its URL and the reason.
     """
 
-    __module__ = "handoff"
-
     def __init__(self, message: str, pending: Any = None, problems: Iterable[str] = ()) -> None:
         super().__init__(message)
         self.pending = pending
         self.problems = tuple(problems)
+
+
+if not TYPE_CHECKING:  # a type checker offers every public name that is defined here
+    __all__ = [name for name, value in vars().items() if Error in getattr(value, "__mro__", ())]

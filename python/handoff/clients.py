@@ -11,7 +11,7 @@ from types import TracebackType
 from typing import TYPE_CHECKING, Any, Generic, TypedDict, TypeVar, overload
 
 from handoff._core.client import UpdateBuffer
-from handoff._model.monoid import BaseMonoid
+from handoff._model.monoid import BaseMonoid, V
 from handoff._model.operations import (
     CounterMapOperations,
     CounterOperations,
@@ -43,7 +43,6 @@ __all__ = [
     "connect_async",
 ]
 
-V = TypeVar("V")
 _C = TypeVar("_C", bound=AsyncClient[Any])
 _Urls = str | Iterable[str]
 

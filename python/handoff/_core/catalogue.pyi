@@ -1,5 +1,5 @@
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any, final
+from typing import Any, Final, final
 
 from handoff._core import Monoid
 from handoff._model.monoid import BaseMonoid
@@ -9,8 +9,7 @@ entries: dict[str, Callable[[type, dict[str, Any]], Monoid]]
 
 @final
 class Tally:
-    @property
-    def monoid(self) -> BaseMonoid[Tally]: ...
+    monoid: Final[BaseMonoid[Tally]]
     def read(self) -> Any: ...
 
 def map_of(inner: Monoid, /) -> Monoid: ...

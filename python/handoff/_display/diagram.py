@@ -24,8 +24,6 @@ _LANE = 12
 class Diagram:
     """Some steps of a `SteppedNetwork`. It displays as SVG in Jupyter, and prints as text."""
 
-    __module__ = "handoff"
-
     def __init__(
         self, cards: Sequence[Card], steps: Sequence[Step], skipped: int, flying: Collection[int]
     ) -> None:

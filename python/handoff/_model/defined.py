@@ -4,13 +4,11 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic
 
 from handoff._core import defined
 from handoff._display.text import safe_repr
-from handoff._model.monoid import BaseMonoid
-
-V = TypeVar("V")
+from handoff._model.monoid import BaseMonoid, V
 
 _MAX_TEXT = 2**28
 _MAX_PARAMS_DEPTH = 1000
@@ -79,7 +77,6 @@ class Monoid(BaseMonoid[V]):
         5
     """
 
-    __module__ = "handoff"
     _calls_python = True
 
     def __init__(

@@ -7,6 +7,7 @@ from typing import Any
 
 from handoff._core import replica
 from handoff._display.html import ROWS, message_html
+from handoff._model.monoid import BytesLike
 from handoff._model.types import TypeLike, resolve
 
 
@@ -16,8 +17,6 @@ class Message:
     It never changes, and may be lost, delayed or merged any number of times. Only the node that it
     names can merge it.
     """
-
-    __module__ = "handoff"
 
     __slots__ = ("_core", "_kind")
 
@@ -35,12 +34,7 @@ class Message:
 
     @classmethod
     def from_bytes(
-        cls,
-        data: bytes | bytearray | memoryview,
-        kind: TypeLike,
-        /,
-        *,
-        max_bytes: int = replica.MAX_BYTES,
+        cls, data: BytesLike, kind: TypeLike, /, *, max_bytes: int = replica.MAX_BYTES
     ) -> Message:
         """Decode a message for a plugin class or a monoid, or raise `DecodeError`."""
         return cls._wrap(replica.Message.from_bytes(resolve(kind), data, max_bytes), kind)

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Any, Generic, TypeVar, cast
+from typing import Any, Generic, TypeAlias, TypeVar, cast
 
 from handoff import _core
 
 V = TypeVar("V")
+BytesLike: TypeAlias = bytes | bytearray | memoryview
 
 
 class BaseMonoid(Generic[V]):
@@ -69,7 +70,7 @@ class BaseMonoid(Generic[V]):
         """Return a value's bytes, without an envelope."""
         return self._core.to_bytes(value)
 
-    def from_bytes(self, data: bytes | bytearray | memoryview, /) -> V:
+    def from_bytes(self, data: BytesLike, /) -> V:
         """Return the value that `to_bytes` wrote, or raise `DecodeError`."""
         return cast("V", self._core.from_bytes(data))
 

@@ -3,15 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from typing import Any, Literal, NamedTuple, NoReturn, TypeAlias, TypeVar, cast
+from typing import Any, Literal, NamedTuple, NoReturn, TypeAlias, cast
 
 from handoff._core import node
-from handoff._model.monoid import BaseMonoid
+from handoff._model.monoid import BaseMonoid, BytesLike, V
 from handoff._model.replica import BaseReplica, StateReads
 from handoff._model.tuning import Tuning
 from handoff._model.types import TypeLike, resolve
-
-V = TypeVar("V")
 
 Phase: TypeAlias = Literal["active", "draining", "sealed", "retired", "halted"]
 Rows: TypeAlias = Mapping[bytes, bytes] | Iterable[tuple[bytes, bytes]]
@@ -96,8 +94,6 @@ class Node(StateReads[V]):
         DecodeError: `rows` are damaged, or of another type.
     """
 
-    __module__ = "handoff"
-
     _core: node.Node
 
     def __init__(
@@ -136,12 +132,7 @@ class Node(StateReads[V]):
         self._core.add(event)
 
     def receive(
-        self,
-        data: bytes | bytearray | memoryview,
-        /,
-        now: float,
-        *,
-        sender: tuple[str, int] | None = None,
+        self, data: BytesLike, /, now: float, *, sender: tuple[str, int] | None = None
     ) -> None:
         """Take one message of another node. With `sender`, an id and a tier, only from that node.
 

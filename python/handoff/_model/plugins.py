@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 from handoff import _core
 from handoff._core import plugins, replica
-from handoff._model.monoid import BaseMonoid
+from handoff._model.monoid import BaseMonoid, BytesLike, V
 from handoff._model.operations import (
     CounterMapOperations,
     CounterOperations,
@@ -19,7 +19,6 @@ from handoff._model.operations import (
 from handoff._model.replica import BaseReplica
 from handoff._model.types import PluginClass
 
-V = TypeVar("V")
 _Self = TypeVar("_Self", bound="PluginReplica[Any]")
 
 
@@ -55,11 +54,7 @@ class PluginReplica(BaseReplica[V], PluginClass):
 
     @classmethod
     def from_bytes(
-        cls: type[_Self],
-        data: bytes | bytearray | memoryview,
-        /,
-        *,
-        max_bytes: int = replica.MAX_BYTES,
+        cls: type[_Self], data: BytesLike, /, *, max_bytes: int = replica.MAX_BYTES
     ) -> _Self:
         """Return the replica that `to_bytes` wrote, or raise `DecodeError`."""
         return cls._decode(data, cls, max_bytes)
@@ -77,8 +72,6 @@ class Counter(PluginReplica[int], CounterOperations, data_type=plugins.counter):
         9
     """
 
-    __module__ = "handoff"
-
 
 class PNCounter(PluginReplica[int], PNCounterOperations, data_type=plugins.pn_counter):
     """A count that goes up and down. An event is a signed amount.
@@ -86,8 +79,6 @@ class PNCounter(PluginReplica[int], PNCounterOperations, data_type=plugins.pn_co
     A read is the difference of two lower bounds, so until the network settles it may lie on either
     side of the total. One that does not fit a signed 64-bit integer raises `CountOverflow`.
     """
-
-    __module__ = "handoff"
 
 
 class CounterMap(
@@ -101,8 +92,6 @@ class CounterMap(
         >>> hits["/a"], hits["absent"]
         (2, 0)
     """
-
-    __module__ = "handoff"
 
 
 def get_include() -> str:

@@ -12,10 +12,9 @@ from handoff._display.html import replica_html
 from handoff._display.text import excerpt, safe_repr
 from handoff._errors import Error
 from handoff._model.message import Message
-from handoff._model.monoid import BaseMonoid
+from handoff._model.monoid import BaseMonoid, BytesLike, V
 from handoff._model.types import TypeLike, monoid_of, resolve
 
-V = TypeVar("V")
 _Self = TypeVar("_Self", bound="BaseReplica[Any]")
 
 
@@ -84,9 +83,7 @@ class BaseReplica(StateReads[V]):
         self._kind = kind
 
     @classmethod
-    def _decode(
-        cls: type[_Self], data: bytes | bytearray | memoryview, kind: TypeLike, max_bytes: int
-    ) -> _Self:
+    def _decode(cls: type[_Self], data: BytesLike, kind: TypeLike, max_bytes: int) -> _Self:
         self = cls.__new__(cls)
         self._core = replica.Replica.from_bytes(resolve(kind), data, max_bytes)
         self._kind = kind
@@ -98,7 +95,7 @@ class BaseReplica(StateReads[V]):
 
     def merge(
         self,
-        other: BaseReplica[Any] | Message | bytes | bytearray | memoryview,
+        other: BaseReplica[Any] | Message | BytesLike,
         /,
         *,
         max_bytes: int = replica.MAX_BYTES,
@@ -115,7 +112,7 @@ class BaseReplica(StateReads[V]):
             self._core.merge_message(other._core)
         elif isinstance(other, BaseReplica):
             self._core.merge_replica(other._core)
-        elif isinstance(other, (bytes, bytearray, memoryview)):
+        elif isinstance(other, BytesLike):
             self._core.merge_bytes(other, max_bytes)
         else:
             raise TypeError(
@@ -219,8 +216,6 @@ class Replica(BaseReplica[V]):
         tier: 0 for a root. Values move to lower tiers, and only roots are remembered for ever.
     """
 
-    __module__ = "handoff"
-
     @overload
     def __init__(self, kind: BaseMonoid[V], /, id: str | None = None, tier: int = 0) -> None: ...
     @overload
@@ -232,12 +227,7 @@ class Replica(BaseReplica[V]):
 
     @classmethod
     def from_bytes(
-        cls,
-        data: bytes | bytearray | memoryview,
-        kind: TypeLike,
-        /,
-        *,
-        max_bytes: int = replica.MAX_BYTES,
+        cls, data: BytesLike, kind: TypeLike, /, *, max_bytes: int = replica.MAX_BYTES
     ) -> Replica[Any]:
         """Return the replica of `kind` that `to_bytes` wrote, or raise `DecodeError`."""
         return cls._decode(data, kind, max_bytes)

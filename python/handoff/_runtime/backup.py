@@ -27,8 +27,6 @@ class RestoredServer:
             since, so it is left out. Zero for a root.
     """
 
-    __module__ = "handoff"
-
     id: str
     old_id: str
     tier: int

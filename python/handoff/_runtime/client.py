@@ -13,12 +13,12 @@ from handoff import _core
 from handoff._core import client
 from handoff._core.host import Host
 from handoff._errors import Busy, ClientClosed
+from handoff._model.monoid import V
 from handoff._runtime import process
 from handoff._runtime.driver import Driver
 from handoff._runtime.threads import Background
 from handoff._runtime.waits import Wait
 
-V = TypeVar("V")
 _Blocking = TypeVar("_Blocking", bound="Client[Any]")
 _Async = TypeVar("_Async", bound="AsyncClient[Any]")
 
@@ -184,8 +184,6 @@ class Client(BaseClient[V]):
     A `timeout` is in seconds. Left out, it is the one given to `connect`.
     """
 
-    __module__ = "handoff"
-
     def flush(self, timeout: float | None = None) -> None:
         """Wait until all earlier updates are on a server's disk.
 
@@ -247,8 +245,6 @@ class Client(BaseClient[V]):
 
 class AsyncClient(BaseClient[V]):
     """What `connect_async` gives: a `Client` whose three waiting methods are coroutines."""
-
-    __module__ = "handoff"
 
     async def flush(self, timeout: float | None = None) -> None:
         """Wait until all earlier updates are on a server's disk. See `Client.flush`."""

@@ -52,8 +52,6 @@ class Server:
         type_name: What status and errors call the type.
     """
 
-    __module__ = "handoff"
-
     def __init__(
         self,
         kind: TypeLike,

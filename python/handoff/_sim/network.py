@@ -46,8 +46,6 @@ class SteppedNetwork:
         ['client']
     """
 
-    __module__ = "handoff"
-
     def __init__(self, kind: TypeLike, tiers: Mapping[str, int]) -> None:
         resolve(kind)
         if not isinstance(tiers, Mapping):

@@ -3,21 +3,20 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any
 
 from handoff._display.html import run_html
 from handoff._display.plot import plot_run
 from handoff._display.records import RunRecord, Sample
 from handoff._display.records import Traffic as Traffic  # released pickles look for it here
 from handoff._display.text import brief
+from handoff._model.monoid import V
 from handoff._model.tuning import Tuning
 from handoff._sim.topology import Partition, Topology
 
 if TYPE_CHECKING:
     import pandas
     from matplotlib.figure import Figure
-
-V = TypeVar("V")
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

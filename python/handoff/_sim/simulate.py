@@ -7,12 +7,12 @@ import functools
 import numbers
 import operator
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sized
-from typing import Any, Literal, TypeAlias, TypeVar, cast, get_args
+from typing import Any, Literal, TypeAlias, cast, get_args
 
 from handoff._core import simulate as core
 from handoff._display.progress import progress_bar
 from handoff._display.records import Sample, Traffic
-from handoff._model.monoid import BaseMonoid
+from handoff._model.monoid import BaseMonoid, V
 from handoff._model.node import Census
 from handoff._model.plugins import Counter
 from handoff._model.replica import BaseReplica
@@ -22,8 +22,6 @@ from handoff._sim.arguments import integer, several
 from handoff._sim.measure import Measure, engine_measure
 from handoff._sim.run import Run
 from handoff._sim.topology import Partition, Topology
-
-V = TypeVar("V")
 
 # Both are in the order of the C++ enums.
 Protocol: TypeAlias = Literal["handoff", "gcounter", "remote-once", "remote-retry"]

@@ -19,8 +19,6 @@ class Topology:
     5.1 is a ValueError that names the rule and the nodes.
     """
 
-    __module__ = "handoff"
-
     _core: simulate.Topology
     _recipe: tuple[str, tuple[Any, ...]]
 

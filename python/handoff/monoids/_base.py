@@ -9,10 +9,9 @@ from typing import Any, Generic, TypeVar, cast
 
 from handoff import _core
 from handoff._core import catalogue
-from handoff._model.monoid import BaseMonoid
+from handoff._model.monoid import BaseMonoid, V
 from handoff._model.types import TypeLike
 
-V = TypeVar("V")
 Observation = TypeVar("Observation")
 Result = TypeVar("Result")
 

@@ -9,8 +9,9 @@ from typing import Any
 
 from handoff import _core
 from handoff._core import catalogue
+from handoff._model.monoid import V
 from handoff._model.types import TypeLike, monoid_of
-from handoff.monoids._base import CatalogueMonoid, Observation, Result, V
+from handoff.monoids._base import CatalogueMonoid, Observation, Result
 
 __all__ = ["Buckets", "MapOf", "Record", "Window", "WindowResult"]
 
