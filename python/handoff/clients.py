@@ -7,7 +7,6 @@ import functools
 import os
 from collections.abc import Callable, Generator, Iterable, Mapping
 from ssl import SSLContext
-from types import TracebackType
 from typing import TYPE_CHECKING, Any, Generic, TypedDict, TypeVar, overload
 
 from handoff._core.client import UpdateBuffer
@@ -115,12 +114,7 @@ class Connecting(Generic[_C]):
         self._client = await self
         return self._client
 
-    async def __aexit__(
-        self,
-        kind: type[BaseException] | None,
-        error: BaseException | None,
-        traceback: TracebackType | None,
-    ) -> None:
+    async def __aexit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
         await self._client.__aexit__(kind, error, traceback)
 
     async def _connect(self) -> _C:
@@ -178,7 +172,7 @@ def connect(servers: _Urls, kind: TypeLike, /, **options: Unpack[Options]) -> An
         StoreLocked: `data` is in use.
         StoreError: `data` is damaged, or cannot be opened.
     """
-    return _make_client(Client, servers, kind, **_known("connect", options))
+    return _make_client(Client, servers, kind, _known("connect", options))
 
 
 @overload
@@ -204,7 +198,7 @@ def connect_async(
 def connect_async(servers: _Urls, kind: TypeLike, /, **options: Unpack[Options]) -> Connecting[Any]:
     """Like `connect`, for asyncio: await the result, or use it in ``async with``."""
     known = _known("connect_async", options)
-    make = functools.partial(_make_client, AsyncClient, servers, kind, **known)
+    make = functools.partial(_make_client, AsyncClient, servers, kind, known)
     return Connecting(make, blocks=options.get("data") is not None)
 
 
@@ -214,36 +208,21 @@ def _known(function: str, options: Options) -> Options:
     return options
 
 
-def _make_client(
-    form: type[BaseClient[Any]],
-    servers: _Urls,
-    kind: TypeLike,
-    *,
-    data: str | os.PathLike[str] | None = None,
-    watch: bool | Iterable[str] = False,
-    refresh_every: float | None = None,
-    timeout: float = 10.0,
-    token: str | None = None,
-    ssl: SSLContext | None = None,
-    insecure: bool = False,
-    nats: Mapping[str, Any] | None = None,
-    tuning: Tuning | None = None,
-    limits: Limits | None = None,
-) -> Any:
+def _make_client(form: type, servers: _Urls, kind: TypeLike, options: Options) -> Any:
     data_type = resolve(kind)
     urls = [servers] if isinstance(servers, str) else _listed(servers, "servers", "a URL or URLs")
+    watch, every = options.get("watch", False), options.get("refresh_every")
     keys = None if isinstance(watch, bool) else _listed(watch, "watch", "True or several keys")
-    if watch is False and refresh_every is not None:
+    if watch is False and every is not None:
         raise ValueError("refresh_every needs watch=True, or watch= with some keys")
-    access = Access(token=token, ssl=ssl, insecure=insecure, nats=nats)
+    access = Access(**_given(options, "token", "ssl", "insecure", "nats"))
+    settings = _given(options, "tuning", "limits")
 
     def make_driver(path: str | None, buffer: UpdateBuffer) -> Driver:
-        driver = Driver(
-            kind, urls, access=access, data=path, tuning=tuning, limits=limits, buffer=buffer
-        )
+        driver = Driver(kind, urls, access=access, data=path, buffer=buffer, **settings)
         try:
             if watch is not False:
-                driver.host.watch(1.0 if refresh_every is None else refresh_every, keys)
+                driver.host.watch(1.0 if every is None else every, keys)
         except BaseException:
             driver.discard()
             raise
@@ -251,7 +230,11 @@ def _make_client(
 
     if not isinstance(kind, BaseMonoid):
         form = _with_operations(form, kind._operations)
-    return form(data_type, make_driver, data, timeout)
+    return form(data_type, make_driver, options.get("data"), options.get("timeout", 10.0))
+
+
+def _given(options: Mapping[str, Any], *names: str) -> dict[str, Any]:
+    return {name: options[name] for name in names if name in options}
 
 
 def _listed(items: object, what: str, expected: str) -> list[str]:

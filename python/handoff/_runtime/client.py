@@ -6,7 +6,6 @@ import numbers
 import os
 import threading
 from collections.abc import Callable, Iterable
-from types import TracebackType
 from typing import Any, Generic, NoReturn, TypeVar, cast
 
 from handoff import _core
@@ -15,6 +14,7 @@ from handoff._core.host import Host
 from handoff._errors import Busy, ClientClosed
 from handoff._model.monoid import V
 from handoff._runtime import process
+from handoff._runtime.database import FilePath
 from handoff._runtime.driver import Driver
 from handoff._runtime.threads import Background
 from handoff._runtime.waits import Wait
@@ -33,7 +33,7 @@ class BaseClient(Generic[V]):
         self,
         data_type: _core.DataType,
         make_driver: Callable[[str | None, client.UpdateBuffer], Driver],
-        data: str | os.PathLike[str] | None,
+        data: FilePath | None,
         timeout: float,
     ) -> None:
         self._type_name = data_type.name
@@ -218,12 +218,7 @@ class Client(BaseClient[V]):
     def __enter__(self: _Blocking) -> _Blocking:
         return self
 
-    def __exit__(
-        self,
-        kind: type[BaseException] | None,
-        error: BaseException | None,
-        traceback: TracebackType | None,
-    ) -> None:
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
         self._close(None, quietly=error is not None)
 
     def _require_other_thread(self) -> None:
@@ -267,12 +262,7 @@ class AsyncClient(BaseClient[V]):
     async def __aenter__(self: _Async) -> _Async:
         return self
 
-    async def __aexit__(
-        self,
-        kind: type[BaseException] | None,
-        error: BaseException | None,
-        traceback: TracebackType | None,
-    ) -> None:
+    async def __aexit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
         await self._close(None, quietly=error is not None)
 
     async def _close(self, timeout: float | None, *, quietly: bool) -> None:

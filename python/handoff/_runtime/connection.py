@@ -10,11 +10,10 @@ from typing import Any, cast
 
 from handoff._core.host import Host
 from handoff._errors import AccessDenied
-from handoff._runtime.tcp import describe
+from handoff._runtime.tcp import CONGESTED_BYTES, describe
 
 _log = logging.getLogger("handoff")
 
-_CONGESTED_BYTES = 1 << 20
 _LINGER_SECONDS = 2
 
 
@@ -58,7 +57,7 @@ class Connection(asyncio.Protocol):
         if self._closing:
             self.transport.abort()
             return
-        self.transport.set_write_buffer_limits(_CONGESTED_BYTES)
+        self.transport.set_write_buffer_limits(CONGESTED_BYTES)
         if self._dialled:
             self._host.connected(self._number)
 

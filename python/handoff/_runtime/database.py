@@ -7,7 +7,6 @@ import functools
 import os
 import sqlite3
 from collections.abc import Iterator
-from pathlib import Path
 from typing import TypeAlias
 
 from handoff._core import host
@@ -17,7 +16,7 @@ FilePath: TypeAlias = "str | os.PathLike[str]"
 Rows: TypeAlias = list[tuple[bytes, bytes]]
 
 # Each statement gives up the GIL and must win it back from the loop, so one takes many rows.
-_ROWS_PER_STATEMENT = 128
+ROWS_PER_STATEMENT = 128
 
 
 @contextlib.contextmanager
@@ -41,27 +40,15 @@ def blaming(path: FilePath, doing: str) -> Iterator[None]:
         raise kind(f"cannot {doing} {os.fspath(path)}: {cause}") from error
 
 
-def connect(path: FilePath, mode: str) -> sqlite3.Connection:
-    if Path(path).is_dir():
-        raise StoreError("it is a directory")
-    return sqlite3.connect(
-        f"{Path(path).absolute().as_uri()}?mode={mode}",
-        uri=True,
-        isolation_level=None,
-        check_same_thread=False,
-        cached_statements=3 * _ROWS_PER_STATEMENT,
-    )
-
-
 def write_rows(database: sqlite3.Connection, written: list[bytes], erased: list[bytes]) -> None:
     """Commit one transaction. `written` has keys and values in turn."""
-    step = 2 * _ROWS_PER_STATEMENT
+    step = 2 * ROWS_PER_STATEMENT
     if not erased and 0 < len(written) <= step:
         database.execute(_upsert(len(written) // 2), written)
         return
     database.execute("BEGIN IMMEDIATE")
-    for start in range(0, len(erased), _ROWS_PER_STATEMENT):
-        keys = erased[start : start + _ROWS_PER_STATEMENT]
+    for start in range(0, len(erased), ROWS_PER_STATEMENT):
+        keys = erased[start : start + ROWS_PER_STATEMENT]
         database.execute(_erase(len(keys)), keys)
     for start in range(0, len(written), step):
         fields = written[start : start + step]

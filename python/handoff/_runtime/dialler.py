@@ -41,10 +41,12 @@ class Dialler:
                 self._shared[address] = await self._log_in(url)
         await self._shared[address].dial(url.name, self._role, "open", protocol)
 
-    def broker(self, url: Url) -> nats.Listener:
-        """A way to listen through a NATS server, until `close`."""
-        self._listeners.append(nats.Listener(self._log_in, self._listeners))
-        return self._listeners[-1]
+    async def listen(
+        self, url: Url, accept: Callable[[], asyncio.Protocol], urls: list[Url]
+    ) -> None:
+        """Listen through a NATS server until `close`. See `nats.Listener.listen`."""
+        self._listeners.append(listener := nats.Listener(self._log_in, self._listeners))
+        await listener.listen(url, accept, urls)
 
     async def close(self) -> None:
         for listener in self._listeners:

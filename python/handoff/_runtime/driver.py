@@ -30,8 +30,6 @@ from handoff._runtime.loop import Loop, awake
 from handoff._runtime.store import Store
 from handoff._runtime.threads import require_real_threads
 
-CLIENT_TIER = core.CLIENT_TIER
-
 _LINGER_SECONDS = 0.005  # how long a stream of updates gathers
 
 _log = logging.getLogger("handoff")
@@ -51,7 +49,7 @@ class Driver:
         urls: Iterable[str],
         *,
         access: Access | None = None,
-        tier: int = CLIENT_TIER,
+        tier: int = core.CLIENT_TIER,
         data: FilePath | None = None,
         id: str | None = None,
         tuning: Tuning | None = None,
@@ -62,10 +60,10 @@ class Driver:
         require_real_threads()
         data_type = resolve(kind)
         access = access or Access()
-        limits = Limits() if limits is None else limits
+        self.limits = limits = Limits() if limits is None else limits
         if not isinstance(limits, Limits):
             raise TypeError(f"limits must be a handoff.Limits, not {type(limits).__name__}")
-        self.serves = tier != CLIENT_TIER
+        self.serves = tier != core.CLIENT_TIER
         self.fork_depth = fork_depth()
         has_token = bool(access.peer_token if self.serves else access.token)
         self._urls = [access.checked(url, has_token=has_token) for url in urls]
@@ -203,10 +201,7 @@ class Driver:
                 connection = Connection(self.host, connections, number, dialled=True)
                 connection.open(self.dialler.dial(self._urls[index], connection))
             for number, data in writes:
-                if (
-                    number in connections
-                    and (transport := connections[number].transport) is not None
-                ):
+                if number in connections and (transport := connections[number].transport):
                     transport.write(data)
             for number in closes:
                 if number in connections:

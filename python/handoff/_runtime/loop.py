@@ -9,17 +9,14 @@ from __future__ import annotations
 
 import asyncio
 import contextlib
-import encodings.idna  # noqa: F401 (or a name lookup would import it, on a thread of its own)
 import os
 import selectors
-import socket
 import threading
 import time
 from collections.abc import Coroutine, Iterator
 from typing import Any, TypeVar
 
 from handoff._runtime.tap import TapLoop
-from handoff._runtime.threads import in_thread
 
 T = TypeVar("T")
 
@@ -55,18 +52,6 @@ class Loop(TapLoop):
                 return self.run_until_complete(work)
             finally:
                 self.run_until_complete(_cancel_other_tasks())
-
-    async def getaddrinfo(
-        self,
-        host: bytes | str | None,
-        port: bytes | str | int | None,
-        *,
-        family: int = 0,
-        type: int = 0,
-        proto: int = 0,
-        flags: int = 0,
-    ) -> Any:
-        return await in_thread(socket.getaddrinfo, host, port, family, type, proto, flags)
 
 
 async def _cancel_other_tasks() -> None:

@@ -64,7 +64,7 @@ def _labels(**labels: object) -> str:
     return "{" + ",".join(pairs) + "}"
 
 
-def checked_address(text: str, access: Access) -> Url:
+def _checked_address(text: str, access: Access) -> Url:
     """Turn http://HOST:PORT or https://HOST:PORT into an address, under the servers' policy."""
     if not isinstance(text, str):
         raise TypeError(f"metrics must be a URL, not {type(text).__name__}")
@@ -83,40 +83,35 @@ class Endpoint:
     """Answers ``GET /metrics``. If the server has tokens, it wants one as a bearer token."""
 
     def __init__(
-        self,
-        address: Url,
-        status: Callable[[], dict[str, Any]],
-        *,
-        access: Access,
-        context: SSLContext | None,
-        timeout: float,
+        self, url: str, access: Access, context: SSLContext | None, status: Callable[[], Any]
     ) -> None:
-        self._listener = Listener(address, self._accept)
+        self.address = _checked_address(url, access)
         self._status = status
-        self._tokens = [token.encode() for token in (access.token, access.peer_token) if token]
-        self._context = context if address.scheme == "tls" else None
-        self._timeout = timeout
+        self._tokens = [token for token in (access.token, access.peer_token) if token]
+        self._context = context if self.address.scheme == "tls" else None
         self._requests: dict[asyncio.Task[None], None] = {}  # oldest first
 
-    async def start(self) -> str:
-        """Listen, and return the URL to scrape."""
-        await self._listener.start()
-        rest = str(self._listener.url).partition(":")[2]
+    async def start(self, stack: contextlib.ExitStack, timeout: float) -> str:
+        """Listen until `stack` closes, and return the URL to scrape."""
+        listener = Listener(self.address, lambda sock: self._accept(sock, timeout))
+        stack.callback(self._cancel_requests)
+        stack.callback(listener.close)
+        await listener.start()
+        rest = str(listener.url).partition(":")[2]
         return f"{'https' if self._context else 'http'}:{rest}/metrics"
 
-    def close(self) -> None:
-        self._listener.close()
+    def _cancel_requests(self) -> None:
         for task in self._requests:
             task.cancel()
 
-    def _accept(self, sock: socket.socket) -> None:
+    def _accept(self, sock: socket.socket, timeout: float) -> None:
         if len(self._requests) >= _MAX_CONNECTIONS:
             oldest = next(iter(self._requests))
             del self._requests[oldest]
             oldest.cancel()
         loop = asyncio.get_running_loop()
         task = loop.create_task(self._serve(sock))
-        deadline = loop.call_later(self._timeout, task.cancel)
+        deadline = loop.call_later(timeout, task.cancel)
         self._requests[task] = None
 
         def ended(_: object) -> None:
@@ -155,7 +150,7 @@ class Endpoint:
         name, _, value = header.partition(b":")
         scheme, _, offered = value.strip().partition(b" ")
         return (name.lower(), scheme.lower()) == (b"authorization", b"bearer") and any(
-            hmac.compare_digest(offered.strip(), token) for token in self._tokens
+            hmac.compare_digest(offered.strip(), token.encode()) for token in self._tokens
         )
 
 

@@ -252,7 +252,7 @@ class Listener:
         self._problem: str | None = None
 
     async def listen(
-        self, url: Url, new_protocol: Callable[[], asyncio.Protocol], urls: Sequence[Url] = ()
+        self, url: Url, new_protocol: Callable[[], asyncio.Protocol], urls: Sequence[Url]
     ) -> None:
         """Raise if the first attempt fails. Later ones are repeated until `keeper` is cancelled.
 

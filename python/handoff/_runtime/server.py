@@ -10,18 +10,18 @@ import logging
 import os
 from collections.abc import Iterable, Iterator, Mapping
 from ssl import PROTOCOL_TLS_CLIENT, SSLContext
-from typing import Any
+from typing import Any, cast
 
-from handoff._core.host import Url
+from handoff._core.host import CLIENT_TIER, Url
 from handoff._errors import Error
 from handoff._model.tuning import Tuning
 from handoff._model.types import TypeLike
 from handoff._runtime import process
 from handoff._runtime.access import Access
 from handoff._runtime.database import FilePath
-from handoff._runtime.driver import CLIENT_TIER, Driver
+from handoff._runtime.driver import Driver
 from handoff._runtime.limits import Limits
-from handoff._runtime.metrics import Endpoint, checked_address
+from handoff._runtime.metrics import Endpoint
 from handoff._runtime.tcp import Listener
 from handoff._runtime.threads import Background, Latch
 from handoff._runtime.waits import Wait
@@ -74,7 +74,7 @@ class Server:
     ) -> None:
         if isinstance(tier, int) and not 0 <= tier < CLIENT_TIER:
             raise ValueError(f"a server's tier must be from 0 to {CLIENT_TIER - 1}, not {tier}")
-        access = self._access = Access(
+        access = Access(
             token=token, peer_token=peer_token, ssl=peer_ssl, insecure=insecure, nats=nats
         )
         self._addresses = [
@@ -83,10 +83,10 @@ class Server:
         ]
         if not self._addresses:
             raise ValueError("a server needs a URL to listen on")
-        self._metrics = None if metrics is None else checked_address(metrics, access)
-        _check_certificate(ssl, [*self._addresses, *filter(None, [self._metrics])])
+        self._metrics = None if metrics is None else Endpoint(metrics, access, ssl, self.status)
+        scraped = [] if self._metrics is None else [self._metrics.address]
+        _check_certificate(ssl, self._addresses + scraped)
         self._context = ssl
-        self._limits = Limits() if limits is None else limits
         self._open = functools.partial(
             Driver,
             kind,
@@ -131,7 +131,7 @@ class Server:
 
     def status(self) -> dict[str, Any]:
         """Return what ``handoff status --json`` prints."""
-        return _status(self._started())
+        return cast("dict[str, Any]", json.loads(self._started().host.status()))
 
     def start(self) -> Server:
         """Open the data file and listen. Returns once clients can connect.
@@ -141,10 +141,8 @@ class Server:
             StoreError: The data file is in use, damaged, or another node's.
             MonoidMismatch: It holds another type.
         """
-        with self._launched() as work:
+        with self._launched():
             self._start_over.wait()
-            if not self._listening:
-                work.result()
         return self
 
     def stop(self) -> None:
@@ -182,10 +180,8 @@ class Server:
         self.close()
 
     async def __aenter__(self) -> Server:
-        with self._launched() as work:
+        with self._launched():
             await self._start_over.wait_async()
-            if not self._listening:
-                work.result()
         return self
 
     async def __aexit__(self, *_: object) -> None:
@@ -206,8 +202,8 @@ class Server:
         return self._driver
 
     @contextlib.contextmanager
-    def _launched(self) -> Iterator[Background[None]]:
-        """Start the server's thread, and stop it if the wait for its start is cut short."""
+    def _launched(self) -> Iterator[None]:
+        """Start the server's thread. Stop it if the start fails, or the wait is cut short."""
         if self._work is not None:
             raise Error("a Server runs only once: make a new one")
         self._pid = os.getpid()
@@ -215,7 +211,9 @@ class Server:
         try:
             self._work = work
             work.start()
-            yield work
+            yield
+            if not self._listening:
+                work.result()
         except BaseException:
             self.stop()
             work.cancel()
@@ -256,9 +254,7 @@ class Server:
     async def _listen(self, driver: Driver, listeners: contextlib.ExitStack) -> None:
         for address in self._addresses:
             if address.scheme == "nats":
-                await driver.dialler.broker(address).listen(
-                    address, driver.new_connection, self._addresses
-                )
+                await driver.dialler.listen(address, driver.new_connection, self._addresses)
                 self._urls.append(str(address))
                 continue
             context = self._context if address.scheme == "tls" else None
@@ -267,21 +263,8 @@ class Server:
             await listener.start()
             self._urls.append(str(listener.url))
         if self._metrics is not None:
-            endpoint = Endpoint(
-                self._metrics,
-                functools.partial(_status, driver),
-                access=self._access,
-                context=self._context,
-                timeout=self._limits.hello_timeout,
-            )
-            listeners.callback(endpoint.close)
-            self._metrics_url = await endpoint.start()
+            self._metrics_url = await self._metrics.start(listeners, driver.limits.hello_timeout)
             _log.info("metrics are at %s", self._metrics_url)
-
-
-def _status(driver: Driver) -> dict[str, Any]:
-    status: dict[str, Any] = json.loads(driver.host.status())
-    return status
 
 
 def _as_list(urls: str | Iterable[str]) -> list[str]:

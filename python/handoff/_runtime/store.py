@@ -7,6 +7,7 @@ import os
 import sqlite3
 import threading
 from collections.abc import Iterator
+from pathlib import Path
 
 from handoff._core import host
 from handoff._errors import StoreError, StoreLocked
@@ -103,7 +104,15 @@ class Store:
                 "it was open when this process was forked, and SQLite cannot use it here. "
                 "Use the parent, or a process that is started afresh"
             )
-        return database.connect(self.path, mode)
+        if os.path.isdir(self.path):
+            raise StoreError("it is a directory")
+        return sqlite3.connect(
+            f"{Path(self.path).absolute().as_uri()}?mode={mode}",
+            uri=True,
+            isolation_level=None,
+            check_same_thread=False,
+            cached_statements=3 * database.ROWS_PER_STATEMENT,
+        )
 
     def _disown(self) -> None:
         """To unlock, or to close the connection, would act on the parent's lock and log."""

@@ -6,7 +6,7 @@ import asyncio
 from contextvars import ContextVar
 from typing import Any, cast
 
-CONGESTED_BYTES = 1 << 20
+from handoff._runtime.tcp import CONGESTED_BYTES
 
 offered: ContextVar[list[Tap]] = ContextVar("offered")
 

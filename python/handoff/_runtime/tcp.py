@@ -5,6 +5,7 @@ from __future__ import annotations
 import asyncio
 import collections
 import contextlib
+import encodings.idna  # noqa: F401 (or a name lookup would import it, on a thread of its own)
 import functools
 import ipaddress
 import logging
@@ -18,9 +19,11 @@ from typing import Any
 
 from handoff._core.host import Url
 from handoff._errors import ListenError
+from handoff._runtime.threads import in_thread
 
 _log = logging.getLogger("handoff")
 
+CONGESTED_BYTES = 1 << 20
 _BACKLOG = 4096
 _ACCEPTS_AT_ONCE = 128
 _ACCEPT_RETRY_SECONDS = 0.2
@@ -125,16 +128,16 @@ def _system_context() -> ssl.SSLContext:
 
 
 async def _resolve(url: Url) -> list[tuple[socket.AddressFamily, Any]]:
+    look_up = functools.partial(socket.getaddrinfo, url.host, url.port, type=socket.SOCK_STREAM)
     try:
         ipaddress.ip_address(url.host)
     except ValueError:
         try:
-            loop = asyncio.get_running_loop()
-            found = await loop.getaddrinfo(url.host, url.port, type=socket.SOCK_STREAM)
+            found = await in_thread(look_up)
         except UnicodeError:
             raise OSError(f"{url.host} is not a host name") from None
     else:
-        found = socket.getaddrinfo(url.host, url.port, type=socket.SOCK_STREAM)
+        found = look_up()
     return [(family, address) for family, _, _, _, address in found]
 
 

@@ -9,11 +9,10 @@ from __future__ import annotations
 import _thread
 import asyncio
 import contextlib
-import functools
 import sys
 import threading
 from collections.abc import Callable
-from typing import Any, Generic, TypeVar, cast
+from typing import Generic, TypeVar, cast
 
 from handoff._errors import Error
 
@@ -35,36 +34,6 @@ def require_real_threads() -> None:
         f"handoff needs real threads, and {library} has replaced them in this process. "
         "With gunicorn, use the gthread or the sync worker"
     )
-
-
-def call_from_thread(
-    loop: asyncio.AbstractEventLoop, callback: Callable[..., object], *arguments: object
-) -> None:
-    """Schedule a call, unless the loop has closed."""
-    with contextlib.suppress(RuntimeError):
-        loop.call_soon_threadsafe(callback, *arguments)
-
-
-async def in_thread(function: Callable[..., T], *arguments: object) -> T:
-    """Call a function on a daemon thread of its own."""
-    loop = asyncio.get_running_loop()
-    future: asyncio.Future[T] = loop.create_future()
-
-    def settle(setter: Callable[[Any], None], outcome: object) -> None:
-        if not future.done():
-            setter(outcome)
-
-    def work() -> None:
-        try:
-            call_from_thread(loop, settle, future.set_result, function(*arguments))
-        except Exception as error:
-            call_from_thread(loop, settle, future.set_exception, error)
-
-    try:
-        threading.Thread(target=work, name="handoff-call", daemon=True).start()
-    except RuntimeError:  # Python 3.12 starts no thread at exit
-        work()
-    return await future
 
 
 class Latch:
@@ -97,8 +66,12 @@ class Latch:
         return self.is_set
 
     async def wait_async(self) -> None:
-        event = asyncio.Event()
-        wake = functools.partial(call_from_thread, asyncio.get_running_loop(), event.set)
+        loop, event = asyncio.get_running_loop(), asyncio.Event()
+
+        def wake() -> None:
+            with contextlib.suppress(RuntimeError):  # the loop has closed
+                loop.call_soon_threadsafe(event.set)
+
         self._wakers.add(wake)
         try:
             if not self.is_set:
@@ -158,3 +131,16 @@ class Background(Generic[T]):
         except BaseException as error:
             self._error = error
         self.ended.set()
+
+
+async def in_thread(function: Callable[[], T]) -> T:
+    """Call a function on a daemon thread of its own."""
+    work = Background("handoff-call", function)
+    try:
+        work.start()
+    except RuntimeError:  # Python 3.12 starts no thread at exit
+        if work.cancel():
+            return function()
+        raise
+    await work.ended.wait_async()
+    return work.result()
