@@ -145,16 +145,7 @@ def check_laws(
         steps: The length of each, before its network heals.
     """
     data_type = resolve(monoid)
-    options = _checker.Options(
-        seed=seed,
-        cases=cases,
-        draws=draws,
-        min_samples=min_samples,
-        rounds=rounds,
-        doublings=doublings,
-        simulations=simulations,
-        steps=steps,
-    )
+    options = _checker.Options(**locals())  # it takes the numbers among the arguments, by name
     find = None
     if strategy is not None:
         if samples is not None:

@@ -4,7 +4,7 @@ from typing import Any
 from handoff._core import DataType
 
 class Options:
-    def __init__(self, **options: int) -> None: ...
+    def __init__(self, **options: object) -> None: ...
 
 def check(
     data_type: DataType,

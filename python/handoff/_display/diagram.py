@@ -10,6 +10,7 @@ from handoff._display.records import Card, Step
 from handoff._display.text import columns, plural
 
 _MAX_IDLE_NODES = 6
+_SENDS = ("send", "duplicate", "transfer")
 
 # Jupyter shows SVG as an image, which cannot see the page's theme, so it has its own background.
 _PAPER, _INK, _QUIET, _RULE, _STRIPE = "#ffffff", "#1f2328", "#59636e", "#b6bec8", "#f5f7f9"
@@ -70,8 +71,7 @@ class Diagram:
 
 
 def _card_text(card: Card) -> str:
-    parts = [f"reads {card.reads}", f"own {card.own}", *card.slots, *card.tokens]
-    return f"{card.name}: {', '.join(parts)}"
+    return f"{card.name}: {', '.join(text for text, _ in _card_lines(card))}"
 
 
 def _card_lines(card: Card) -> list[tuple[str, str | None]]:
@@ -88,6 +88,10 @@ def _card_lines(card: Card) -> list[tuple[str, str | None]]:
 
 def _width(*texts: str) -> int:
     return round(_CHAR * max(map(columns, texts), default=0))
+
+
+def _card_width(card: Card, heading: str = "") -> int:
+    return _width(heading, *(text for text, _ in _card_lines(card))) + 2 * _PAD
 
 
 def _caption(step: Step) -> str:
@@ -130,7 +134,7 @@ class _Drawing:
         flights = {}
         self.lanes: list[list[int]] = [[] for _ in self.cards]  # the last row that each is taken
         for number, (step, first, last) in sorted(spans.items(), key=lambda span: span[1][1]):
-            gap = self.column[step.source] - (step.target < step.source)
+            gap = self._gap(step)
             taken = self.lanes[gap]
             lane = next((i for i, until in enumerate(taken) if until < first), len(taken))
             taken[lane : lane + 1] = [last]
@@ -138,22 +142,16 @@ class _Drawing:
         return flights
 
     def _place_columns(self) -> None:
-        widths = [
-            _width(_heading(card), *(text for text, _ in _card_lines(card))) + 2 * _PAD
-            for card in self.cards.values()
-        ]
-        for step in self.steps:
-            if step.changes_target:
-                lines = [text for text, _ in _card_lines(step.cards[step.target])]
-                column = self.column[step.target]
-                widths[column] = max(widths[column], _width(*lines) + 2 * _PAD)
+        widths = [_card_width(card, _heading(card)) for card in self.cards.values()]
         # A caption starts at its sender's lifeline, and must end before the next one.
         reach = [0.0] * len(self.cards)
         for step in self.steps:
-            if step.action in ("send", "duplicate", "transfer"):
-                column, needed = self.column[step.source], _width(_caption(step)) + 2 * _PAD
-                gap = column - (step.target < step.source)
-                reach[gap] = max(reach[gap], needed)
+            if step.changes_target:
+                column = self.column[step.target]
+                widths[column] = max(widths[column], _card_width(step.cards[step.target]))
+            if step.action in _SENDS:
+                gap = self._gap(step)
+                reach[gap] = max(reach[gap], _width(_caption(step)) + 2 * _PAD)
 
         self.digits = _width(str(self.skipped + len(self.steps)))
         notes = [text for step in self.steps for text in (step.title, *step.effects)]
@@ -193,18 +191,14 @@ class _Drawing:
             y += _LINE
             self.front.append(_text(_PAD, y, line, _QUIET))
         height = y + _PAD + 2
-        return "\n".join(
-            [
-                f'<svg xmlns="http://www.w3.org/2000/svg" width="{self.width}" '
-                f'height="{height:g}" viewBox="0 0 {self.width} {height:g}" font-size="12" '
-                'font-family="Menlo,Consolas,DejaVu Sans Mono,monospace" role="img" '
-                'aria-label="Sequence diagram" xml:space="preserve">',
-                _rect(0.5, 0.5, self.width - 1, height - 1, _PAPER, _RULE),
-                *self.back,
-                *self.front,
-                "</svg>",
-            ]
+        head = (
+            f'<svg xmlns="http://www.w3.org/2000/svg" width="{self.width}" '
+            f'height="{height:g}" viewBox="0 0 {self.width} {height:g}" font-size="12" '
+            'font-family="Menlo,Consolas,DejaVu Sans Mono,monospace" role="img" '
+            'aria-label="Sequence diagram" xml:space="preserve">'
         )
+        paper = _rect(0.5, 0.5, self.width - 1, height - 1, _PAPER, _RULE)
+        return "\n".join([head, paper, *self.back, *self.front, "</svg>"])
 
     def _header(self) -> float:
         bottom = 0.0
@@ -225,7 +219,7 @@ class _Drawing:
         if step.action == "add":
             y = top - 2
         else:
-            y += 2 if step.action in ("send", "duplicate", "transfer") else -4
+            y += 2 if step.action in _SENDS else -4
             self._message(step, y)
         if step.changes_target:
             card = step.cards[step.target]
@@ -236,7 +230,7 @@ class _Drawing:
         source = self.centres[self.column[step.source]]
         target = self.centres[self.column[step.target]]
         sign = 1 if target > source else -1
-        if step.action in ("send", "duplicate", "transfer"):
+        if step.action in _SENDS:
             caption, x = _caption(step), source + sign * _PAD
             left = min(x, x + sign * _width(caption))
             # Lanes pass behind it.
@@ -264,6 +258,9 @@ class _Drawing:
         else:
             self._arrow(x, target, y, _colour(flight))
 
+    def _gap(self, step: Step) -> int:
+        return self.column[step.source] - (step.target < step.source)
+
     def _lane_x(self, flight: _Flight) -> float:
         return self.gaps[flight.gap] + flight.lane * _LANE
 
@@ -280,8 +277,7 @@ class _Drawing:
     def _card(self, column: int, card: Card, top: float) -> float:
         """Draw a node's state, and return its bottom."""
         lines, x = _card_lines(card), self.centres[column]
-        width = _width(*(text for text, _ in lines)) + 2 * _PAD
-        height = len(lines) * _LINE + 6
+        width, height = _card_width(card), len(lines) * _LINE + 6
         self.front.append(_rect(x - width / 2, top, width, height, _PAPER, _RULE))
         for index, (text, fill) in enumerate(lines):
             y = top + 3 + index * _LINE

@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import itertools
 import math
+import operator
 from collections.abc import Sequence
 from typing import Any
 
@@ -37,20 +38,17 @@ class _RunFigure(Figure):
         return {}
 
 
-def one_run(run: RunRecord[Any], *, on_screen: bool = True) -> Figure:
+def one_run(run: RunRecord[Any], *, on_screen: bool) -> Figure:
     measured = _is_measured(run)
     figure, panels = _frame(measured, on_screen)
-    times = _times(run)
     if measured:
-        reads, errors = panels[:2]
-        lines = [_draw_total(reads, run)]
+        lines = [_draw_total(panels[0], run)]
         for observer, colour in zip(_observers(run), _COLOURS, strict=False):
-            lines += reads.plot(times, _reads(run, observer), color=colour, label=label(observer))
-            errors.plot(times, _errors(run, observer), color=colour)
-        _legend(reads, lines)
+            lines += _draw_reads(panels, run, observer, color=colour)
+            lines[-1].set_label(label(observer))
+        _legend(panels[0], lines)
         shown, count = len(lines) - 1, len(run.observers)
-        _name(reads, "Reads" if shown == count else f"Reads of {shown} of {count:,} observers")
-        _name(errors, "Read minus true total")
+        _name(panels[0], "Reads" if shown == count else f"Reads of {shown} of {count:,} observers")
 
     state, traffic = panels[-2:]
     fields = {"entries": "largest node"}
@@ -58,8 +56,7 @@ def one_run(run: RunRecord[Any], *, on_screen: bool = True) -> Figure:
         fields.update({name: f"all {name}" for name in ("slots", "tokens")})
     lines = []
     for (field, name), colour in zip(fields.items(), _COLOURS, strict=False):
-        sizes = [getattr(sample, field) for sample in run.samples]
-        lines += state.plot(times, sizes, color=colour, label=name)
+        lines += state.plot(*_series(run, field), color=colour, label=name)
     _name(state, "State size, in entries")
     _headroom(state)
     _legend(state, lines, **_ONE_ROW)
@@ -76,7 +73,9 @@ def one_run(run: RunRecord[Any], *, on_screen: bool = True) -> Figure:
     volume.yaxis.set_major_formatter(_tick)
     _legend(volume, lines, **_ONE_ROW)
 
-    _finish(figure, panels, [run], [], _title(run))
+    subject = run.scenario or label(run.type_name, 50)
+    title = f"{subject} by {run.protocol}, seed {run.seed}: {'ok' if run.ok else 'failed'}"
+    _finish(figure, panels, [run], [], title)
     return figure
 
 
@@ -91,12 +90,9 @@ def several_runs(runs: Sequence[tuple[str, RunRecord[Any]]], title: str | None) 
         # The first run is the subject: it is thicker, and the others do not cover it.
         style: dict[str, Any] = {"color": _COLOURS[index], "linewidth": 1.4 if index else 2.2}
         style["zorder"] = 2 if index else 2.5
-        times = _times(run)
         if _is_measured(run):
-            panels[0].plot(times, _reads(run, run.observers[0]), **style)
-            panels[1].plot(times, _errors(run, run.observers[0]), **style)
-        entries = [sample.entries for sample in run.samples]
-        lines += state.plot(times, entries, label=label(name), **style)
+            _draw_reads(panels, run, run.observers[0], **style)
+        lines += state.plot(*_series(run, "entries"), label=label(name), **style)
         traffic.plot(*_rate(run, "messages"), **style)
 
     if measured:
@@ -108,7 +104,6 @@ def several_runs(runs: Sequence[tuple[str, RunRecord[Any]]], title: str | None) 
         totals = [_draw_total(panels[0], run) for run in workloads.values()]
         lines.append(totals[0])
         _name(panels[0], "Read at the first root")
-        _name(panels[1], "Read minus true total")
     _name(state, "Entries at the largest node")
     _name(traffic, "Messages per second")
     for axes in (state, traffic):
@@ -129,8 +124,9 @@ def _is_measured(run: RunRecord[Any]) -> bool:
     return any(s.issued is not None and not math.isnan(s.issued) for s in run.samples)
 
 
-def _times(run: RunRecord[Any]) -> list[float]:
-    return [sample.time for sample in run.samples]
+def _series(run: RunRecord[Any], field: str) -> tuple[list[float], list[float]]:
+    """Return the times of the samples, and one of their fields."""
+    return [s.time for s in run.samples], [getattr(s, field) or 0 for s in run.samples]
 
 
 def _observers(run: RunRecord[Any]) -> Sequence[str]:
@@ -139,12 +135,12 @@ def _observers(run: RunRecord[Any]) -> Sequence[str]:
     return names if len(names) <= _MAX_OBSERVERS else names[:half] + names[-half:]
 
 
-def _reads(run: RunRecord[Any], observer: str) -> list[float]:
-    return [sample.reads[observer] for sample in run.samples]
-
-
-def _errors(run: RunRecord[Any], observer: str) -> list[float]:
-    return [sample.reads[observer] - (sample.issued or 0) for sample in run.samples]
+def _draw_reads(panels: list[Axes], run: RunRecord[Any], node: str, **style: Any) -> list[Line2D]:
+    """Draw an observer's reads in the first panel, and their error in the second."""
+    times, issued = _series(run, "issued")
+    reads = [sample.reads[node] for sample in run.samples]
+    panels[1].plot(times, list(map(operator.sub, reads, issued)), **style)
+    return panels[0].plot(times, reads, **style)
 
 
 def _rate(run: RunRecord[Any], field: str) -> tuple[list[float], list[float]]:
@@ -157,11 +153,6 @@ def _rate(run: RunRecord[Any], field: str) -> tuple[list[float], list[float]]:
         [(a.time + b.time) / 2 for a, b in pairs],
         [(getattr(b, field) - getattr(a, field)) / (b.time - a.time) for a, b in pairs],
     )
-
-
-def _title(run: RunRecord[Any]) -> str:
-    subject = run.scenario or label(run.type_name, 50)
-    return f"{subject} by {run.protocol}, seed {run.seed}: {'ok' if run.ok else 'failed'}"
 
 
 def _frame(measured: bool, on_screen: bool) -> tuple[Figure, list[Axes]]:
@@ -177,6 +168,7 @@ def _frame(measured: bool, on_screen: bool) -> tuple[Figure, list[Axes]]:
         axes.yaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
     if measured:
         panels[1].axhline(0, color=matplotlib.rcParams["text.color"], linewidth=0.8)
+        _name(panels[1], "Read minus true total")
     return figure, panels
 
 
@@ -187,10 +179,9 @@ def _tick(number: float, _position: float) -> str:
 
 
 def _draw_total(axes: Axes, run: RunRecord[Any]) -> Line2D:
-    issued = [sample.issued or 0 for sample in run.samples]
     colour = matplotlib.rcParams["text.color"]
     style: dict[str, Any] = {"linestyle": "--", "linewidth": 1.2, "zorder": 3}
-    return axes.plot(_times(run), issued, color=colour, label="true total", **style)[0]
+    return axes.plot(*_series(run, "issued"), color=colour, label="true total", **style)[0]
 
 
 def _name(axes: Axes, title: str) -> None:

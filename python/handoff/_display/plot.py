@@ -30,11 +30,11 @@ def _require_matplotlib() -> None:
         ) from None
 
 
-def plot_run(run: RunRecord[Any]) -> Figure:
+def plot_run(run: RunRecord[Any], *, on_screen: bool = True) -> Figure:
     _require_matplotlib()
     from handoff._display import figures
 
-    return figures.one_run(run)
+    return figures.one_run(run, on_screen=on_screen)
 
 
 def check_plot_file(path: str) -> None:
@@ -52,9 +52,7 @@ def check_plot_file(path: str) -> None:
 def save_plot(run: RunRecord[Any], path: str) -> None:
     """Write a run's figure to a file, without a window system."""
     check_plot_file(path)
-    from handoff._display import figures
-
-    figures.one_run(run, on_screen=False).savefig(path)
+    plot_run(run, on_screen=False).savefig(path)
 
 
 def plot_runs(

@@ -11,3 +11,7 @@ _UNSAFE = re.compile(
 def escape(text: str) -> str:
     r"""Return `text` on one line, with what a terminal would obey spelled out, as in ``\x1b``."""
     return _UNSAFE.sub(lambda match: ascii(match.group())[1:-1], text)
+
+
+def escape_lines(text: str) -> str:
+    return "\n".join(map(escape, text.split("\n")))

@@ -109,20 +109,10 @@ class Node(StateReads[V]):
         tuning: Tuning | None = None,
         serves: bool = False,
     ) -> None:
+        options = dict(locals())  # the engine takes the other arguments by name
         self._type = resolve(cast("TypeLike", kind))
         self._tuning = Tuning() if tuning is None else tuning
-        self._core = node.Node(
-            self._type,
-            {
-                "id": id,
-                "tier": tier,
-                "peers": peers,
-                "rows": rows,
-                "durable": durable,
-                "tuning": self._tuning,
-                "serves": serves,
-            },
-        )
+        self._core = node.Node(self._type, options | {"tuning": self._tuning})
 
     def add(self, event: Any, /) -> None:
         """Issue an update: a value of a monoid, or one event of a plugin, such as a key.

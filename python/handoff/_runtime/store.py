@@ -21,7 +21,7 @@ _inherited_files: set[tuple[int, int]] = set()
 
 
 class Store:
-    """Keeps its connection, and its lock if it took one, until `close`. A forked child drops both."""
+    """Keeps its connection, and any lock that it took, until `close`. A forked child drops both."""
 
     def __init__(self, path: FilePath) -> None:
         self.name = os.fspath(path)

@@ -18,9 +18,8 @@ def several(items: Any, what: str, most: int = 1_000_000) -> tuple[Any, ...]:
     """Return a collection's items, or a mapping's pairs. An endless iterator is refused."""
     if isinstance(items, str | bytes) or not isinstance(items, Iterable):
         raise TypeError(f"{what} must be a collection, not {type(items).__name__}")
-    taken = tuple(
-        itertools.islice(items.items() if isinstance(items, Mapping) else items, most + 1)
-    )
+    source = items.items() if isinstance(items, Mapping) else items
+    taken = tuple(itertools.islice(source, most + 1))
     if len(taken) > most:
         raise ValueError(f"{what} may have at most {most:,} items")
     return taken

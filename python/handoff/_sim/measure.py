@@ -43,11 +43,9 @@ def engine_measure(
 ) -> Callable[[BorrowedValue], object] | str | None:
     """Return what the simulator takes: a function, "total" for a CounterMap's sum, or None."""
     is_map = isinstance(kind, type) and issubclass(kind, CounterMap)
-    if measure is None:
-        if is_map:
-            return "total"
-        measure = _default(kind)
-    if measure is None:
+    if measure is None and is_map:
+        return "total"
+    if measure is None and (measure := _default(kind)) is None:
         return None
     if not callable(measure):
         raise TypeError(f"measure must be a function, not {type(measure).__name__}")

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any, cast
 
 from handoff._display.diagram import Diagram
-from handoff._display.records import Action, Step
+from handoff._display.records import Action, Card, Step
 from handoff._display.text import brief, plural
 from handoff._model.message import Message
 from handoff._model.monoid import BaseMonoid
@@ -17,6 +17,8 @@ from handoff._model.replica import BaseReplica, Replica
 from handoff._model.types import TypeLike, resolve
 from handoff._sim.arguments import integer, several
 from handoff._sim.steps import VALUE_WIDTH, card_of, cargo_of, effects_of, short_id
+
+_Node = BaseReplica[Any]
 
 _SHOWN_STEPS = 40
 
@@ -94,9 +96,8 @@ class SteppedNetwork:
             raise TypeError("an event is read twice, so it cannot be an iterator")
         updated.add(event)
         total.add(event)
-        self._record(
-            "add", f"{short_id(node)} adds {brief(event, VALUE_WIDTH)}", updated, node, node
-        )
+        title, column = f"{short_id(node)} adds {brief(event, VALUE_WIDTH)}", self._columns[node]
+        self._steps.append(Step("add", title, column, column, self._replace(updated)))
         self._total = total
 
     def send(self, sender: str, receiver: str, /) -> int:
@@ -114,14 +115,10 @@ class SteppedNetwork:
 
     def deliver(self, number: int | None = None, /) -> None:
         """Have its receiver merge a message: by default, the oldest that is not delayed."""
-        if number is None:
-            number = self._next()
-            if number is None:
-                raise ValueError(
-                    "only delayed messages are in flight: deliver one by its number"
-                    if self.in_flight
-                    else "no message is in flight"
-                )
+        if number is None and (number := self._next()) is None:
+            if self.in_flight:
+                raise ValueError("only delayed messages are in flight: deliver one by its number")
+            raise ValueError("no message is in flight")
         parcel = self._in_flight(number)
         self._merge("deliver", f"deliver #{number}", parcel.message, number)
         parcel.fate = "delivered"
@@ -159,8 +156,7 @@ class SteppedNetwork:
         if last is not None and integer(last, "last") < 0:
             raise ValueError(f"last must be 0 or more, not {last}")
         skipped = 0 if last is None else max(0, len(self._steps) - last)
-        cards = self._steps[skipped - 1].cards if skipped else self._first_cards
-        return Diagram(cards, self._steps[skipped:], skipped, list(self.in_flight))
+        return Diagram(self._cards(skipped), self._steps[skipped:], skipped, list(self.in_flight))
 
     def __str__(self) -> str:
         return str(self.diagram())
@@ -177,7 +173,7 @@ class SteppedNetwork:
     def _no_node(self, id: object) -> str:
         return f"there is no node {brief(id, 60)}: the nodes are {brief(list(self._nodes))}"
 
-    def _node(self, id: str) -> BaseReplica[Any]:
+    def _node(self, id: str) -> _Node:
         if not isinstance(id, str):
             raise TypeError(f"a node is named by its id, a str, not {type(id).__name__}")
         if id not in self._nodes:
@@ -220,40 +216,31 @@ class SteppedNetwork:
         before = self._nodes[message.receiver]
         after = copy.copy(before)
         after.merge(message)
-        self._note(
-            action, title, message, number, after, effects=effects_of(before, after, message)
-        )
+        self._note(action, title, message, number, after)
 
     def _note(
-        self,
-        action: Action,
-        title: str,
-        message: Message,
-        number: int,
-        updated: BaseReplica[Any] | None = None,
-        **details: Any,
+        self, action: Action, title: str, message: Message, number: int, after: _Node | None = None
     ) -> None:
-        details.update(message=number, cargo=cargo_of(message))
-        self._record(action, title, updated, message.sender, message.receiver, **details)
+        """Record a step. `after` is the receiver's new state, if it has merged the message."""
+        source, target = self._columns[message.sender], self._columns[message.receiver]
+        cargo = cargo_of(message)
+        effects = () if after is None else effects_of(self._nodes[after.id], after, message)
+        cards = self._cards(len(self._steps)) if after is None else self._replace(after)
+        self._steps.append(Step(action, title, source, target, cards, effects, number, cargo))
 
-    def _record(
-        self,
-        action: Action,
-        title: str,
-        updated: BaseReplica[Any] | None,
-        source: str,
-        target: str,
-        **details: Any,
-    ) -> None:
-        cards = self._steps[-1].cards if self._steps else self._first_cards
-        column = self._columns[target]
-        if updated is not None:
-            cards = (*cards[:column], card_of(updated), *cards[column + 1 :])
-            self._nodes[target] = updated
-        self._steps.append(Step(action, title, self._columns[source], column, cards, **details))
+    def _cards(self, steps: int) -> tuple[Card, ...]:
+        """Return what the nodes held after this many steps."""
+        return self._steps[steps - 1].cards if steps else self._first_cards
+
+    def _replace(self, node: _Node) -> tuple[Card, ...]:
+        """Take a node's new state, and return the cards with it."""
+        cards = list(self._cards(len(self._steps)))
+        cards[self._columns[node.id]] = card_of(node)
+        self._nodes[node.id] = node
+        return tuple(cards)
 
 
-def _replica(kind: TypeLike, id: str, tier: int) -> BaseReplica[Any]:
+def _replica(kind: TypeLike, id: str, tier: int) -> _Node:
     if isinstance(kind, BaseMonoid):
         return Replica(kind, id, tier)
     return cast("type[PluginReplica[Any]]", kind)(id, tier)

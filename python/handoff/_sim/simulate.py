@@ -267,9 +267,6 @@ def _counted(events: Iterable[Any], updates: int | None) -> tuple[Iterator[Any],
         )
     if updates is not None:
         return iter(events), updates
-    held = (
-        events
-        if isinstance(events, Sized)
-        else several(events, "events without updates", _MAX_HELD_EVENTS)
-    )
-    return iter(held), len(held)
+    if not isinstance(events, Sized):
+        events = several(events, "events without updates", _MAX_HELD_EVENTS)
+    return iter(events), len(events)

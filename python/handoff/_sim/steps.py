@@ -24,25 +24,19 @@ def card_of(node: BaseReplica[Any]) -> Card:
     outline = node._core.outline(_ROWS)
     slots, slot_count = outline["slots"]
     tokens, token_count = outline["tokens"]
+    slot_lines = [f"slot for {short_id(src)} {_clocks(clocks)}" for src, clocks in slots if clocks]
+    token_lines = [
+        ("" if src == node.id else f"{short_id(src)}'s ")
+        + f"token for {short_id(dst)} {_clocks(clocks)}: {excerpt(part, 16)}"
+        for src, dst, clocks, part in tokens
+    ]
     return Card(
         name=short_id(node.id),
         tier=node.tier,
-        reads=_value(outline["value"]),
-        own=_value(outline["own"]),
-        slots=_with_rest(
-            [f"slot for {short_id(src)} {_clocks(clocks)}" for src, clocks in slots if clocks],
-            slot_count,
-            "more slot",
-        ),
-        tokens=_with_rest(
-            [
-                ("" if src == node.id else f"{short_id(src)}'s ")
-                + f"token for {short_id(dst)} {_clocks(clocks)}: {_value(part, 16)}"
-                for src, dst, clocks, part in tokens
-            ],
-            token_count,
-            "more token",
-        ),
+        reads=excerpt(outline["value"], VALUE_WIDTH),
+        own=excerpt(outline["own"], VALUE_WIDTH),
+        slots=_with_rest(slot_lines, slot_count, "more slot"),
+        tokens=_with_rest(token_lines, token_count, "more token"),
     )
 
 
@@ -54,7 +48,7 @@ def cargo_of(message: Message) -> str:
     parts = []
     if token_count:
         one = token_count == 1
-        parts.append(f"token {_value(tokens[0][3], 12)}" if one else plural(token_count, "token"))
+        parts.append(f"token {excerpt(tokens[0][3], 12)}" if one else plural(token_count, "token"))
     if outline["has_own"]:
         parts.append("wants a slot")
     if slot_count > 1:
@@ -64,7 +58,7 @@ def cargo_of(message: Message) -> str:
     if outline["cached"][1]:
         parts.append("has cached")
     if outline["value"] is not None:
-        parts.append(f"reads {_value(outline['value'], 12)}")
+        parts.append(f"reads {excerpt(outline['value'], 12)}")
     if outline["roots"][1]:
         parts.append(f"totals of {plural(outline['roots'][1], 'root')}")
     return ", ".join(parts) or "only clocks"
@@ -101,10 +95,6 @@ def effects_of(
 
 def _token_ids(outline: replica.Outline) -> set[tuple[str, str, tuple[int, int]]]:
     return {token[:3] for token in outline["tokens"][0]}
-
-
-def _value(part: replica.Excerpt, width: int = VALUE_WIDTH) -> str:
-    return excerpt(part, width)
 
 
 def _clocks(clocks: tuple[int, int]) -> str:

@@ -16,7 +16,7 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 import handoff
-from handoff._display.terminal import escape
+from handoff._display.terminal import escape, escape_lines
 from handoff.cli import add, backup, check, drain, forget, get, restore, serve, simulate, status
 from handoff.cli._status import BROKEN_PIPE, FAILURE, INTERRUPTED, USAGE, UsageError
 
@@ -39,7 +39,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except Exception as error:
         if os.environ.get("HANDOFF_TRACEBACK"):
             traceback.print_exc()
-        _complain(_describe(error))
+        print("handoff: error:", escape_lines(_describe(error)), file=sys.stderr)
         exit_status = USAGE if isinstance(error, UsageError) else FAILURE
     _drop_unwritable_output()
     return exit_status
@@ -83,11 +83,6 @@ def _describe(error: Exception) -> str:
     if isinstance(error, UsageError | handoff.Error | ConnectionError | TimeoutError):
         return str(error)
     return f"{type(error).__name__}: {error}"
-
-
-def _complain(message: str) -> None:
-    lines = "\n".join(escape(line) for line in message.split("\n"))
-    print(f"handoff: error: {lines}", file=sys.stderr)
 
 
 def _drop_unwritable_output() -> None:

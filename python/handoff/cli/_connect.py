@@ -3,28 +3,26 @@
 from __future__ import annotations
 
 import argparse
-from typing import Any
+from typing import Any, cast
 
-from handoff._errors import Error
-from handoff._model.types import TypeLike, find_installed_type, find_type
+from handoff import Client, Error, connect, find_type
+from handoff._model.types import TypeLike, find_installed_type
 from handoff._runtime.access import Access
-from handoff._runtime.client import Client
 from handoff._runtime.commands import ask
-from handoff.cli._remote import add_access_options, checked_url, seconds, wrong_usage
-from handoff.cli._settings import add_settings_option, settings_from
-from handoff.clients import connect
+from handoff.cli._remote import (
+    add_access_options,
+    add_settings_option,
+    checked_url,
+    seconds,
+    settings_from,
+)
+from handoff.cli._status import wrong_usage
 
 
 def add_client_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add(
-        "--server",
-        metavar="URL",
-        type=checked_url,
-        action="append",
-        required=True,
-        help="repeatable",
-    )
+    repeatable: dict[str, Any] = {"action": "append", "help": "repeatable"}
+    add("--server", metavar="URL", type=checked_url, required=True, **repeatable)
     add("--type", help="as for serve (default: the server's, if it is built in or installed)")
     add("--timeout", metavar="SECONDS", type=seconds, default=10.0, help="default: 10")
     add_settings_option(parser)
@@ -41,21 +39,10 @@ def type_from(arguments: argparse.Namespace, access: Access) -> TypeLike:
 def client_from(
     arguments: argparse.Namespace, access: Access, kind: TypeLike, data: str | None = None
 ) -> Client[Any]:
+    options = {name: getattr(access, name) for name in ("token", "ssl", "insecure", "nats")}
     with wrong_usage():
-        tuning, limits = settings_from(arguments)
-        client: Client[Any] = connect(
-            arguments.server,
-            kind,
-            data=data,
-            timeout=arguments.timeout,
-            token=access.token,
-            ssl=access.ssl,
-            insecure=access.insecure,
-            nats=access.nats,
-            tuning=tuning,
-            limits=limits,
-        )
-    return client
+        options.update(settings_from(arguments), timeout=arguments.timeout)
+        return cast("Client[Any]", connect(arguments.server, kind, data=data, **options))
 
 
 def _served_type(urls: list[str], access: Access, timeout: float) -> str:

@@ -11,7 +11,7 @@ import sys
 from collections.abc import Iterator
 from typing import TypeAlias, cast
 
-from handoff._errors import Error
+from handoff import Error
 
 Line: TypeAlias = tuple[int, str]
 

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from decimal import Decimal
 from typing import Any
 
-from handoff._model.defined import Monoid
+from handoff import Monoid
 from handoff._model.types import TypeLike
 from handoff.monoids._base import CatalogueMonoid
 

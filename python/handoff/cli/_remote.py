@@ -4,20 +4,21 @@ from __future__ import annotations
 
 import argparse
 import contextlib
+import dataclasses
 import math
 import os
 import ssl
-from collections.abc import Iterator
 from typing import Any
 
+from handoff import Limits, Tuning
 from handoff._core.host import Url
-from handoff._errors import Error
 from handoff._runtime.access import Access
 from handoff._runtime.commands import ask
 from handoff._runtime.tcp import describe
-from handoff.cli._status import UsageError
+from handoff.cli._status import UsageError, wrong_usage
 
 _MAX_SECRET_BYTES = 1 << 16
+_SETTINGS = {field.name: field for kind in (Tuning, Limits) for field in dataclasses.fields(kind)}
 
 
 def checked_url(text: str) -> str:
@@ -41,12 +42,8 @@ def add_access_options(parser: argparse.ArgumentParser, *, peer: bool = False) -
     if peer:
         about = "the token of servers and operators (default: $HANDOFF_PEER_TOKEN)"
         add("--peer-token-file", metavar="FILE", help=about)
-    add(
-        "--tls-ca",
-        metavar="FILE",
-        help="trust these CAs and not the system's; with nats://, require TLS"
-        " (default: $HANDOFF_TLS_CA)",
-    )
+    about = "trust these CAs and not the system's; with nats://, require TLS"
+    add("--tls-ca", metavar="FILE", help=f"{about} (default: $HANDOFF_TLS_CA)")
     add("--insecure", action="store_true", help="leave loopback without TLS or a token")
     add("--nats-user", metavar="NAME", help="log in to NATS (default: $NATS_USER)")
     add("--nats-password-file", metavar="FILE", help="its password (default: $NATS_PASSWORD)")
@@ -71,6 +68,20 @@ def access_from(arguments: argparse.Namespace) -> Access:
     )
 
 
+def add_settings_option(parser: argparse.ArgumentParser) -> None:
+    """--set, for any field of Tuning or Limits."""
+    about = f"in seconds, bytes or a count: {', '.join(_SETTINGS)}"
+    add = parser.add_argument
+    add("--set", metavar="NAME=VALUE", type=_setting, action="append", default=[], help=about)
+
+
+def settings_from(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The arguments `tuning` and `limits`, of a server or a client."""
+    settings = dict(arguments.set)
+    limits = {name: settings.pop(name) for name in vars(Limits()) if name in settings}
+    return {"tuning": Tuning(**settings), "limits": Limits(**limits)}
+
+
 def add_command_options(parser: argparse.ArgumentParser) -> None:
     """For a command to one server."""
     parser.add_argument("--server", metavar="URL", type=checked_url, required=True)
@@ -85,15 +96,17 @@ def command(
         return ask(arguments.server, access, verb, subject, timeout=arguments.timeout)
 
 
-@contextlib.contextmanager
-def wrong_usage() -> Iterator[None]:
-    """Report the library's complaints about arguments as wrong usage."""
+def _setting(text: str) -> tuple[str, Any]:
+    name, _, value = text.partition("=")
+    name = name.replace("-", "_")
+    if name not in _SETTINGS:
+        raise argparse.ArgumentTypeError(f"{name!r} is not one of {', '.join(_SETTINGS)}")
+    whole = _SETTINGS[name].type is int
     try:
-        yield
-    except Error:
-        raise
-    except (TypeError, ValueError, OverflowError, ImportError) as error:
-        raise UsageError(error) from error
+        return name, int(value) if whole else float(value)
+    except ValueError:
+        wanted = "a whole number" if whole else "a number"
+        raise argparse.ArgumentTypeError(f"{name} takes {wanted}, not {value!r}") from None
 
 
 def _secret(path: str | None, variable: str) -> str | None:

@@ -7,12 +7,10 @@ import heapq
 import sys
 from typing import Any
 
+from handoff import BaseMonoid, CounterMap, Run
 from handoff._display.terminal import escape
 from handoff._display.text import brief, label, plural
-from handoff._model.monoid import BaseMonoid
-from handoff._model.plugins import CounterMap
 from handoff._model.types import TypeLike
-from handoff._sim.run import Run
 from handoff.cli import _json
 
 _KEY_COLUMNS = 100

@@ -10,10 +10,8 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from handoff._model.monoid import BaseMonoid
-from handoff._model.plugins import Counter, CounterMap, PNCounter
+from handoff import BaseMonoid, Counter, CounterMap, PNCounter, Run
 from handoff._model.types import TypeLike, resolve
-from handoff._sim.run import Run
 from handoff.cli._events import EventError, Line, read_events
 from handoff.cli._observation import parse_observation
 
@@ -89,10 +87,9 @@ def parse_events(
     lines: Iterable[Line], kind: TypeLike, unit: str = "line"
 ) -> Iterator[tuple[int, Any]]:
     """Return each event with its number. `unit` is what an error says that the numbers count."""
-    return iter(lines) if kind is CounterMap else _parsed(lines, kind, unit)
-
-
-def _parsed(lines: Iterable[Line], kind: TypeLike, unit: str) -> Iterator[tuple[int, Any]]:
+    if kind is CounterMap:
+        yield from lines
+        return
     data_type = resolve(kind)
     for number, line in lines:
         try:

@@ -14,16 +14,14 @@ import sys
 from collections.abc import Callable, Iterator
 from typing import Any, cast
 
-from handoff._display.terminal import escape
-from handoff._errors import Error, FlushTimeout, StoreError, TooMuchPending
-from handoff._model.plugins import CounterMap
+from handoff import Client, CounterMap, Error, FlushTimeout, StoreError, TooMuchPending
+from handoff._display.terminal import escape_lines
 from handoff._model.types import TypeLike
-from handoff._runtime.client import Client
 from handoff.cli._connect import add_client_options, client_from, type_from
 from handoff.cli._events import EventError, read_events
-from handoff.cli._remote import access_from, wrong_usage
+from handoff.cli._remote import access_from
 from handoff.cli._signals import Interrupted, Signals, held_signals
-from handoff.cli._status import SIGNALLED, SUCCESS, UsageError
+from handoff.cli._status import SIGNALLED, SUCCESS, UsageError, wrong_usage
 from handoff.cli._workload import parse_events
 from handoff.clients import CounterMapClient
 
@@ -145,8 +143,7 @@ class _EventFeeder:
 
 
 def _interrupted(signals: Signals, report: list[str]) -> int:
-    lines = "\n".join(report).split("\n")
-    print("handoff: interrupted.", "\n".join(map(escape, lines)), file=sys.stderr)
+    print("handoff: interrupted.", escape_lines("\n".join(report)), file=sys.stderr)
     return SIGNALLED + signals.received
 
 

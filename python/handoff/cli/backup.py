@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import argparse
 
-from handoff._runtime.backup import backup
+from handoff import backup
 from handoff.cli._status import SUCCESS
 
 

@@ -14,25 +14,23 @@ import json
 import sys
 from typing import Any
 
-from handoff._model.types import find_type, load_object, resolve
+from handoff import LawReport, check_laws, find_type
+from handoff._model.types import load_object, resolve
 from handoff.cli._status import FAILURE, SUCCESS, UsageError
-from handoff.laws import LawReport, check_laws, is_strategy
+from handoff.laws import is_strategy
 
 _REPORT_FIELDS = ("ok", "signature", "sample_count", "value_count", "seed")
 _RESULT_FIELDS = ("law", "status", "cases", "statement", "evidence")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "type", metavar="MODULE:NAME", help="a monoid, or a plugin's name such as counter-map"
-    )
-    parser.add_argument("--samples", metavar="MODULE:NAME", help="take the samples from here")
-    parser.add_argument("--seed", metavar="N", type=int, help="try other cases (default: 0)")
-    parser.add_argument("--cases", metavar="N", type=int, help="for each law (default: 2000)")
-    parser.add_argument(
-        "--min-samples", metavar="N", type=int, help="distinct, besides zero (default: 2)"
-    )
-    parser.add_argument("--json", action="store_true", help="print one JSON object")
+    add = parser.add_argument
+    add("type", metavar="MODULE:NAME", help="a monoid, or a plugin's name such as counter-map")
+    add("--samples", metavar="MODULE:NAME", help="take the samples from here")
+    add("--seed", metavar="N", type=int, help="try other cases (default: 0)")
+    add("--cases", metavar="N", type=int, help="for each law (default: 2000)")
+    add("--min-samples", metavar="N", type=int, help="distinct, besides zero (default: 2)")
+    add("--json", action="store_true", help="print one JSON object")
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -73,10 +71,8 @@ def _samples_beside(reference: str) -> Any:
         return None
     *outer, last = name.split(".")
     owner = functools.reduce(getattr, outer, sys.modules[module])
-    for candidate in (f"{last}_samples", f"{last.upper()}_SAMPLES", "samples", "SAMPLES"):
-        if hasattr(owner, candidate):
-            return getattr(owner, candidate)
-    return None
+    names = (f"{last}_samples", f"{last.upper()}_SAMPLES", "samples", "SAMPLES")
+    return next((getattr(owner, name) for name in names if hasattr(owner, name)), None)
 
 
 def _as_text(report: LawReport) -> str:

@@ -13,11 +13,11 @@ import sys
 import time
 from typing import Any
 
+from handoff import ServerRefused
 from handoff._display.terminal import escape
-from handoff._errors import ServerRefused
 from handoff._runtime.commands import ask
-from handoff.cli._remote import access_from, add_command_options, seconds, wrong_usage
-from handoff.cli._status import SUCCESS
+from handoff.cli._remote import access_from, add_command_options, seconds
+from handoff.cli._status import SUCCESS, wrong_usage
 
 _POLL_SECONDS = 0.1
 _PROGRESS_SECONDS = 1

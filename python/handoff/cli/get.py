@@ -12,14 +12,13 @@ import sys
 from collections.abc import Mapping
 from typing import Any
 
+from handoff import BaseMonoid, Counter, CounterMap, PNCounter
 from handoff._display.terminal import escape
-from handoff._model.monoid import BaseMonoid
-from handoff._model.plugins import Counter, CounterMap, PNCounter
 from handoff._model.types import resolve
 from handoff.cli._connect import add_client_options, client_from, type_from
 from handoff.cli._json import dumps
-from handoff.cli._remote import access_from, wrong_usage
-from handoff.cli._status import SUCCESS, UsageError
+from handoff.cli._remote import access_from
+from handoff.cli._status import SUCCESS, UsageError, wrong_usage
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -11,13 +11,11 @@ import contextlib
 import shlex
 import sys
 
+from handoff import find_type, restore
 from handoff._display.terminal import escape
 from handoff._display.text import brief
-from handoff._model.types import find_type
-from handoff._runtime.backup import restore
 from handoff.cli._json import dumps
-from handoff.cli._remote import wrong_usage
-from handoff.cli._status import SUCCESS
+from handoff.cli._status import SUCCESS, wrong_usage
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -15,12 +15,16 @@ import signal
 import ssl
 import sys
 
-from handoff._model.types import find_type
-from handoff._runtime.server import Server
+from handoff import Server, find_type
 from handoff._runtime.tcp import describe
-from handoff.cli._remote import access_from, add_access_options, checked_url, wrong_usage
-from handoff.cli._settings import add_settings_option, settings_from
-from handoff.cli._status import SUCCESS, UsageError
+from handoff.cli._remote import (
+    access_from,
+    add_access_options,
+    add_settings_option,
+    checked_url,
+    settings_from,
+)
+from handoff.cli._status import SUCCESS, UsageError, wrong_usage
 
 _DEFAULT_URL = "tcp://127.0.0.1:7400"
 # Another thread may get a signal, and Python runs the handler only when the main one wakes.
@@ -31,13 +35,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--type", required=True, help="counter, pn-counter, counter-map, a plugin or MODULE:NAME")
     add("--data", metavar="FILE", required=True, help="the data file; created if need be")
-    add(
-        "--listen",
-        metavar="URL",
-        type=checked_url,
-        action="append",
-        help=f"tcp://, tls:// or nats://; may be repeated (default: {_DEFAULT_URL})",
-    )
+    about = f"tcp://, tls:// or nats://; may be repeated (default: {_DEFAULT_URL})"
+    add("--listen", metavar="URL", type=checked_url, action="append", help=about)
     add("--id", help="default: the id in the data file, or a fresh one")
     add("--tier", metavar="N", type=int, default=0, help="default: 0, a root")
     add("--peer", metavar="URL", type=checked_url, action="append", default=[], help="repeatable")
@@ -70,7 +69,7 @@ def run(arguments: argparse.Namespace) -> int:
 def _make_server(arguments: argparse.Namespace) -> Server:
     kind = find_type(arguments.type)
     access = access_from(arguments)
-    tuning, limits = settings_from(arguments)
+    settings = settings_from(arguments)
     listen = arguments.listen or [_DEFAULT_URL]
     uses_tls = any(url.startswith(("tls:", "https:")) for url in [*listen, arguments.metrics or ""])
     return Server(
@@ -87,9 +86,8 @@ def _make_server(arguments: argparse.Namespace) -> Server:
         insecure=access.insecure,
         nats=access.nats,
         metrics=arguments.metrics,
-        tuning=tuning,
-        limits=limits,
         type_name=arguments.type,
+        **settings,
     )
 
 

@@ -21,12 +21,10 @@ import sys
 from collections.abc import Callable
 from typing import Any, NoReturn, cast, get_args
 
+from handoff import Counter, Partition, Run, Topology, find_type, run_scenario, simulate
 from handoff._display.plot import check_plot_file, save_plot
-from handoff._model.plugins import Counter
-from handoff._model.types import TypeLike, find_type
-from handoff._sim.run import Run
-from handoff._sim.simulate import Protocol, Scenario, run_scenario, simulate
-from handoff._sim.topology import Partition, Topology
+from handoff._model.types import TypeLike
+from handoff._sim.simulate import Protocol, Scenario
 from handoff.cli._status import FAILURE, SUCCESS, UsageError
 from handoff.cli._summary import as_json, as_text
 from handoff.cli._workload import read_workload
@@ -135,9 +133,9 @@ def _prepare(given: dict[str, Any]) -> tuple[TypeLike, Callable[..., Run[Any]]]:
     else:
         if "active" in options:
             raise UsageError("--active needs --scenario")
-        if "events" in options and "updates" in options:
-            raise UsageError("--updates does not go with --events")
         if "events" in options:
+            if "updates" in options:
+                raise UsageError("--updates does not go with --events")
             options["events"] = ()
         if "datacentres" in options:
             sizes = {name: options.pop(name) for name in ("roots", "servers") if name in options}

@@ -5,7 +5,7 @@ from __future__ import annotations
 import operator
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, cast
 
 from handoff import _core
 from handoff._core import catalogue
@@ -57,7 +57,19 @@ class _Combinator(CatalogueMonoid[V, Observation, Result]):
         return cores
 
 
-class MapOf(_Combinator[dict[str, Any], Mapping[str, Any], dict[str, Any]]):
+class _Keyed(_Combinator[V, Observation, Result]):
+    """A combinator that has the same monoid, its first argument, under every key."""
+
+    @property
+    def inner(self) -> TypeLike:
+        """The monoid under each key, or in each bucket."""
+        return cast("TypeLike", self._args[0])
+
+    def _part(self, key: Any) -> TypeLike:
+        return self.inner
+
+
+class MapOf(_Keyed[dict[str, Any], Mapping[str, Any], dict[str, Any]]):
     """A value of `inner` for each str key. Keys whose value is zero are left out.
 
     An observation maps keys to observations of `inner`, and a read maps them to its reads.
@@ -65,18 +77,9 @@ class MapOf(_Combinator[dict[str, Any], Mapping[str, Any], dict[str, Any]]):
 
     def __init__(self, inner: TypeLike) -> None:
         super().__init__(catalogue.map_of(*self._take_parts([inner])), inner)
-        self._inner = inner
-
-    @property
-    def inner(self) -> TypeLike:
-        """The monoid under each key."""
-        return self._inner
-
-    def _part(self, key: Any) -> TypeLike:
-        return self._inner
 
     def _run_uncopied(self, operation: str, x: Any, y: Any) -> None:
-        inner = monoid_of(self._inner)
+        inner = monoid_of(self.inner)
         for key in x | y:
             left, right = x.setdefault(key, inner.zero), y.setdefault(key, inner.zero)
             inner._run_uncopied(operation, left, right)
@@ -106,7 +109,7 @@ class Record(_Combinator[dict[str, Any], Mapping[str, Any], dict[str, Any]]):
             monoid_of(part)._run_uncopied(operation, x[name], y[name])
 
 
-class Window(_Combinator[Buckets, Mapping[int, Any], WindowResult]):
+class Window(_Keyed[Buckets, Mapping[int, Any], WindowResult]):
     """The last `size` buckets of `inner`: those in ``(head - size, head]``.
 
     An observation maps bucket numbers of your choice, such as ``int(time.time()) // 60``, to
@@ -119,27 +122,17 @@ class Window(_Combinator[Buckets, Mapping[int, Any], WindowResult]):
 
     def __init__(self, inner: TypeLike, size: int) -> None:
         core = catalogue.window(self._take_parts([inner])[0], size)
-        self._inner = inner
-        self._size = operator.index(size)
-        super().__init__(core, inner, size=self._size)
-
-    @property
-    def inner(self) -> TypeLike:
-        """The monoid in each bucket."""
-        return self._inner
+        super().__init__(core, inner, size=operator.index(size))
 
     @property
     def size(self) -> int:
         """The number of live buckets."""
-        return self._size
+        return int(self._kwargs["size"])
 
     def advance(self, head: int, /) -> Buckets:
         """Return an update that only moves the head, to expire buckets while nothing happens."""
         return self.of(Buckets(head))
 
-    def _part(self, key: Any) -> TypeLike:
-        return self._inner
-
     def _run_uncopied(self, operation: str, x: Any, y: Any) -> None:
         for bucket in x.buckets.keys() & y.buckets.keys():
-            monoid_of(self._inner)._run_uncopied(operation, x.buckets[bucket], y.buckets[bucket])
+            monoid_of(self.inner)._run_uncopied(operation, x.buckets[bucket], y.buckets[bucket])
