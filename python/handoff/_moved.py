@@ -1,7 +1,5 @@
 """The names that private modules had in a release. Its pickles and its built plugins use them."""
 
-from __future__ import annotations
-
 import importlib
 import sys
 from importlib.abc import Loader

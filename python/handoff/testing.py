@@ -1,7 +1,5 @@
 """Assertions for tests of your own monoids. They suit pytest, but do not need it."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from typing import Any
 

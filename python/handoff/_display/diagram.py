@@ -1,7 +1,5 @@
 """A sequence diagram, as SVG and as text."""
 
-from __future__ import annotations
-
 import html
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """The drawing behind `Run.plot` and `plot_runs`."""
 
-from __future__ import annotations
-
 import dataclasses
 import itertools
 import math

@@ -1,7 +1,5 @@
 """A progress bar for a terminal or a notebook."""
 
-from __future__ import annotations
-
 import contextlib
 import sys
 import time

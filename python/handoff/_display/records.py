@@ -1,7 +1,5 @@
 """What the displays draw: a stepped network's steps, and a run's figures."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Generic, Literal, NamedTuple, Protocol, TypeVar
 

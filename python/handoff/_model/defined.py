@@ -1,7 +1,5 @@
 """Monoids that are defined in Python."""
 
-from __future__ import annotations
-
 import dataclasses
 from collections.abc import Callable
 from typing import Any, Generic

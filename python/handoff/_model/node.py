@@ -1,7 +1,5 @@
 """The whole protocol as a state machine, for those who bring their own transport and storage."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping
 from typing import Any, Literal, NamedTuple, NoReturn, TypeAlias, cast
 

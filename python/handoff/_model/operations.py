@@ -1,7 +1,5 @@
 """Each plugin's operations and reads, apart from what holds the state."""
 
-from __future__ import annotations
-
 import abc
 from collections.abc import ItemsView, Iterable, Iterator, KeysView, Mapping, ValuesView
 from typing import Any, SupportsIndex, cast

@@ -1,7 +1,5 @@
 """A node's timers and limits."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 from handoff._core import node

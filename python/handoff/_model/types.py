@@ -1,7 +1,5 @@
 """Wherever a type is asked for, a plugin class or a monoid will do."""
 
-from __future__ import annotations
-
 import importlib
 import importlib.metadata
 import os

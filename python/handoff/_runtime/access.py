@@ -1,7 +1,5 @@
 """Credentials, and which addresses may be used with them."""
 
-from __future__ import annotations
-
 import importlib.util
 from collections.abc import Mapping
 from dataclasses import dataclass

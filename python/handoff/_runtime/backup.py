@@ -1,7 +1,5 @@
 """Backups, and the one safe way back from one."""
 
-from __future__ import annotations
-
 import contextlib
 import os
 import secrets

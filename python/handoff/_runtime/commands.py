@@ -1,7 +1,5 @@
 """An operator's commands to a running server."""
 
-from __future__ import annotations
-
 import asyncio
 import json
 import math

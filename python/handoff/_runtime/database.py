@@ -1,7 +1,5 @@
 """The SQLite file under a data file or a backup."""
 
-from __future__ import annotations
-
 import contextlib
 import functools
 import os

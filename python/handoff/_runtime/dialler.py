@@ -1,7 +1,5 @@
 """One way to make a connection, whatever the URL's scheme."""
 
-from __future__ import annotations
-
 import asyncio
 import collections
 from collections.abc import Callable

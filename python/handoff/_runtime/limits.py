@@ -1,7 +1,5 @@
 """What a networked node puts up with."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 from handoff._core import host

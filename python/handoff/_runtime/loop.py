@@ -5,8 +5,6 @@ log line or inside OpenSSL, the child would hang on that lock. So a fork waits u
 sleep, and they stay asleep until it is done.
 """
 
-from __future__ import annotations
-
 import asyncio
 import contextlib
 import os

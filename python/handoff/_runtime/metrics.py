@@ -1,7 +1,5 @@
 """A server's status in Prometheus's text format, and the endpoint that serves it."""
 
-from __future__ import annotations
-
 import asyncio
 import contextlib
 import hmac

@@ -1,7 +1,5 @@
 """What becomes of running servers and clients when the process exits or forks."""
 
-from __future__ import annotations
-
 import atexit
 import os
 import sys

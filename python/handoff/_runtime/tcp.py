@@ -1,7 +1,5 @@
 """Sockets: dialling, listening and their options."""
 
-from __future__ import annotations
-
 import asyncio
 import collections
 import contextlib

@@ -4,8 +4,6 @@ asyncio's own executor refuses work once the interpreter has begun to exit, whic
 makes its last flush, and it makes the exit wait for a name server that does not answer.
 """
 
-from __future__ import annotations
-
 import _thread
 import asyncio
 import contextlib

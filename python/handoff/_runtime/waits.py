@@ -1,7 +1,5 @@
 """Waiting for what the engine's session decides."""
 
-from __future__ import annotations
-
 import contextlib
 from collections.abc import Callable
 

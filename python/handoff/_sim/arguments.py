@@ -1,7 +1,5 @@
 """Checks of the arguments that Python looks at before the engine does."""
 
-from __future__ import annotations
-
 import itertools
 import operator
 from collections.abc import Iterable, Mapping

@@ -1,7 +1,5 @@
 """How a run turns values into the numbers that its samples show."""
 
-from __future__ import annotations
-
 import math
 import numbers
 from collections.abc import Callable, Mapping

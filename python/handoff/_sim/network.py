@@ -1,7 +1,5 @@
 """A network in which nothing happens until you say so."""
 
-from __future__ import annotations
-
 import copy
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass

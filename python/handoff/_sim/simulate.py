@@ -1,7 +1,5 @@
 """Runs the real protocol over a simulated network."""
 
-from __future__ import annotations
-
 import dataclasses
 import functools
 import numbers

@@ -5,8 +5,6 @@ its help, ``configure(parser)`` adds its arguments, and ``run(arguments)`` print
 returns the exit status. For wrong usage it raises `UsageError`.
 """
 
-from __future__ import annotations
-
 import argparse
 import io
 import os

@@ -1,7 +1,5 @@
 """What `add` and `get` share: their options, and the client that those describe."""
 
-from __future__ import annotations
-
 import argparse
 from typing import Any, cast
 

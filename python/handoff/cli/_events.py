@@ -1,7 +1,5 @@
 """Reads events, one to a line, from a file or standard input."""
 
-from __future__ import annotations
-
 import codecs
 import io
 import itertools

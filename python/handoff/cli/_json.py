@@ -1,7 +1,5 @@
 """Any type's value as JSON."""
 
-from __future__ import annotations
-
 import dataclasses
 import json
 import math

@@ -1,7 +1,5 @@
 """JSON as an observation. It has no sets, tuples or numeric keys, so the type says which."""
 
-from __future__ import annotations
-
 import json
 from collections.abc import Iterable
 from decimal import Decimal

@@ -1,7 +1,5 @@
 """Options of the commands that use the network. No secret is an argument, which others can see."""
 
-from __future__ import annotations
-
 import argparse
 import contextlib
 import dataclasses

@@ -1,7 +1,5 @@
 """SIGINT and SIGTERM, held back until a command is at a point where it can say what it has done."""
 
-from __future__ import annotations
-
 import contextlib
 import signal
 import time

@@ -1,7 +1,5 @@
 """A simulation's result, as the command line prints it."""
 
-from __future__ import annotations
-
 import dataclasses
 import heapq
 import sys

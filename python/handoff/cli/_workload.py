@@ -1,7 +1,5 @@
 """The lines of a file as events, and a count of them in which the engine has no part."""
 
-from __future__ import annotations
-
 import collections
 import contextlib
 import re

@@ -6,8 +6,6 @@ Ctrl-C or SIGTERM, the message says up to which line the events were counted.
 With --data and no events, it only delivers what an earlier run left pending.
 """
 
-from __future__ import annotations
-
 import argparse
 import functools
 import sys

@@ -4,8 +4,6 @@ A backup opens only through `handoff restore`. Never run a server from a plain
 copy of a data file: it would count twice.
 """
 
-from __future__ import annotations
-
 import argparse
 
 from handoff import backup

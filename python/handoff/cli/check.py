@@ -5,8 +5,6 @@ list of values, a function that returns one, or a Hypothesis strategy. Either na
 may be in capitals. Plugins and the catalogue's monoids need no samples.
 """
 
-from __future__ import annotations
-
 import argparse
 import contextlib
 import functools

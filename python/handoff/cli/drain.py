@@ -4,8 +4,6 @@ It takes no new work, waits for its clients' slots and for its peers, and exits.
 A drain cannot be undone: it goes on after this command ends, and after a restart.
 """
 
-from __future__ import annotations
-
 import argparse
 import json
 import math

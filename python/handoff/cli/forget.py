@@ -5,8 +5,6 @@ the value in those tokens, which may never be counted. Run it against each serve
 that knew the node.
 """
 
-from __future__ import annotations
-
 import argparse
 import json
 from typing import Any

@@ -4,8 +4,6 @@ A map is printed one entry to a line: the key, a tab and its value. Characters t
 a terminal would obey are escaped there; --json gives every key exactly.
 """
 
-from __future__ import annotations
-
 import argparse
 import contextlib
 import sys

@@ -4,8 +4,6 @@ The old node must never run again. Afterwards, `handoff forget` its id at each
 of its peers, and at the restored server.
 """
 
-from __future__ import annotations
-
 import argparse
 import contextlib
 import shlex

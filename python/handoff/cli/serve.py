@@ -4,8 +4,6 @@ Once it is ready it prints each URL that it listens on. It runs until SIGTERM or
 SIGINT, or until it has drained. Logs go to standard error.
 """
 
-from __future__ import annotations
-
 import argparse
 import contextlib
 import logging

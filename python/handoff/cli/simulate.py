@@ -9,8 +9,6 @@ With --scenario it repeats one of the scalability runs of the paper's authors.
 Times are simulated seconds, and P is a chance or a fraction, from 0 to 1.
 """
 
-from __future__ import annotations
-
 import argparse
 import contextlib
 import dataclasses

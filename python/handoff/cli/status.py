@@ -1,7 +1,5 @@
 """Show what a server holds, and how it and its peers are doing."""
 
-from __future__ import annotations
-
 import argparse
 import json
 from typing import Any

@@ -1,7 +1,5 @@
 """What the catalogue's monoids share."""
 
-from __future__ import annotations
-
 import keyword
 from collections.abc import Iterable, Mapping
 from functools import partial

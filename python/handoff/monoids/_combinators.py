@@ -1,7 +1,5 @@
 """Monoids made of other monoids. Each is monotone if all its parts are."""
 
-from __future__ import annotations
-
 import operator
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field

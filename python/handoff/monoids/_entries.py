@@ -1,7 +1,5 @@
 """The monoids that have no parts, and what they read as."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
