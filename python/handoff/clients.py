@@ -4,19 +4,13 @@ from __future__ import annotations
 
 import asyncio
 import functools
-import os
 from collections.abc import Callable, Generator, Iterable, Mapping
 from ssl import SSLContext
 from typing import TYPE_CHECKING, Any, Generic, TypedDict, TypeVar, overload
 
 from handoff._core.client import UpdateBuffer
+from handoff._model import operations
 from handoff._model.monoid import BaseMonoid, V
-from handoff._model.operations import (
-    CounterMapOperations,
-    CounterOperations,
-    Operations,
-    PNCounterOperations,
-)
 from handoff._model.plugins import Counter, CounterMap, PNCounter
 from handoff._model.tuning import Tuning
 from handoff._model.types import TypeLike, resolve
@@ -24,6 +18,7 @@ from handoff._runtime.access import Access
 from handoff._runtime.client import AsyncClient, BaseClient, Client
 from handoff._runtime.driver import Driver
 from handoff._runtime.limits import Limits
+from handoff._runtime.store import FilePath
 from handoff._runtime.threads import in_thread
 
 if TYPE_CHECKING:
@@ -46,16 +41,16 @@ _C = TypeVar("_C", bound=AsyncClient[Any])
 _Urls = str | Iterable[str]
 
 
-class _MapClient(BaseClient[dict[str, int]], CounterMapOperations):
+class _MapClient(BaseClient[dict[str, int]], operations.CounterMapOperations):
     def _keys_read(self, read: str, arguments: tuple[object, ...]) -> Iterable[object] | None:
         return arguments if read in ("count", "contains") else None
 
 
-class CounterClient(Client[int], CounterOperations):
+class CounterClient(Client[int], operations.CounterOperations):
     """A blocking client of a `Counter`."""
 
 
-class PNCounterClient(Client[int], PNCounterOperations):
+class PNCounterClient(Client[int], operations.PNCounterOperations):
     """A blocking client of a `PNCounter`."""
 
 
@@ -63,11 +58,11 @@ class CounterMapClient(Client[dict[str, int]], _MapClient):
     """A blocking client of a `CounterMap`."""
 
 
-class AsyncCounterClient(AsyncClient[int], CounterOperations):
+class AsyncCounterClient(AsyncClient[int], operations.CounterOperations):
     """An asyncio client of a `Counter`."""
 
 
-class AsyncPNCounterClient(AsyncClient[int], PNCounterOperations):
+class AsyncPNCounterClient(AsyncClient[int], operations.PNCounterOperations):
     """An asyncio client of a `PNCounter`."""
 
 
@@ -76,19 +71,19 @@ class AsyncCounterMapClient(AsyncClient[dict[str, int]], _MapClient):
 
 
 _CLASSES: dict[tuple[type, type], type] = {
-    (Client, CounterOperations): CounterClient,
-    (Client, PNCounterOperations): PNCounterClient,
-    (Client, CounterMapOperations): CounterMapClient,
-    (AsyncClient, CounterOperations): AsyncCounterClient,
-    (AsyncClient, PNCounterOperations): AsyncPNCounterClient,
-    (AsyncClient, CounterMapOperations): AsyncCounterMapClient,
+    (Client, operations.CounterOperations): CounterClient,
+    (Client, operations.PNCounterOperations): PNCounterClient,
+    (Client, operations.CounterMapOperations): CounterMapClient,
+    (AsyncClient, operations.CounterOperations): AsyncCounterClient,
+    (AsyncClient, operations.PNCounterOperations): AsyncPNCounterClient,
+    (AsyncClient, operations.CounterMapOperations): AsyncCounterMapClient,
 }
 
 
 class Options(TypedDict, total=False):
     """The keyword arguments of `connect` and `connect_async`."""
 
-    data: str | os.PathLike[str] | None
+    data: FilePath | None
     watch: bool | Iterable[str]
     refresh_every: float | None
     timeout: float
@@ -243,11 +238,11 @@ def _listed(items: object, what: str, expected: str) -> list[str]:
     return list(items)
 
 
-def _with_operations(form: type, operations: type[Operations]) -> type:
-    if (form, operations) not in _CLASSES:
-        name = operations.__name__.removesuffix("Operations") + form.__name__
-        members = {"__module__": operations.__module__}
-        if "add" in vars(operations):
-            members["add"] = vars(operations)["add"]
-        _CLASSES[form, operations] = type(name, (form, operations), members)
-    return _CLASSES[form, operations]
+def _with_operations(form: type, mixin: type[operations.Operations]) -> type:
+    if (form, mixin) not in _CLASSES:
+        name = mixin.__name__.removesuffix("Operations") + form.__name__
+        members = {"__module__": mixin.__module__}
+        if "add" in vars(mixin):
+            members["add"] = vars(mixin)["add"]
+        _CLASSES[form, mixin] = type(name, (form, mixin), members)
+    return _CLASSES[form, mixin]

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from handoff._display.terminal import escape
+from handoff._display.text import escape
 from handoff.cli._events import EventError, read_events
 
 KEYS = ["/home", "naïve café", "日本語", "😀", "ਪੰਜਾਬ", "/home"]

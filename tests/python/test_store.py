@@ -18,7 +18,6 @@ from serving import add, total
 
 import handoff
 from handoff._core.host import SELECT
-from handoff._runtime import database as _database
 from handoff._runtime.driver import Driver
 from handoff._runtime.store import Store
 
@@ -260,13 +259,13 @@ def test_a_failed_commit_is_logged_and_raised_by_an_embedded_server(data, caplog
 
 
 def test_commits_are_synced_off_the_loop_and_before_any_acknowledgement(data, monkeypatch):
-    stalled, resume, write_rows = threading.Event(), threading.Event(), _database.write_rows
+    stalled, resume, write_rows = threading.Event(), threading.Event(), Store.write
 
-    def stall(database, *rows):
-        stalled.synchronous = database.execute("PRAGMA synchronous").fetchone()
+    def stall(store, *rows):
+        stalled.synchronous = store.rows("PRAGMA synchronous").fetchone()
         stalled.set()
         resume.wait(PATIENCE)
-        write_rows(database, *rows)
+        write_rows(store, *rows)
 
     with (
         handoff.Server(handoff.Counter, data) as server,
@@ -274,7 +273,7 @@ def test_commits_are_synced_off_the_loop_and_before_any_acknowledgement(data, mo
     ):
         client.incr()
         client.refresh()
-        monkeypatch.setattr(_database, "write_rows", stall)
+        monkeypatch.setattr(Store, "write", stall)
         client.incr(2)
         wait_until(stalled.is_set)
         assert handoff.server_status(server.url)["id"] == server.id
@@ -285,12 +284,12 @@ def test_commits_are_synced_off_the_loop_and_before_any_acknowledgement(data, mo
 
 
 def test_clients_share_commits_that_hold_only_what_changed(data, monkeypatch):
-    batches, resume, write_rows = [], threading.Event(), _database.write_rows
+    batches, resume, write_rows = [], threading.Event(), Store.write
 
-    def stall(database, written, erased):
+    def stall(store, written, erased):
         batches.append(len(written) // 2 + len(erased))
         resume.wait(PATIENCE)
-        write_rows(database, written, erased)
+        write_rows(store, written, erased)
 
     with handoff.Server(handoff.CounterMap, data) as server, contextlib.ExitStack() as stack:
         fill(server.url)
@@ -300,7 +299,7 @@ def test_clients_share_commits_that_hold_only_what_changed(data, monkeypatch):
         ]
         for client in clients:
             client.refresh(["/page/0"])
-        monkeypatch.setattr(_database, "write_rows", stall)
+        monkeypatch.setattr(Store, "write", stall)
         for client in clients:
             client.incr("/page/0")
         wait_until(lambda: server.status()["slots"] == 10)

@@ -3,9 +3,10 @@ from typing import Any, TypeAlias
 
 from handoff._core import DataType
 
+_Fields: TypeAlias = dict[str, Any]
 _Measure: TypeAlias = Callable[[BorrowedValue], object] | str | None
 
-DEFAULT_TUNING: dict[str, Any]
+DEFAULT_TUNING: _Fields
 
 class Topology:
     @staticmethod
@@ -25,10 +26,10 @@ def run_events(
     events: Iterator[object] | None,
     count: int,
     measure: _Measure,
-    options: dict[str, Any],
+    options: _Fields,
     /,
-) -> dict[str, Any]: ...
+) -> _Fields: ...
 def run_scenario(
-    type: DataType, scenario: int, active: float, measure: _Measure, options: dict[str, Any], /
-) -> dict[str, Any]: ...
-def scenario_defaults(scenario: int, /) -> dict[str, Any]: ...
+    type: DataType, scenario: int, active: float, measure: _Measure, options: _Fields, /
+) -> _Fields: ...
+def scenario_defaults(scenario: int, /) -> _Fields: ...

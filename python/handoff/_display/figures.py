@@ -20,6 +20,8 @@ from matplotlib.ticker import EngFormatter, MaxNLocator
 from handoff._display.records import RunRecord
 from handoff._display.text import label
 
+_Run = RunRecord[Any]
+
 # Okabe and Ito's colours, which the colour-blind can tell apart, and two that suit a dark page.
 _COLOURS = ["#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9", "#8c6d31", "#7f7f7f"]
 _SHADE: dict[str, Any] = {"color": "#808080", "alpha": 0.18, "linewidth": 0}
@@ -36,7 +38,7 @@ class _RunFigure(Figure):
         return {}
 
 
-def one_run(run: RunRecord[Any], *, on_screen: bool) -> Figure:
+def one_run(run: _Run, *, on_screen: bool) -> Figure:
     measured = _is_measured(run)
     figure, panels = _frame(measured, on_screen)
     if measured:
@@ -77,7 +79,7 @@ def one_run(run: RunRecord[Any], *, on_screen: bool) -> Figure:
     return figure
 
 
-def several_runs(runs: Sequence[tuple[str, RunRecord[Any]]], title: str | None) -> Figure:
+def several_runs(runs: Sequence[tuple[str, _Run]], title: str | None) -> Figure:
     end = max(run.ended for _, run in runs)
     runs = [(name, _prolonged(run, end)) for name, run in runs]
     measured = [run for _, run in runs if _is_measured(run)]
@@ -110,7 +112,7 @@ def several_runs(runs: Sequence[tuple[str, RunRecord[Any]]], title: str | None) 
     return figure
 
 
-def _prolonged(run: RunRecord[Any], end: float) -> RunRecord[Any]:
+def _prolonged(run: _Run, end: float) -> _Run:
     """A network that has fallen silent stays as it is."""
     last = run.samples[-1]
     if last.time >= end:
@@ -118,22 +120,22 @@ def _prolonged(run: RunRecord[Any], end: float) -> RunRecord[Any]:
     return dataclasses.replace(run, samples=(*run.samples, last._replace(time=end)))
 
 
-def _is_measured(run: RunRecord[Any]) -> bool:
+def _is_measured(run: _Run) -> bool:
     return any(s.issued is not None and not math.isnan(s.issued) for s in run.samples)
 
 
-def _series(run: RunRecord[Any], field: str) -> tuple[list[float], list[float]]:
+def _series(run: _Run, field: str) -> tuple[list[float], list[float]]:
     """Return the times of the samples, and one of their fields."""
     return [s.time for s in run.samples], [getattr(s, field) or 0 for s in run.samples]
 
 
-def _observers(run: RunRecord[Any]) -> Sequence[str]:
+def _observers(run: _Run) -> Sequence[str]:
     """Return the first roots and the last readers."""
     names, half = run.observers, _MAX_OBSERVERS // 2
     return names if len(names) <= _MAX_OBSERVERS else names[:half] + names[-half:]
 
 
-def _draw_reads(panels: list[Axes], run: RunRecord[Any], node: str, **style: Any) -> list[Line2D]:
+def _draw_reads(panels: list[Axes], run: _Run, node: str, **style: Any) -> list[Line2D]:
     """Draw an observer's reads in the first panel, and their error in the second."""
     times, issued = _series(run, "issued")
     reads = [sample.reads[node] for sample in run.samples]
@@ -141,7 +143,7 @@ def _draw_reads(panels: list[Axes], run: RunRecord[Any], node: str, **style: Any
     return panels[0].plot(times, reads, **style)
 
 
-def _rate(run: RunRecord[Any], field: str) -> tuple[list[float], list[float]]:
+def _rate(run: _Run, field: str) -> tuple[list[float], list[float]]:
     """Return the middle of each interval between samples, and a running count's rate in it."""
     pairs = [(a, b) for a, b in itertools.pairwise(run.samples) if b.time > a.time]
     # The last interval may be an instant, whose rate would dwarf the rest.
@@ -176,7 +178,7 @@ def _tick(number: float, _position: float) -> str:
     return text.replace("-", "−")
 
 
-def _draw_total(axes: Axes, run: RunRecord[Any]) -> Line2D:
+def _draw_total(axes: Axes, run: _Run) -> Line2D:
     colour = matplotlib.rcParams["text.color"]
     style: dict[str, Any] = {"linestyle": "--", "linewidth": 1.2, "zorder": 3}
     return axes.plot(*_series(run, "issued"), color=colour, label="true total", **style)[0]
@@ -206,7 +208,7 @@ def _literal(text: Text) -> None:
     text.set_usetex(False)
 
 
-def _partitioned(runs: Sequence[RunRecord[Any]]) -> list[tuple[float, float]]:
+def _partitioned(runs: Sequence[_Run]) -> list[tuple[float, float]]:
     """Return the times at which some partition lasts, without overlaps."""
     spans: list[tuple[float, float]] = []
     for start, end in sorted(
@@ -220,11 +222,7 @@ def _partitioned(runs: Sequence[RunRecord[Any]]) -> list[tuple[float, float]]:
 
 
 def _finish(
-    figure: Figure,
-    panels: list[Axes],
-    runs: Sequence[RunRecord[Any]],
-    lines: list[Artist],
-    title: str | None,
+    figure: Figure, panels: list[Axes], runs: Sequence[_Run], lines: list[Artist], title: str | None
 ) -> None:
     spans = _partitioned(runs)
     for axes in panels:

@@ -52,7 +52,9 @@ def message_html(core: replica.Message, outline: replica.MessageOutline) -> str:
 
 def run_html(run: RunRecord[Any]) -> str:
     traffic = run.traffic
-    rows = [("failure", _paragraphs(run.failure))] if run.failure else []
+    failure = run.failure.split("\n") if run.failure else []
+    shown = [_text(line, 400) for line in failure[:ROWS]]
+    rows = [("failure", _lines(shown, len(failure)))] if failure else []
     rows += [("value", _code(run.value)), ("expected", _code(run.expected))]
     if run.vanished or run.crashes:
         rows.append(("lost with their nodes", _code(run.lost)))
@@ -101,11 +103,6 @@ def _card(title: str, rows: Iterable[tuple[str, str]]) -> str:
 
 def _text(text: str, width: int = 80) -> str:
     return html.escape(label(text, width))
-
-
-def _paragraphs(text: str) -> str:
-    lines = text.split("\n")
-    return _lines([_text(line, 400) for line in lines[:ROWS]], len(lines))
 
 
 def _code(value: object) -> str:

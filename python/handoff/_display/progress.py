@@ -19,13 +19,7 @@ class _TerminalBar:
         self._width = 0
 
     def draw(self, part: float, note: str) -> None:
-        self._write(f"[{'#' * int(part * _BAR_COLUMNS):{_BAR_COLUMNS}}] {note}")
-
-    def erase(self) -> None:
-        if self._width:
-            self._write("")
-
-    def _write(self, text: str) -> None:
+        text = note and f"[{'#' * int(part * _BAR_COLUMNS):{_BAR_COLUMNS}}] {note}"
         padded, self._width = text.ljust(self._width), len(text)
         print(f"\r{padded}", end="" if text else "\r", file=sys.stderr, flush=True)
 
@@ -37,15 +31,12 @@ class _NotebookBar:
         self._output: Any = None
 
     def draw(self, part: float, note: str) -> None:
-        data = {"text/html": f'<progress value="{part:.3f}"></progress> {note}', "text/plain": note}
+        data = {"text/html": f'<progress value="{part:.3f}"></progress> {note}'} if note else {}
+        data["text/plain"] = note
         if self._output is None:
             self._output = sys.modules["IPython.display"].display(data, raw=True, display_id=True)
         else:
             self._output.update(data, raw=True)
-
-    def erase(self) -> None:
-        if self._output is not None:
-            self._output.update({"text/plain": ""}, raw=True)
 
 
 def _in_notebook() -> bool:
@@ -65,18 +56,19 @@ def progress_bar(wanted: bool | Callable[[float], object] | None) -> Iterator[Ca
         wanted = _in_notebook() or (sys.stderr is not None and sys.stderr.isatty())
     bar = _NotebookBar() if _in_notebook() else _TerminalBar()
     started = time.monotonic()
-    due = started + _DELAY_SECONDS
+    due, drawn = started + _DELAY_SECONDS, False
 
     def report(part: float) -> None:
-        nonlocal due
+        nonlocal due, drawn
         if callable(wanted):
             wanted(part)
         elif wanted and (now := time.monotonic()) >= due:
-            due = now + _REDRAW_SECONDS
+            due, drawn = now + _REDRAW_SECONDS, True
             stage = f"{int(part * 100)}%" if part < 1 else "healed, settling"
             bar.draw(part, f"{stage}, {now - started:.0f} s")
 
     try:
         yield report
     finally:
-        bar.erase()
+        if drawn:
+            bar.draw(0, "")  # with no note, a bar erases itself

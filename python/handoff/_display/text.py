@@ -1,8 +1,9 @@
-"""Values and ids as short text, for every kind of display."""
+"""Values and ids as text that is short and safe to print, for every kind of display."""
 
 from __future__ import annotations
 
 import itertools
+import re
 import unicodedata
 from collections.abc import Callable, Mapping, Set
 
@@ -11,6 +12,20 @@ from handoff._core import replica
 _ITEMS = 8
 _MAX_SORTED = 1000
 _MAX_INT_BITS = 2000  # Python refuses to print much longer numbers
+
+# Controls, line and paragraph separators, marks that reorder or hide text, and lone surrogates.
+_UNSAFE = re.compile(
+    r"[\x00-\x1f\x7f-\x9f\u061c\u200b\u200e\u200f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufeff]"
+)
+
+
+def escape(text: str) -> str:
+    r"""Return `text` on one line, with what a terminal would obey spelled out, as in ``\x1b``."""
+    return _UNSAFE.sub(lambda match: ascii(match.group())[1:-1], text)
+
+
+def escape_lines(text: str) -> str:
+    return "\n".join(map(escape, text.split("\n")))
 
 
 def label(text: str, width: int = 40) -> str:

@@ -9,13 +9,9 @@ from typing import Any, TypeVar
 
 from handoff import _core
 from handoff._core import plugins, replica
+from handoff._model import operations
 from handoff._model.monoid import BaseMonoid, BytesLike, V
-from handoff._model.operations import (
-    CounterMapOperations,
-    CounterOperations,
-    Operations,
-    PNCounterOperations,
-)
+from handoff._model.operations import Operations
 from handoff._model.replica import BaseReplica
 from handoff._model.types import PluginClass
 
@@ -60,7 +56,7 @@ class PluginReplica(BaseReplica[V], PluginClass):
         return cls._decode(data, cls, max_bytes)
 
 
-class Counter(PluginReplica[int], CounterOperations, data_type=plugins.counter):
+class Counter(PluginReplica[int], operations.CounterOperations, data_type=plugins.counter):
     """A count that only goes up. An event is an amount.
 
     A count sticks at 2**64 - 1, and to read it then raises `CountOverflow`.
@@ -73,7 +69,7 @@ class Counter(PluginReplica[int], CounterOperations, data_type=plugins.counter):
     """
 
 
-class PNCounter(PluginReplica[int], PNCounterOperations, data_type=plugins.pn_counter):
+class PNCounter(PluginReplica[int], operations.PNCounterOperations, data_type=plugins.pn_counter):
     """A count that goes up and down. An event is a signed amount.
 
     A read is the difference of two lower bounds, so until the network settles it may lie on either
@@ -82,7 +78,7 @@ class PNCounter(PluginReplica[int], PNCounterOperations, data_type=plugins.pn_co
 
 
 class CounterMap(
-    PluginReplica[dict[str, int]], CounterMapOperations, data_type=plugins.counter_map
+    PluginReplica[dict[str, int]], operations.CounterMapOperations, data_type=plugins.counter_map
 ):
     """A count for each key. An event is a key.
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import reprlib
 import sys
-from typing import Any, Generic, NamedTuple, TypeVar, cast, overload
+from typing import Any, Generic, NamedTuple, TypeVar, cast
 
 from handoff._core import node, replica
 from handoff._display.html import replica_html
@@ -216,14 +216,10 @@ class Replica(BaseReplica[V]):
         tier: 0 for a root. Values move to lower tiers, and only roots are remembered for ever.
     """
 
-    @overload
-    def __init__(self, kind: BaseMonoid[V], /, id: str | None = None, tier: int = 0) -> None: ...
-    @overload
     def __init__(
-        self, kind: type[BaseReplica[V]], /, id: str | None = None, tier: int = 0
-    ) -> None: ...
-    def __init__(self, kind: Any, /, id: str | None = None, tier: int = 0) -> None:
-        super().__init__(kind, id, tier)
+        self, kind: BaseMonoid[V] | type[BaseReplica[V]], /, id: str | None = None, tier: int = 0
+    ) -> None:
+        super().__init__(cast("TypeLike", kind), id, tier)
 
     @classmethod
     def from_bytes(

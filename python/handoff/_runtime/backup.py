@@ -9,8 +9,7 @@ from typing import Any
 from handoff._core import host
 from handoff._errors import StoreError
 from handoff._model.types import TypeLike, find_installed_type, resolve
-from handoff._runtime.database import FilePath, Rows, blaming
-from handoff._runtime.store import Store
+from handoff._runtime.store import FilePath, Rows, Store, blaming
 
 
 @dataclass(frozen=True)

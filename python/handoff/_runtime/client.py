@@ -14,13 +14,12 @@ from handoff._core.host import Host
 from handoff._errors import Busy, ClientClosed
 from handoff._model.monoid import V
 from handoff._runtime import process
-from handoff._runtime.database import FilePath
 from handoff._runtime.driver import Driver
+from handoff._runtime.store import FilePath
 from handoff._runtime.threads import Background
 from handoff._runtime.waits import Wait
 
-_Blocking = TypeVar("_Blocking", bound="Client[Any]")
-_Async = TypeVar("_Async", bound="AsyncClient[Any]")
+_Self = TypeVar("_Self", bound="BaseClient[Any]")
 
 # One for each process: a lock that a fork copied may be held by a thread that was not.
 _locks: dict[int, threading.RLock] = {}
@@ -215,7 +214,7 @@ class Client(BaseClient[V]):
         """
         self._close(timeout, quietly=False)
 
-    def __enter__(self: _Blocking) -> _Blocking:
+    def __enter__(self: _Self) -> _Self:
         return self
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
@@ -259,7 +258,7 @@ class AsyncClient(BaseClient[V]):
         """Flush, retire and stop. See `Client.close`."""
         await self._close(timeout, quietly=False)
 
-    async def __aenter__(self: _Async) -> _Async:
+    async def __aenter__(self: _Self) -> _Self:
         return self
 
     async def __aexit__(self, kind: object, error: BaseException | None, traceback: object) -> None:

@@ -1,7 +1,5 @@
 """The asyncio shell of servers and clients. It moves bytes and rows; the engine decides."""
 
-from __future__ import annotations
-
 import asyncio
 import contextlib
 import functools
@@ -17,17 +15,16 @@ from typing import Any
 
 from handoff._core import host as core
 from handoff._core.client import UpdateBuffer, fork_depth
-from handoff._display.terminal import escape
+from handoff._display.text import escape
 from handoff._errors import ClientClosed
 from handoff._model.tuning import Tuning
 from handoff._model.types import TypeLike, resolve
 from handoff._runtime.access import Access
 from handoff._runtime.connection import Connection
-from handoff._runtime.database import FilePath
 from handoff._runtime.dialler import Dialler
 from handoff._runtime.limits import Limits
 from handoff._runtime.loop import Loop, awake
-from handoff._runtime.store import Store
+from handoff._runtime.store import FilePath, Store
 from handoff._runtime.threads import require_real_threads
 
 _LINGER_SECONDS = 0.005  # how long a stream of updates gathers

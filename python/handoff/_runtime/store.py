@@ -3,21 +3,48 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import os
 import sqlite3
 import threading
 from collections.abc import Iterator
 from pathlib import Path
+from typing import TypeAlias
 
 from handoff._core import host
-from handoff._errors import StoreError, StoreLocked
-from handoff._runtime import database
-from handoff._runtime.database import FilePath, blaming
+from handoff._errors import DecodeError, Error, MonoidMismatch, StoreError, StoreLocked
+
+FilePath: TypeAlias = str | os.PathLike[str]
+Rows: TypeAlias = list[tuple[bytes, bytes]]
+
+# Each statement gives up the GIL and must win it back from the loop, so one takes many rows.
+_ROWS_PER_STATEMENT = 128
 
 _open_stores: set[Store] = set()
 _open_stores_lock = threading.RLock()
 # SQLite keeps state for each open file. A forked child's copy goes stale, and would read old rows.
 _inherited_files: set[tuple[int, int]] = set()
+
+
+@contextlib.contextmanager
+def blaming(path: FilePath, doing: str) -> Iterator[None]:
+    """Make every failure name the file, and damage of any kind a StoreError."""
+    try:
+        yield
+    except (Error, OSError, sqlite3.Error, UnicodeDecodeError) as error:
+        kind: type[Error] = StoreError
+        cause = str(error)
+        if isinstance(error, OSError):
+            cause = error.strerror or cause
+        elif isinstance(error, UnicodeDecodeError):  # SQLite's message quotes a damaged schema
+            cause = "it is damaged"
+        elif isinstance(error, MonoidMismatch):
+            kind = MonoidMismatch
+        elif isinstance(error, DecodeError):
+            cause = f"it is damaged: {cause}"
+        elif isinstance(error, Error):
+            kind = type(error)
+        raise kind(f"cannot {doing} {os.fspath(path)}: {cause}") from error
 
 
 class Store:
@@ -71,7 +98,19 @@ class Store:
         return self._connected().execute(sql)
 
     def write(self, written: list[bytes], erased: list[bytes]) -> None:
-        database.write_rows(self._connected(), written, erased)
+        """Commit one transaction. `written` has keys and values in turn."""
+        database, step = self._connected(), 2 * _ROWS_PER_STATEMENT
+        if not erased and 0 < len(written) <= step:
+            database.execute(_upsert(len(written) // 2), written)
+            return
+        database.execute("BEGIN IMMEDIATE")
+        for start in range(0, len(erased), _ROWS_PER_STATEMENT):
+            keys = erased[start : start + _ROWS_PER_STATEMENT]
+            database.execute(_erase(len(keys)), keys)
+        for start in range(0, len(written), step):
+            fields = written[start : start + step]
+            database.execute(_upsert(len(fields) // 2), fields)
+        database.execute("COMMIT")
 
     def commit(self, written: list[bytes], erased: list[bytes], watermark: bytes) -> None:
         """Return once the batch is on disk. After a failure the store can only be closed."""
@@ -111,7 +150,7 @@ class Store:
             uri=True,
             isolation_level=None,
             check_same_thread=False,
-            cached_statements=3 * database.ROWS_PER_STATEMENT,
+            cached_statements=3 * _ROWS_PER_STATEMENT,
         )
 
     def _disown(self) -> None:
@@ -121,6 +160,16 @@ class Store:
         if self._identity is not None:
             _inherited_files.add(self._identity)
         self.files.close(False)
+
+
+@functools.cache
+def _upsert(count: int) -> str:
+    return host.UPSERT.replace("(?1, ?2)", ", ".join(["(?, ?)"] * count))
+
+
+@functools.cache
+def _erase(count: int) -> str:
+    return host.ERASE.replace("= ?1", f"IN ({', '.join('?' * count)})")
 
 
 def _identify(path: str) -> tuple[int, int]:

@@ -31,6 +31,7 @@ _KEEPALIVE = {"TCP_KEEPIDLE": 30, "TCP_KEEPALIVE": 30, "TCP_KEEPINTVL": 10, "TCP
 
 _next_address: collections.Counter[str] = collections.Counter()
 _sockets: weakref.WeakValueDictionary[int, socket.socket] = weakref.WeakValueDictionary()
+_system_context = functools.cache(ssl.create_default_context)
 
 
 def describe(error: BaseException) -> str:
@@ -118,11 +119,6 @@ class Listener:
             self._failing = False
             _prepare(sock)
             self._accepted(sock)
-
-
-@functools.cache
-def _system_context() -> ssl.SSLContext:
-    return ssl.create_default_context()
 
 
 async def _resolve(url: Url) -> list[tuple[socket.AddressFamily, Any]]:

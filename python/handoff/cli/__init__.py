@@ -14,7 +14,7 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 import handoff
-from handoff._display.terminal import escape, escape_lines
+from handoff._display.text import escape, escape_lines
 from handoff.cli import add, backup, check, drain, forget, get, restore, serve, simulate, status
 from handoff.cli._status import BROKEN_PIPE, FAILURE, INTERRUPTED, USAGE, UsageError
 

@@ -6,8 +6,7 @@ import sys
 from typing import Any
 
 from handoff import BaseMonoid, CounterMap, Run
-from handoff._display.terminal import escape
-from handoff._display.text import brief, label, plural
+from handoff._display.text import brief, escape, label, plural
 from handoff._model.types import TypeLike
 from handoff.cli import _json
 
@@ -65,11 +64,12 @@ def _facts(run: Run[Any], kind: TypeLike) -> dict[str, str]:
     tiers = list(run.topology.nodes.values())
     roots = tiers.count(0)
     messages, size, dropped, duplicated = run.traffic
+    may_lose = run.crashes + run.vanished > 0
     bare = " on bare nodes" if run.protocol == "handoff" and not run.hosts else ""
     facts = {
         "value": _show(kind, run.value),
         "expected": "" if _is_complete(run, kind) else _show(kind, run.expected),
-        "lost": _show(kind, run.lost) if _may_lose(run) else "",
+        "lost": _show(kind, run.lost) if may_lose else "",
         "workload": f"{plural(run.updates, 'event')} over {run.duration:,g} s, seed {run.seed}",
         "clients": f"{run.gcounter_entries:,}, of which"
         f" {max(sample.clients for sample in run.samples):,} were seen live at once",
@@ -77,7 +77,7 @@ def _facts(run: Run[Any], kind: TypeLike) -> dict[str, str]:
         f" running {run.protocol}{bare}, silent after {run.ended:,.1f} s",
         "messages": f"{messages:,} ({plural(size, 'byte')}), {dropped:,} dropped,"
         f" {duplicated:,} duplicated",
-        "faults": f"{run.crashes:,} crashed, {run.vanished:,} vanished" if _may_lose(run) else "",
+        "faults": f"{run.crashes:,} crashed, {run.vanished:,} vanished" if may_lose else "",
         "slots": f"{run.slots_per_server:,.2f} for each server at {run.duration:,g} s,"
         f" with {plural(run.active_clients, 'active client')}"
         if run.scenario
@@ -90,10 +90,6 @@ def _facts(run: Run[Any], kind: TypeLike) -> dict[str, str]:
         f" a G-counter would keep {run.gcounter_entries:,}",
     }
     return {name: fact for name, fact in facts.items() if fact}
-
-
-def _may_lose(run: Run[Any]) -> bool:
-    return run.crashes + run.vanished > 0
 
 
 def _is_complete(run: Run[Any], kind: TypeLike) -> bool:

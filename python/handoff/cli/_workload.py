@@ -63,7 +63,7 @@ def read_workload(source: str, kind: TypeLike) -> Iterator[Workload]:
             workload.total = collections.Counter(first)
             workload.count = workload.total.total()
         else:
-            workload.total = 0 if _is_counter(kind) else None
+            workload.total = 0 if kind in (Counter, PNCounter) else None
             for event in first:
                 workload.count += 1
                 if workload.total is not None:
@@ -77,21 +77,18 @@ def read_workload(source: str, kind: TypeLike) -> Iterator[Workload]:
             raise EventError(f"the run stopped at line {reached}: {error}") from error
 
 
-def _is_counter(kind: TypeLike) -> bool:
-    return kind is Counter or kind is PNCounter
-
-
 def parse_events(
     lines: Iterable[Line], kind: TypeLike, unit: str = "line"
 ) -> Iterator[tuple[int, Any]]:
     """Return each event with its number. `unit` is what an error says that the numbers count."""
-    if kind is CounterMap:
-        yield from lines
-        return
-    data_type = resolve(kind)
+    return iter(lines) if kind is CounterMap else _parsed(lines, kind, unit)
+
+
+def _parsed(lines: Iterable[Line], kind: TypeLike, unit: str) -> Iterator[tuple[int, Any]]:
+    data_type, is_counter = resolve(kind), kind in (Counter, PNCounter)
     for number, line in lines:
         try:
-            event = _amount(line) if _is_counter(kind) else parse_observation(line, kind)
+            event = _amount(line) if is_counter else parse_observation(line, kind)
             if isinstance(kind, BaseMonoid):
                 event = kind.of(event)
                 kind.plus(kind.zero, event)  # a Python monoid may take any shape until it adds

@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterator
 from typing import Any, cast
 
 from handoff import Client, CounterMap, Error, FlushTimeout, StoreError, TooMuchPending
-from handoff._display.terminal import escape_lines
+from handoff._display.text import escape_lines
 from handoff._model.types import TypeLike
 from handoff.cli._connect import add_client_options, client_from, type_from
 from handoff.cli._events import EventError, read_events

@@ -12,7 +12,7 @@ import time
 from typing import Any
 
 from handoff import ServerRefused
-from handoff._display.terminal import escape
+from handoff._display.text import escape
 from handoff._runtime.commands import ask
 from handoff.cli._remote import access_from, add_command_options, seconds
 from handoff.cli._status import SUCCESS, wrong_usage

@@ -11,7 +11,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from handoff import BaseMonoid, Counter, CounterMap, PNCounter
-from handoff._display.terminal import escape
+from handoff._display.text import escape
 from handoff._model.types import resolve
 from handoff.cli._connect import add_client_options, client_from, type_from
 from handoff.cli._json import dumps

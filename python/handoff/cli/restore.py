@@ -10,8 +10,7 @@ import shlex
 import sys
 
 from handoff import find_type, restore
-from handoff._display.terminal import escape
-from handoff._display.text import brief
+from handoff._display.text import brief, escape
 from handoff.cli._json import dumps
 from handoff.cli._status import SUCCESS, wrong_usage
 

@@ -67,26 +67,14 @@ def run(arguments: argparse.Namespace) -> int:
 def _make_server(arguments: argparse.Namespace) -> Server:
     kind = find_type(arguments.type)
     access = access_from(arguments)
-    settings = settings_from(arguments)
+    options = settings_from(arguments)
     listen = arguments.listen or [_DEFAULT_URL]
     uses_tls = any(url.startswith(("tls:", "https:")) for url in [*listen, arguments.metrics or ""])
-    return Server(
-        kind,
-        arguments.data,
-        listen=listen,
-        id=arguments.id,
-        tier=arguments.tier,
-        peers=arguments.peer,
-        token=access.token,
-        peer_token=access.peer_token,
-        ssl=_certificate(arguments) if uses_tls or arguments.tls_cert else None,
-        peer_ssl=access.ssl,
-        insecure=access.insecure,
-        nats=access.nats,
-        metrics=arguments.metrics,
-        type_name=arguments.type,
-        **settings,
-    )
+    certificate = _certificate(arguments) if uses_tls or arguments.tls_cert else None
+    options |= vars(access) | {"ssl": certificate, "peer_ssl": access.ssl}
+    options |= {name: getattr(arguments, name) for name in ("id", "tier", "metrics")}
+    options |= {"listen": listen, "peers": arguments.peer, "type_name": arguments.type}
+    return Server(kind, arguments.data, **options)
 
 
 def _certificate(arguments: argparse.Namespace) -> ssl.SSLContext:

@@ -4,7 +4,7 @@ import argparse
 import json
 from typing import Any
 
-from handoff._display.terminal import escape
+from handoff._display.text import escape
 from handoff.cli._remote import access_from, add_command_options, command, seconds
 from handoff.cli._status import SUCCESS
 
