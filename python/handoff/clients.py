@@ -42,8 +42,7 @@ _Urls = str | Iterable[str]
 
 
 class _MapClient(BaseClient[dict[str, int]], operations.CounterMapOperations):
-    def _keys_read(self, read: str, arguments: tuple[object, ...]) -> Iterable[object] | None:
-        return arguments if read in ("count", "contains") else None
+    _reads_of_keys = ("count", "contains")
 
 
 class CounterClient(Client[int], operations.CounterOperations):

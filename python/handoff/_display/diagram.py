@@ -103,7 +103,7 @@ class _Flight:
     gap: int  # between this column and the next
     lane: int
     since: float = 0  # the y from which its line is yet to be drawn
-    late: bool = False
+    colour: str = _INK  # _LATE once it is delayed
 
 
 class _Drawing:
@@ -182,7 +182,7 @@ class _Drawing:
             self._descend(flight, y)
             self.front.append(
                 f'<circle cx="{self._lane_x(flight):g}" cy="{y:g}" r="3.5" fill="{_PAPER}" '
-                f'stroke="{_colour(flight)}" stroke-width="1.5"/>'
+                f'stroke="{flight.colour}" stroke-width="1.5"/>'
             )
         self.back += [_path(f"M{x:g} {_PAD + 2 * _LINE}V{y:g}", _RULE) for x in self.centres]
         for line in self.footer:
@@ -247,14 +247,14 @@ class _Drawing:
             return
         self._descend(flight, y)
         if step.action == "delay":
-            flight.late = True
+            flight.colour = _LATE
             self.front.append(_path(f"M{x - 5:g} {y - 2:g}h10m-10 4h10", _LATE))
             return
         del self.flights[step.message]
         if step.action == "drop":
             self.front.append(_path(f"M{x - 5:g} {y - 5:g}l10 10m0 -10l-10 10", _LOST, width=2.5))
         else:
-            self._arrow(x, target, y, _colour(flight))
+            self._arrow(x, target, y, flight.colour)
 
     def _gap(self, step: Step) -> int:
         return self.column[step.source] - (step.target < step.source)
@@ -264,7 +264,7 @@ class _Drawing:
 
     def _descend(self, flight: _Flight, y: float) -> None:
         line = f"M{self._lane_x(flight):g} {flight.since:g}V{y:g}"
-        self.front.insert(0, _path(line, _colour(flight), dashed=flight.late))
+        self.front.insert(0, _path(line, flight.colour, dashed=flight.colour == _LATE))
         flight.since = y
 
     def _arrow(self, start: float, end: float, y: float, colour: str) -> None:
@@ -287,10 +287,6 @@ class _Drawing:
 
 def _heading(card: Card) -> str:
     return f"{card.name} (tier {card.tier})"
-
-
-def _colour(flight: _Flight) -> str:
-    return _LATE if flight.late else _INK
 
 
 def _text(

@@ -17,12 +17,10 @@ _CELL = "text-align:left;vertical-align:top;padding:2px 10px;overflow-wrap:anywh
 
 def replica_html(kind: str, core: replica.Replica) -> str:
     outline = core.outline(ROWS)
-    rows = [("value", _value(outline["value"])), ("own", _value(outline["own"]))]
-    if core.tier() > 0:
-        rows.append(("below", _value(outline["below"])))
-    else:
-        rows.append(("other roots", _roots(outline)))
-    rows += [
+    rows = [
+        ("value", _value(outline["value"])),
+        ("own", _value(outline["own"])),
+        ("below", _value(outline["below"])) if core.tier() else ("other roots", _roots(outline)),
         ("clocks", f"sck {core.sck()}, dck {core.dck()}"),
         ("slots", _slots(outline)),
         ("tokens", _tokens(outline)),

@@ -62,11 +62,8 @@ def find_type(name: str) -> TypeLike:
     That is ``counter``, ``pn-counter``, ``counter-map``, an entry point in the group
     ``handoff.plugins``, or ``MODULE:NAME``. Raises ValueError if there is no such type.
     """
-    if name in _SHIPPED or ":" in name:
-        found = load_object(_SHIPPED.get(name, name))
-    else:
-        found = _load_entry_point(name)
-    kind = cast("TypeLike", found)
+    load = load_object if name in _SHIPPED or ":" in name else _load_entry_point
+    kind = cast("TypeLike", load(_SHIPPED.get(name, name)))
     try:
         resolve(kind)
     except TypeError as error:

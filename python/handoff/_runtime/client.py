@@ -28,6 +28,8 @@ _locks: dict[int, threading.RLock] = {}
 class BaseClient(Generic[V]):
     """What `Client` and `AsyncClient` share: updates and reads, which are local and thread-safe."""
 
+    _reads_of_keys: tuple[str, ...] = ()  # the plugin's reads that need only the keys they name
+
     def __init__(
         self,
         data_type: _core.DataType,
@@ -92,11 +94,8 @@ class BaseClient(Generic[V]):
         self._buffer.apply(operation, arguments)
 
     def _query(self, read: str, *arguments: object) -> Any:
-        return self._live().query(read, arguments, self._keys_read(read, arguments))
-
-    def _keys_read(self, read: str, arguments: tuple[object, ...]) -> Iterable[object] | None:
-        """The keys that one of the plugin's reads needs, or None for all."""
-        return None
+        keys = arguments if read in self._reads_of_keys else None
+        return self._live().query(read, arguments, keys)
 
     def _start(self, data: str | None) -> None:
         driver = self._make_driver(data, self._buffer)

@@ -7,7 +7,7 @@ import functools
 import os
 import sqlite3
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TypeAlias
 
@@ -94,23 +94,25 @@ class Store:
     def query(self, sql: str) -> str:
         return str(self.rows(sql).fetchall()[0][0])
 
-    def rows(self, sql: str) -> sqlite3.Cursor:
-        return self._connected().execute(sql)
+    def rows(self, sql: str, parameters: Sequence[bytes] = ()) -> sqlite3.Cursor:
+        if self._database is None:
+            raise StoreError("it is closed")
+        return self._database.execute(sql, parameters)
 
     def write(self, written: list[bytes], erased: list[bytes]) -> None:
         """Commit one transaction. `written` has keys and values in turn."""
-        database, step = self._connected(), 2 * _ROWS_PER_STATEMENT
+        step = 2 * _ROWS_PER_STATEMENT
         if not erased and 0 < len(written) <= step:
-            database.execute(_upsert(len(written) // 2), written)
+            self.rows(_upsert(len(written) // 2), written)
             return
-        database.execute("BEGIN IMMEDIATE")
+        self.rows("BEGIN IMMEDIATE")
         for start in range(0, len(erased), _ROWS_PER_STATEMENT):
             keys = erased[start : start + _ROWS_PER_STATEMENT]
-            database.execute(_erase(len(keys)), keys)
+            self.rows(_erase(len(keys)), keys)
         for start in range(0, len(written), step):
             fields = written[start : start + step]
-            database.execute(_upsert(len(fields) // 2), fields)
-        database.execute("COMMIT")
+            self.rows(_upsert(len(fields) // 2), fields)
+        self.rows("COMMIT")
 
     def commit(self, written: list[bytes], erased: list[bytes], watermark: bytes) -> None:
         """Return once the batch is on disk. After a failure the store can only be closed."""
@@ -131,11 +133,6 @@ class Store:
                     self._database.close()
             self._database = None
             self.files.close(True)
-
-    def _connected(self) -> sqlite3.Connection:
-        if self._database is None:
-            raise StoreError("it is closed")
-        return self._database
 
     def _new_connection(self, mode: str) -> sqlite3.Connection:
         if os.path.exists(self.path) and _identify(self.path) in _inherited_files:

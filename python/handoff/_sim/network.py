@@ -16,8 +16,6 @@ from handoff._model.types import TypeLike, resolve
 from handoff._sim.arguments import integer, several
 from handoff._sim.steps import VALUE_WIDTH, card_of, cargo_of, effects_of, short_id
 
-_Node = BaseReplica[Any]
-
 _SHOWN_STEPS = 40
 
 
@@ -118,7 +116,7 @@ class SteppedNetwork:
                 raise ValueError("only delayed messages are in flight: deliver one by its number")
             raise ValueError("no message is in flight")
         parcel = self._in_flight(number)
-        self._merge("deliver", f"deliver #{number}", parcel.message, number)
+        self._step("deliver", f"deliver #{number}", parcel.message, number)
         parcel.fate = "delivered"
 
     def deliver_all(self) -> None:
@@ -130,19 +128,19 @@ class SteppedNetwork:
         """Send a message and deliver it, in one step."""
         message = self._view(sender, receiver)
         number, title = len(self._parcels) + 1, f"{short_id(sender)} → {short_id(receiver)}"
-        self._merge("transfer", title, message, number)
+        self._step("transfer", title, message, number)
         self._parcels.append(_Parcel(message, "delivered"))
 
     def drop(self, number: int, /) -> None:
         """Lose a message."""
         parcel = self._in_flight(number)
-        self._note("drop", f"drop #{number}", parcel.message, number)
+        self._step("drop", f"drop #{number}", parcel.message, number)
         parcel.fate = "dropped"
 
     def delay(self, number: int, /) -> None:
         """Hold a message back until it is delivered or dropped by its number."""
         parcel = self._in_flight(number)
-        self._note("delay", f"delay #{number}", parcel.message, number)
+        self._step("delay", f"delay #{number}", parcel.message, number)
         parcel.delayed = True
 
     def duplicate(self, number: int, /) -> int:
@@ -171,7 +169,7 @@ class SteppedNetwork:
     def _no_node(self, id: object) -> str:
         return f"there is no node {brief(id, 60)}: the nodes are {brief(list(self._nodes))}"
 
-    def _node(self, id: str) -> _Node:
+    def _node(self, id: str) -> BaseReplica[Any]:
         if not isinstance(id, str):
             raise TypeError(f"a node is named by its id, a str, not {type(id).__name__}")
         if id not in self._nodes:
@@ -206,31 +204,27 @@ class SteppedNetwork:
     def _post(self, action: Action, verb: str, message: Message) -> int:
         number = len(self._parcels) + 1
         route = f" {short_id(message.sender)} → {short_id(message.receiver)}" * (action == "send")
-        self._note(action, f"{verb} #{number}{route}", message, number)
+        self._step(action, f"{verb} #{number}{route}", message, number)
         self._parcels.append(_Parcel(message))
         return number
 
-    def _merge(self, action: Action, title: str, message: Message, number: int) -> None:
-        before = self._nodes[message.receiver]
-        after = copy.copy(before)
-        after.merge(message)
-        self._note(action, title, message, number, after)
-
-    def _note(
-        self, action: Action, title: str, message: Message, number: int, after: _Node | None = None
-    ) -> None:
-        """Record a step. `after` is the receiver's new state, if it has merged the message."""
+    def _step(self, action: Action, title: str, message: Message, number: int) -> None:
+        """Record a step. In one that delivers the message, its receiver merges it."""
+        cargo, cards = cargo_of(message), self._cards(len(self._steps))
+        effects: tuple[str, ...] = ()
+        if action in ("deliver", "transfer"):
+            before = self._nodes[message.receiver]
+            after = copy.copy(before)
+            after.merge(message)
+            effects, cards = effects_of(before, after, message), self._replace(after)
         source, target = self._columns[message.sender], self._columns[message.receiver]
-        cargo = cargo_of(message)
-        effects = () if after is None else effects_of(self._nodes[after.id], after, message)
-        cards = self._cards(len(self._steps)) if after is None else self._replace(after)
         self._steps.append(Step(action, title, source, target, cards, effects, number, cargo))
 
     def _cards(self, steps: int) -> tuple[Card, ...]:
         """Return what the nodes held after this many steps."""
         return self._steps[steps - 1].cards if steps else self._first_cards
 
-    def _replace(self, node: _Node) -> tuple[Card, ...]:
+    def _replace(self, node: BaseReplica[Any]) -> tuple[Card, ...]:
         """Take a node's new state, and return the cards with it."""
         cards = list(self._cards(len(self._steps)))
         cards[self._columns[node.id]] = card_of(node)
@@ -238,7 +232,7 @@ class SteppedNetwork:
         return tuple(cards)
 
 
-def _replica(kind: TypeLike, id: str, tier: int) -> _Node:
+def _replica(kind: TypeLike, id: str, tier: int) -> BaseReplica[Any]:
     if isinstance(kind, BaseMonoid):
         return Replica(kind, id, tier)
     return cast("type[PluginReplica[Any]]", kind)(id, tier)

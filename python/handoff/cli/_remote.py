@@ -6,10 +6,11 @@ import dataclasses
 import math
 import os
 import ssl
-from typing import Any
+from typing import Any, cast
 
-from handoff import Limits, Tuning
+from handoff import Client, Error, Limits, Tuning, connect, find_type
 from handoff._core.host import Url
+from handoff._model.types import TypeLike, find_installed_type
 from handoff._runtime.access import Access
 from handoff._runtime.commands import ask
 from handoff._runtime.tcp import describe
@@ -80,6 +81,39 @@ def settings_from(arguments: argparse.Namespace) -> dict[str, Any]:
     return {"tuning": Tuning(**settings), "limits": Limits(**limits)}
 
 
+def add_client_options(parser: argparse.ArgumentParser) -> None:
+    """For a command that is a client, of one server or several."""
+    add = parser.add_argument
+    add(
+        "--server",
+        metavar="URL",
+        type=checked_url,
+        action="append",
+        required=True,
+        help="repeatable",
+    )
+    add("--type", help="as for serve (default: the server's, if it is built in or installed)")
+    add("--timeout", metavar="SECONDS", type=seconds, default=10.0, help="default: 10")
+    add_settings_option(parser)
+    add_access_options(parser)
+
+
+def type_from(arguments: argparse.Namespace, access: Access) -> TypeLike:
+    with wrong_usage():
+        if arguments.type is not None:
+            return find_type(arguments.type)
+        return find_installed_type(_served_type(arguments.server, access, arguments.timeout))
+
+
+def client_from(
+    arguments: argparse.Namespace, access: Access, kind: TypeLike, data: str | None = None
+) -> Client[Any]:
+    options = {name: getattr(access, name) for name in ("token", "ssl", "insecure", "nats")}
+    with wrong_usage():
+        options.update(settings_from(arguments), timeout=arguments.timeout)
+        return cast("Client[Any]", connect(arguments.server, kind, data=data, **options))
+
+
 def add_command_options(parser: argparse.ArgumentParser) -> None:
     """For a command to one server."""
     parser.add_argument("--server", metavar="URL", type=checked_url, required=True)
@@ -92,6 +126,16 @@ def command(
 ) -> dict[str, Any]:
     with wrong_usage():
         return ask(arguments.server, access, verb, subject, timeout=arguments.timeout)
+
+
+def _served_type(urls: list[str], access: Access, timeout: float) -> str:
+    causes = []
+    for url in urls:
+        try:
+            return str(ask(url, access, "status", timeout=timeout / len(urls)).get("type"))
+        except (OSError, Error) as error:
+            causes.append(str(error))
+    raise Error("\n".join(causes))
 
 
 def _setting(text: str) -> tuple[str, Any]:

@@ -15,9 +15,8 @@ from typing import Any, cast
 from handoff import Client, CounterMap, Error, FlushTimeout, StoreError, TooMuchPending
 from handoff._display.text import escape_lines
 from handoff._model.types import TypeLike
-from handoff.cli._connect import add_client_options, client_from, type_from
 from handoff.cli._events import EventError, read_events
-from handoff.cli._remote import access_from
+from handoff.cli._remote import access_from, add_client_options, client_from, type_from
 from handoff.cli._signals import Interrupted, Signals, held_signals
 from handoff.cli._status import SIGNALLED, SUCCESS, UsageError, wrong_usage
 from handoff.cli._workload import parse_events

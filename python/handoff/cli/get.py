@@ -13,9 +13,8 @@ from typing import Any
 from handoff import BaseMonoid, Counter, CounterMap, PNCounter
 from handoff._display.text import escape
 from handoff._model.types import resolve
-from handoff.cli._connect import add_client_options, client_from, type_from
 from handoff.cli._json import dumps
-from handoff.cli._remote import access_from
+from handoff.cli._remote import access_from, add_client_options, client_from, type_from
 from handoff.cli._status import SUCCESS, UsageError, wrong_usage
 
 
