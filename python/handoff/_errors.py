@@ -87,5 +87,5 @@ class FlushTimeout(Error, TimeoutError):
         self.problems = tuple(problems)
 
 
-if not TYPE_CHECKING:  # a type checker offers every public name that is defined here
+if not TYPE_CHECKING:  # this lists the classes above, which a type checker finds by itself
     __all__ = [name for name, value in vars().items() if Error in getattr(value, "__mro__", ())]

@@ -8,15 +8,10 @@ _Rows: TypeAlias = list[tuple[bytes, bytes]]
 _Batch: TypeAlias = tuple[list[bytes], list[bytes], bytes]
 _Log: TypeAlias = list[tuple[int, str]]
 _Wake: TypeAlias = Callable[[], None]
+_Dials: TypeAlias = list[tuple[int, int]]
+_Writes: TypeAlias = list[tuple[int, bytes]]
 _Polled: TypeAlias = tuple[
-    _Batch | None,
-    list[tuple[int, int]],
-    list[tuple[int, bytes]],
-    list[int],
-    _Log,
-    list[_Wake],
-    bool,
-    float | None,
+    _Batch | None, _Dials, _Writes, list[int], _Log, list[_Wake], bool, float | None
 ]
 
 CLIENT_TIER: int

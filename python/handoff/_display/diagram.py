@@ -36,7 +36,7 @@ class Diagram:
 
     def to_svg(self) -> str:
         """Return an SVG document."""
-        return _Drawing(self._cards, self._steps, self._skipped, self._footer()).svg()
+        return _Drawing(self).svg()
 
     def __repr__(self) -> str:
         rows = [("", "start", _card_text(card)) for card in self._cards.values()]
@@ -77,11 +77,8 @@ def _card_lines(card: Card) -> list[tuple[str, str | None]]:
     values = [f"reads {card.reads}", f"own {card.own}"]
     if sum(map(columns, values)) <= 22:
         values = [", ".join(values)]
-    return [
-        *((text, None) for text in values),
-        *((text, _SLOT) for text in card.slots),
-        *((text, _TOKEN) for text in card.tokens),
-    ]
+    groups = ((values, None), (card.slots, _SLOT), (card.tokens, _TOKEN))
+    return [(text, fill) for texts, fill in groups for text in texts]
 
 
 def _width(*texts: str) -> int:
@@ -109,11 +106,10 @@ class _Flight:
 class _Drawing:
     """Cards stay in the columns, lanes in the gaps, and arrows above the cards: none overlap."""
 
-    def __init__(
-        self, cards: dict[int, Card], steps: Sequence[Step], skipped: int, footer: list[str]
-    ) -> None:
-        self.cards, self.steps, self.skipped, self.footer = cards, steps, skipped, footer
-        self.column = {node: column for column, node in enumerate(cards)}
+    def __init__(self, diagram: Diagram) -> None:
+        self.cards, self.steps, self.skipped = diagram._cards, diagram._steps, diagram._skipped
+        self.footer = diagram._footer()
+        self.column = {node: column for column, node in enumerate(self.cards)}
         self.fill = _PAPER  # of the row that is being drawn
         self.back: list[str] = []
         self.front: list[str] = []
@@ -298,10 +294,8 @@ def _text(
 
 def _rect(x: float, y: float, width: float, height: float, fill: str, stroke: str = "") -> str:
     edge = f' stroke="{stroke}"' if stroke else ""
-    return (
-        f'<rect x="{x:g}" y="{y:g}" width="{width:g}" height="{height:g}" rx="3" '
-        f'fill="{fill}"{edge}/>'
-    )
+    box = f'x="{x:g}" y="{y:g}" width="{width:g}" height="{height:g}"'
+    return f'<rect {box} rx="3" fill="{fill}"{edge}/>'
 
 
 def _path(path: str, colour: str, *, dashed: bool = False, width: float = 1.4) -> str:

@@ -56,26 +56,23 @@ def run_html(run: RunRecord[Any]) -> str:
     rows += [("value", _code(run.value)), ("expected", _code(run.expected))]
     if run.vanished or run.crashes:
         rows.append(("lost with their nodes", _code(run.lost)))
-    faults = [
-        f"{traffic.dropped:,} dropped",
-        f"{traffic.duplicated:,} duplicated",
-        plural(len(run.partitions), "partition"),
-        f"{run.crashes:,} crashed",
-        f"{run.vanished:,} vanished",
-    ]
+    faults = (
+        f"{traffic.dropped:,} dropped, {traffic.duplicated:,} duplicated, "
+        f"{plural(len(run.partitions), 'partition')}, "
+        f"{run.crashes:,} crashed, {run.vanished:,} vanished"
+    )
     rows += [
         ("updates", f"{run.updates:,} from {plural(run.gcounter_entries, 'node')}"),
         ("traffic", f"{plural(traffic.messages, 'message')}, {plural(traffic.bytes, 'byte')}"),
-        ("faults", ", ".join(faults)),
+        ("faults", faults),
         ("time", f"healed at {run.duration:g} s, silent at {run.ended:.1f} s"),
         ("largest node", f"{max(sample.entries for sample in run.samples):,} entries at most"),
     ]
     if run.protocol == "handoff":
-        left = {"slot": run.slots, "token": run.tokens}
-        left |= {"notice": run.notices, "tombstone": run.tombstones}
         if run.scenario:
             rows.append(("slots per server", f"{run.slots_per_server:.1f}"))
-        rows.append(("left behind", ", ".join(plural(n, noun) for noun, n in left.items())))
+        left = [plural(getattr(run, f"{n}s"), n) for n in ("slot", "token", "notice", "tombstone")]
+        rows.append(("left behind", ", ".join(left)))
     verdict, colour = ("ok", "#2e8b57") if run.ok else ("failed", "#e5484d")
     return _card(
         f"Run of {_text(run.scenario or run.type_name)} by {run.protocol}: "

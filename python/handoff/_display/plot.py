@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import collections
 import importlib
 import itertools
 from collections.abc import Iterable, Mapping
@@ -85,7 +84,7 @@ def plot_runs(
 
 def _labels(runs: list[RunRecord[Any]]) -> list[str]:
     names = [f"{run.scenario}: {run.protocol}" if run.scenario else run.protocol for run in runs]
-    uses = collections.Counter(names)
     return [
-        f"{name} (run {number})" if uses[name] > 1 else name for number, name in enumerate(names, 1)
+        f"{name} (run {number})" if names.count(name) > 1 else name
+        for number, name in enumerate(names, 1)
     ]

@@ -1,7 +1,5 @@
 """Values and ids as text that is short and safe to print, for every kind of display."""
 
-from __future__ import annotations
-
 import itertools
 import re
 import unicodedata
@@ -52,7 +50,7 @@ def safe_repr(value: object, show: Callable[[object], str] = repr) -> str:
         return brief(value)
 
 
-def excerpt(part: replica.Excerpt, width: int = 120) -> str:
+def excerpt(part: "replica.Excerpt", width: int = 120) -> str:
     """Return the start of a value that the engine may already have cut short."""
     value, is_text, _ = part
     return _clip(value, width) if is_text else brief(value, width)

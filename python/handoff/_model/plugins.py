@@ -1,7 +1,5 @@
 """Python classes for C++ plugins: the three shipped ones, and those from `bind_plugin`."""
 
-from __future__ import annotations
-
 import types
 from collections.abc import Callable
 from pathlib import Path
@@ -19,7 +17,7 @@ _Self = TypeVar("_Self", bound="PluginReplica[Any]")
 
 
 class _PluginMonoid(BaseMonoid[Any]):
-    def __init__(self, plugin: type[PluginReplica[Any]]) -> None:
+    def __init__(self, plugin: "type[PluginReplica[Any]]") -> None:
         super().__init__(plugin._data_type.monoid)
         self._plugin = plugin
 

@@ -90,8 +90,7 @@ async def _exchange(dialler: Dialler, url: Url, command: Command, timeout: float
 
     async def talk() -> str:
         await dialler.dial(url, exchange)
-        outcome = await exchange.answer
-        if isinstance(outcome, Exception):
+        if isinstance(outcome := await exchange.answer, Exception):
             raise outcome
         return outcome
 

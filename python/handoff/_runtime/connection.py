@@ -1,7 +1,5 @@
 """One connection of a host."""
 
-from __future__ import annotations
-
 import asyncio
 import logging
 import ssl
@@ -21,7 +19,7 @@ class Connection(asyncio.Protocol):
     """Passes a transport's events to the host. It is in `connections` while it has a socket."""
 
     def __init__(
-        self, host: Host, connections: dict[int, Connection], number: int, *, dialled: bool
+        self, host: Host, connections: dict[int, "Connection"], number: int, *, dialled: bool
     ) -> None:
         self.transport: asyncio.Transport | None = None
         self._host = host

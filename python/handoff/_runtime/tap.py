@@ -1,14 +1,10 @@
 """A socket of ours under nats-py, whose API hides its own and most of what NATS says on it."""
 
-from __future__ import annotations
-
 import asyncio
 from contextvars import ContextVar
 from typing import Any, cast
 
 from handoff._runtime.tcp import CONGESTED_BYTES
-
-offered: ContextVar[list[Tap]] = ContextVar("offered")
 
 
 class Tap(asyncio.Protocol, asyncio.Transport):
@@ -65,6 +61,9 @@ class Tap(asyncio.Protocol, asyncio.Transport):
         self.abort()
         library, self.library = self.library, asyncio.Protocol()
         library.connection_lost(None)
+
+
+offered: ContextVar[list[Tap]] = ContextVar("offered")
 
 
 class TapLoop(asyncio.SelectorEventLoop):

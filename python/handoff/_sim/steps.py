@@ -1,7 +1,5 @@
 """The record of a hand-stepped network, in text that is short and safe to print."""
 
-from __future__ import annotations
-
 import sys
 from typing import Any
 
@@ -93,7 +91,7 @@ def effects_of(
     ) or (f"{name} learns of updates",)
 
 
-def _token_ids(outline: replica.Outline) -> set[tuple[str, str, tuple[int, int]]]:
+def _token_ids(outline: "replica.Outline") -> set[tuple[str, str, tuple[int, int]]]:
     return {token[:3] for token in outline["tokens"][0]}
 
 

@@ -2,7 +2,6 @@
 
 import argparse
 import contextlib
-import dataclasses
 import math
 import os
 import ssl
@@ -17,7 +16,7 @@ from handoff._runtime.tcp import describe
 from handoff.cli._status import UsageError, wrong_usage
 
 _MAX_SECRET_BYTES = 1 << 16
-_SETTINGS = {field.name: field for kind in (Tuning, Limits) for field in dataclasses.fields(kind)}
+_SETTINGS = vars(Tuning()) | vars(Limits())  # each with its default
 
 
 def checked_url(text: str) -> str:
@@ -25,6 +24,10 @@ def checked_url(text: str) -> str:
         return str(Url(text))
     except ValueError as error:
         raise argparse.ArgumentTypeError(str(error)) from None
+
+
+# For add_argument: an option that takes a URL each time that it is given.
+URLS: dict[str, Any] = {"metavar": "URL", "type": checked_url, "action": "append"}
 
 
 def seconds(text: str) -> float:
@@ -67,8 +70,8 @@ def access_from(arguments: argparse.Namespace) -> Access:
     )
 
 
-def add_settings_option(parser: argparse.ArgumentParser) -> None:
-    """--set, for any field of Tuning or Limits."""
+def add_set_option(parser: argparse.ArgumentParser) -> None:
+    """It takes any field of Tuning or Limits."""
     about = f"in seconds, bytes or a count: {', '.join(_SETTINGS)}"
     add = parser.add_argument
     add("--set", metavar="NAME=VALUE", type=_setting, action="append", default=[], help=about)
@@ -84,17 +87,10 @@ def settings_from(arguments: argparse.Namespace) -> dict[str, Any]:
 def add_client_options(parser: argparse.ArgumentParser) -> None:
     """For a command that is a client, of one server or several."""
     add = parser.add_argument
-    add(
-        "--server",
-        metavar="URL",
-        type=checked_url,
-        action="append",
-        required=True,
-        help="repeatable",
-    )
+    add("--server", **URLS, required=True, help="repeatable")
     add("--type", help="as for serve (default: the server's, if it is built in or installed)")
     add("--timeout", metavar="SECONDS", type=seconds, default=10.0, help="default: 10")
-    add_settings_option(parser)
+    add_set_option(parser)
     add_access_options(parser)
 
 
@@ -143,7 +139,7 @@ def _setting(text: str) -> tuple[str, Any]:
     name = name.replace("-", "_")
     if name not in _SETTINGS:
         raise argparse.ArgumentTypeError(f"{name!r} is not one of {', '.join(_SETTINGS)}")
-    whole = _SETTINGS[name].type is int
+    whole = isinstance(_SETTINGS[name], int)
     try:
         return name, int(value) if whole else float(value)
     except ValueError:

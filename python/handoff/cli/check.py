@@ -40,11 +40,8 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _check(arguments: argparse.Namespace) -> LawReport:
-    options = {
-        name: value
-        for name in ("seed", "cases", "min_samples")
-        if (value := getattr(arguments, name)) is not None
-    }
+    numbers = {name: getattr(arguments, name) for name in ("seed", "cases", "min_samples")}
+    options = {name: value for name, value in numbers.items() if value is not None}
     try:
         monoid = find_type(arguments.type)
         samples = (

@@ -15,13 +15,7 @@ import sys
 
 from handoff import Server, find_type
 from handoff._runtime.tcp import describe
-from handoff.cli._remote import (
-    access_from,
-    add_access_options,
-    add_settings_option,
-    checked_url,
-    settings_from,
-)
+from handoff.cli._remote import URLS, access_from, add_access_options, add_set_option, settings_from
 from handoff.cli._status import SUCCESS, UsageError, wrong_usage
 
 _DEFAULT_URL = "tcp://127.0.0.1:7400"
@@ -34,14 +28,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--type", required=True, help="counter, pn-counter, counter-map, a plugin or MODULE:NAME")
     add("--data", metavar="FILE", required=True, help="the data file; created if need be")
     about = f"tcp://, tls:// or nats://; may be repeated (default: {_DEFAULT_URL})"
-    add("--listen", metavar="URL", type=checked_url, action="append", help=about)
+    add("--listen", **URLS, help=about)
     add("--id", help="default: the id in the data file, or a fresh one")
     add("--tier", metavar="N", type=int, default=0, help="default: 0, a root")
-    add("--peer", metavar="URL", type=checked_url, action="append", default=[], help="repeatable")
+    add("--peer", **URLS, default=[], help="repeatable")
     add("--tls-cert", metavar="FILE", help="the certificate chain (default: $HANDOFF_TLS_CERT)")
     add("--tls-key", metavar="FILE", help="its key, if apart (default: $HANDOFF_TLS_KEY)")
     add("--metrics", metavar="URL", help="serve Prometheus at http://HOST:PORT or https://...")
-    add_settings_option(parser)
+    add_set_option(parser)
     add("--log-level", choices=("debug", "info", "warning", "error"), default="info")
     add_access_options(parser, peer=True)
 

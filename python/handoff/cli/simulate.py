@@ -87,12 +87,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    given = {
-        name: value
-        for options in _OPTIONS.values()
-        for name, _, _ in options
-        if (value := getattr(arguments, name)) is not None
-    }
+    names = [name for options in _OPTIONS.values() for name, _, _ in options]
+    given = {name: value for name in names if (value := getattr(arguments, name)) is not None}
     # What the user's code prints must not get mixed with the results.
     with contextlib.redirect_stdout(sys.stderr):
         try:
