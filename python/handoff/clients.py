@@ -8,7 +8,6 @@ from collections.abc import Callable, Generator, Iterable, Mapping
 from ssl import SSLContext
 from typing import TYPE_CHECKING, Any, Generic, TypedDict, TypeVar, overload
 
-from handoff._core.client import UpdateBuffer
 from handoff._model import operations
 from handoff._model.monoid import BaseMonoid, V
 from handoff._model.plugins import Counter, CounterMap, PNCounter
@@ -212,8 +211,8 @@ def _make_client(form: type, servers: _Urls, kind: TypeLike, options: Options) -
     access = Access(**_given(options, "token", "ssl", "insecure", "nats"))
     settings = _given(options, "tuning", "limits")
 
-    def make_driver(path: str | None, buffer: UpdateBuffer) -> Driver:
-        driver = Driver(kind, urls, access=access, data=path, buffer=buffer, **settings)
+    def make_driver(path: str | None) -> Driver:
+        driver = Driver(kind, urls, access=access, data=path, **settings)
         try:
             if watch is not False:
                 driver.host.watch(1.0 if every is None else every, keys)

@@ -198,6 +198,8 @@ void bind_client(py::module_& module) {
   py::class_<UpdateBuffer>(module, "UpdateBuffer")
       .def(py::init(
           [](const DataType& type) { return std::make_unique<UpdateBuffer>(shape_of(type)); }))
+      .def("attach", &UpdateBuffer::attach, py::keep_alive<2, 1>())
+      .def("is_inherited", &UpdateBuffer::is_inherited)
       .def("fast_methods", &fast_methods)
       .def("add", [](B b, py::handle event) { b.add(b.type().event(event)); })
       .def("apply", [](B b, std::string_view operation, const py::tuple& arguments) {

@@ -15,7 +15,6 @@
 #include <utility>
 
 #include "store.hpp"
-#include "update_buffer.hpp"
 
 template class handoff::Host<handoff::python::AnyMonoid>;
 template class handoff::Session<handoff::python::AnyMonoid>;
@@ -167,9 +166,10 @@ void bind_shell_methods(SessionClass& host) {
            changing(+[](S s, std::size_t most) { s.host().limit_messages(most); }));
 }
 
-void raise_error_of(const Wait& wait) {
+/// It lets go of the error, whose traceback will refer to the wait.
+void raise_error_of(Wait& wait) {
   try {
-    handoff::detail::throw_if(wait.error);
+    handoff::detail::throw_if(std::exchange(wait.error, nullptr));
   } catch (const py::error_already_set& error) {
     // pybind11 raises each of these only once, and one failure may end many waits.
     py::set_error(error.type(), error.value());
@@ -184,7 +184,6 @@ Duration span(double seconds) {
 
 void bind_waits(SessionClass& host) {
   host.def("until_started", waiting(+[](S s) { return s.until_started(); }))
-      .def("until_ended", waiting(+[](S s) { return s.until_ended(); }))
       .def("flush", waiting(+[](S s, double timeout) { return s.flush(span(timeout), now()); }))
       .def("close", waiting(+[](S s, double timeout) { return s.close(span(timeout), now()); }))
       .def("refresh",
@@ -226,14 +225,11 @@ void bind_reads(SessionClass& host) {
 
 /// `store` is None, or a Store of handoff._runtime.store.
 std::shared_ptr<SharedSession> open_session(std::shared_ptr<DataType> type, const py::dict& options,
-                                            const py::object& store, UpdateBuffer* buffer) {
+                                            const py::object& store) {
   PythonSql database(store);
   std::optional<StoreAccess> access;
   if (!store.is_none()) access = {&store.attr("files").cast<StoreFiles&>(), &database};
-  auto session =
-      std::make_shared<SharedSession>(std::move(type), session_options(options), access, buffer);
-  if (buffer != nullptr) buffer->attach(session);
-  return session;
+  return std::make_shared<SharedSession>(std::move(type), session_options(options), access);
 }
 
 void bind_addressing(py::module_& module) {
@@ -267,7 +263,7 @@ void bind_host(py::module_& module) {
   py::class_<Wait, std::shared_ptr<Wait>>(module, "Wait", py::module_local())
       .def("raise_error", &raise_error_of);
   SessionClass host(module, "Host");
-  host.def(py::init(&open_session), py::keep_alive<1, 5>());
+  host.def(py::init(&open_session));
   bind_shell_methods(host);
   bind_waits(host);
   bind_reads(host);

@@ -69,8 +69,8 @@ class Turns {
 class SharedSession {
  public:
   SharedSession(std::shared_ptr<DataType> type, SessionOptions options,
-                std::optional<StoreAccess> store, UpdateSource<AnyMonoid>* updates)
-      : type_(std::move(type)), session_(type_->monoid, std::move(options), store, updates) {}
+                std::optional<StoreAccess> store)
+      : type_(std::move(type)), session_(type_->monoid, std::move(options), store) {}
 
   [[nodiscard]] const DataType& type() const { return *type_; }
 

@@ -32,18 +32,22 @@ class UpdateBuffer final : public UpdateSource<AnyMonoid> {
 
   explicit UpdateBuffer(Shape shape) : shape_(shape) {}
 
-  /// Starts empty, for a new session.
-  void attach(std::shared_ptr<SharedSession> session) {
-    session_ = std::move(session);
-    sums_ = {};
-    keys_ = {};
-    depth_ = fork_depth();
-    refusal_.reset();
-    session_->use([this](AnySession& attached) {
+  /// Starts empty, for a new session. It runs no Python code, so nothing can interrupt it.
+  void attach(const std::shared_ptr<SharedSession>& session) {
+    session->change([&](AnySession& attached) {
+      session_ = session;
+      sums_ = {};
+      keys_ = {};
+      depth_ = fork_depth();
+      refusal_.reset();
+      attached.attach(*this);
       max_key_bytes_ = attached.host().node().tuning().max_key_bytes;
       measure_room(attached.host().node());
     });
   }
+
+  /// Whether its session is that of a parent process.
+  [[nodiscard]] bool is_inherited() const { return depth_ != fork_depth(); }
 
   bool offer(std::uint64_t PN::* side, std::uint64_t amount) {
     if (!is_open()) return false;
@@ -110,7 +114,7 @@ class UpdateBuffer final : public UpdateSource<AnyMonoid> {
   static constexpr std::size_t reserved_bytes = 2 * max_varint_bytes;
 
   // A forked child must not add to its parent's updates, even if Python's fork hooks did not run.
-  [[nodiscard]] bool is_open() const { return room_ > 0 && depth_ == fork_depth(); }
+  [[nodiscard]] bool is_open() const { return room_ > 0 && !is_inherited(); }
 
   void require_unshut() const {
     if (refusal_) throw ClientClosed("the update was not taken: " + *refusal_);

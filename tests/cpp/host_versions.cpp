@@ -87,7 +87,7 @@ TEST_CASE("only a node that has the feature is sent the outcome for a failed mon
     const std::string last = pair.exchange();
     const auto answer = detail::Answer::from(Envelope::open(last));
     CHECK(answer.outcome == (features == 0 ? Outcome::try_again : Outcome::monoid_failed));
-    CHECK(answer.text == "the monoid of \"r\" failed: unlucky");
+    CHECK(answer.text == "the monoid of the server \"r\" failed: unlucky");
   }
 }
 

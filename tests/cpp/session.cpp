@@ -97,6 +97,32 @@ TEST_CASE("updates that the monoid fails to drain are kept, and no wait confirms
   }
 }
 
+TEST_CASE("a client that has just halted confirms no flush") {
+  Sessions world;
+  world.serve("a", {});
+  world.connect({"a"}, {.data = true});
+  for (const char* step : {"copy", "nothing"}) {
+    world.add(1);
+    world.flush(1min);
+    world.sleep(1s);
+    world.damage("client", step);
+  }
+  // It dies with a slot open, and comes back from the older copy.
+  world.add(1);
+  world.run_until([&] { return world.slots("a") == 1; });
+  world.machine().ended = true;
+  world.machine().disk->locked = false;
+  world.machine().disk->lock_file.clear();
+  world.damage("client", "put-back");
+  world.connect({"a"}, {.data = true});
+  world.session().watch(1s, Selection::everything());
+  world.run_until([&] { return world.session().host().halted().has_value(); });
+  world.add(1000);
+  CHECK_THROWS_AS(world.flush(1min), IdReused);
+  CHECK_THROWS_AS(world.close(1min), IdReused);
+  CHECK(world.pending() == 1000);
+}
+
 TEST_CASE("a stop stores what came before it, and takes nothing after") {
   Sessions world;
   world.linger = 1h;

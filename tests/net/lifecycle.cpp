@@ -2,6 +2,7 @@
 
 #include <catch2/catch_test_macros.hpp>
 #include <fstream>
+#include <future>
 #include <handoff/net/client.hpp>
 #include <handoff/net/server.hpp>
 #include <map>
@@ -88,6 +89,42 @@ TEST_CASE("the lifecycle's scenarios hold on the C++ shell") {
     Shells world;
     lifecycle::Player(world).play(scenario);
   }
+}
+
+TEST_CASE("a data file's name may end in a slash, and may not be a link without end") {
+  const Site site;
+  ServerOptions options = site.server();
+  options.data = site / "file/";
+  CHECK_NOTHROW(Server<Sum>(options));
+  fs::create_symlink("gone/../link", options.data = site / "link");
+  CHECK_THROWS_AS(Server<Sum>(options), StoreError);
+}
+
+TEST_CASE("a logger that blocks holds up no deadline, and one that waits is refused") {
+  const Site site;
+  std::promise<Client<Sum>*> made;
+  std::promise<void> logging;
+  std::promise<void> resume;
+  std::atomic<bool> first = true;
+  std::atomic<bool> refused = false;
+  ClientOptions options = site.client();
+  options.log = [&](const LogLine&) {
+    if (!first.exchange(false)) return;
+    try {
+      made.get_future().get()->flush();
+    } catch (const std::logic_error&) {
+      refused = true;
+    }
+    logging.set_value();
+    resume.get_future().wait();
+  };
+  Client<Sum> client(options);
+  made.set_value(&client);
+  logging.get_future().wait();
+  client.add(7);
+  CHECK_THROWS_AS(client.flush(1ms), FlushTimeout);
+  CHECK(refused);
+  resume.set_value();
 }
 
 TEST_CASE("a monoid that throws at any one of a client's sums loses no update that was accepted") {

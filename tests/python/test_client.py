@@ -353,6 +353,10 @@ def test_a_client_whose_data_file_is_deleted_says_so_and_takes_no_more(proxy, tm
         clicks.incr()
     with pytest.raises(handoff.StoreError, match="deleted or moved"):
         clicks.close()
+    caplog.clear()
+    freed = weakref.ref(clicks._session.host)
+    del clicks
+    wait_until(lambda: gc.collect() >= 0 and freed() is None)
 
 
 def test_a_closed_client_refuses_work_and_frees_everything(start_root):

@@ -5,6 +5,7 @@ import faulthandler
 import gc
 import itertools
 import operator
+import os
 import signal
 import sys
 import threading
@@ -41,7 +42,7 @@ def is_interrupted(call, step, error):
             raise raised
 
     caught = None
-    gc.disable()  # Python itself drops what is raised in a finaliser, or a weak reference's callback
+    gc.disable()  # Python drops what is raised in a finaliser, or a weak reference's callback
     try:
         sys.setprofile(interrupt)
         call()
@@ -121,6 +122,45 @@ def test_a_command_may_be_interrupted(start_root, error):
     until_uninterrupted(
         lambda step: is_interrupted(lambda: handoff.server_status(url), step, error)
     )
+
+
+@pytest.mark.filterwarnings("ignore:This process:DeprecationWarning")
+def test_a_forked_childs_first_call_may_be_interrupted(servers):
+    root, issued = servers.start(), itertools.count(5, 5)
+    with handoff.connect(root.url, handoff.Counter, timeout=PATIENCE) as client:
+
+        def attempt(tenth):
+            if (child := os.fork()) == 0:
+                try:
+                    if not is_interrupted(client.flush, 10 * tenth, KeyboardInterrupt):
+                        os._exit(2)
+                    client.incr(5)
+                    client.close()
+                    os._exit(0)
+                finally:
+                    os._exit(1)
+            status = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
+            assert status == 2 or (status, root.total()) == (0, next(issued))
+            return status == 0
+
+        until_uninterrupted(attempt)
+
+
+def test_a_close_inside_an_update_is_refused_and_loses_nothing(start_root):
+    def plus(x, y):
+        if y == 13 and threading.current_thread() is threading.main_thread():
+            client.close()  # as a handler of SIGTERM might
+        return x + y
+
+    url = start_root(SUM)
+    with handoff.connect(
+        url, handoff.Monoid("sum", zero=0, plus=plus, join=max, monotone=True)
+    ) as client:
+        client.add(7)
+        with pytest.raises(handoff.Busy):
+            client.add(13)
+        client.add(1)
+    assert total(url, SUM) == 8
 
 
 def test_real_signals_in_a_stream_of_flushes(start_root):

@@ -92,7 +92,7 @@ def test_a_monoid_that_raises_on_a_message_costs_only_that_connection(data, capl
     def make(plus):
         return handoff.Monoid("sum", zero=0, plus=plus, join=max, monotone=True)
 
-    faults = [RuntimeError("unlucky")]
+    faults = [RuntimeError("unlucky\x1b[2J")]
 
     def plus(x, y):
         if y == 13 and faults:
@@ -103,6 +103,7 @@ def test_a_monoid_that_raises_on_a_message_costs_only_that_connection(data, capl
         add(server.url, 13, make(operator.add))
         assert total(server.url, make(operator.add)) == 13
     assert "unlucky" in caplog.text
+    assert not any("\x1b" in message for message in caplog.messages)
 
 
 def test_a_client_hears_why_a_monoid_stopped_its_server(data):
@@ -136,6 +137,26 @@ def test_types_of_one_name_are_told_apart_by_their_signatures(data):
             assert "which differ" in wait_until(lambda: other.status()["problems"])[0]
     with pytest.raises(handoff.MonoidMismatch, match=f"sch:t, not sch:t.*{re.escape(both)}"):
         handoff.Server(new, data, type_name="sch:t").start()
+
+
+def test_a_log_handler_cannot_deadlock_a_server(data, caplog):
+    errors = []
+
+    def close(record):
+        if "refused a connection" in record.getMessage():
+            with pytest.raises(handoff.Busy) as caught:
+                server.close()
+            errors.append(caught.value)
+        return True
+
+    caplog.handler.addFilter(close)
+    try:
+        with handoff.Server(handoff.Counter, data) as server, raw_socket(server.url) as sock:
+            sock.sendall(b"GET / HTTP/1.1\r\n\r\n")
+            assert server.wait(PATIENCE)
+    finally:
+        caplog.handler.removeFilter(close)
+    assert errors
 
 
 def test_a_mistyped_command_is_not_taken_for_another():

@@ -79,7 +79,7 @@ class ConnectionTable {
   /// refusal has, or every URL is known to lead elsewhere.
   [[nodiscard]] bool is_replaced(const Id& server) const {
     const auto leads_there = [&](const Target& target) {
-      return target.id == server && !target.refuses();
+      return target.id == server && !is_refusal(target.problem.outcome);
     };
     const auto led_there = [&](const Target& target) { return target.met.contains(server); };
     return !has_route(server) && std::none_of(targets_.begin(), targets_.end(), leads_there) &&
@@ -203,8 +203,8 @@ class ConnectionTable {
     const ConnectionState* state = find(connection);
     if (state == nullptr) return;
     const bool known = (state->features & Features::monoid_failures) != 0;
-    write(connection,
-          Answer{known ? Outcome::monoid_failed : Outcome::try_again, cause}.to_bytes());
+    const Answer answer{known ? Outcome::monoid_failed : Outcome::try_again, cause};
+    if (state->peer) write(connection, answer.to_bytes());  // others have shown no token
     hang_up(connection, {Outcome::monoid_failed, cause}, now);
   }
 
@@ -274,8 +274,13 @@ class ConnectionTable {
   }
 
   /// A refusal that waiting will not cure. With `all`, only if every URL gave one.
-  [[nodiscard]] const Answer* refusal(bool all) const {
-    const auto refused = [](const Target& target) { return target.refuses(); };
+  [[nodiscard]] const Answer* refusal(bool all, Time since) const {
+    const auto refused = [&](const Target& target) {
+      // A monoid may fail once by bad luck, so only a repeated failure counts.
+      return is_refusal(target.problem.outcome) ||
+             (target.problem.outcome == Outcome::monoid_failed && target.monoid_failures >= 3 &&
+              target.failed_at > since);
+    };
     const auto first = std::find_if(targets_.begin(), targets_.end(), refused);
     if (first == targets_.end() ||
         (all && !std::all_of(targets_.begin(), targets_.end(), refused))) {
@@ -293,13 +298,8 @@ class ConnectionTable {
     unsigned failures = 0;
     unsigned monoid_failures = 0;  // since the last packet
     std::string monoid_failure{};
+    Time failed_at{};
     Answer problem{};
-
-    /// A monoid may fail once by bad luck, so only a repeated failure counts.
-    [[nodiscard]] bool refuses() const {
-      return is_refusal(problem.outcome) ||
-             (problem.outcome == Outcome::monoid_failed && monoid_failures >= 3);
-    }
   };
 
   static constexpr std::size_t min_ungreeted = 64;
@@ -353,6 +353,7 @@ class ConnectionTable {
     const auto share = static_cast<double>((first_url_ >> target.failures) % 256) / 256;
     target.dial_at =
         now + wait + std::chrono::duration_cast<Duration>(wait * share * tuning.jitter);
+    target.failed_at = now;
     target.failures = std::min(target.failures + 1, max_doublings);
     if (cause.outcome == Outcome::done) return;
     Answer problem{cause.outcome, options_.urls[url] + ": " + cause.text};

@@ -172,19 +172,19 @@ class Host {
   }
 
   /// Throws the cause if waiting is of no use: the node has halted, or every URL has refused it.
-  /// `at_all` lets one refusal be enough, for when a wait has timed out anyway.
-  void throw_if_refused(bool at_all = false) const {
+  /// `at_all` lets one refusal be enough, for when a wait has timed out anyway. A monoid that
+  /// keeps failing counts as a refusal if it has failed again since `since`.
+  void throw_if_refused(bool at_all = false, Time since = Time::max()) const {
     if (halted_) throw IdReused(*halted_);
-    const Answer* refusal = connections_.refusal(!at_all);
+    const Answer* refusal = connections_.refusal(!at_all, at_all ? Time::min() : since);
     if (refusal != nullptr) throw_outcome(refusal->outcome, refusal->text);
   }
 
-  /// Whether the client has sealed, and every server that has yet to hear of it was replaced.
+  /// Whether a flushed client's retirement waits only for servers that were replaced.
   [[nodiscard]] bool farewell_is_futile() const {
-    const std::optional<std::vector<Id>> servers = node_.servers_to_tell();
-    return servers && std::all_of(servers->begin(), servers->end(), [this](const Id& server) {
-             return connections_.is_replaced(server);
-           });
+    const std::vector<Id> servers = node_.awaited_servers();
+    const auto is_replaced = [this](const Id& server) { return connections_.is_replaced(server); };
+    return !servers.empty() && std::all_of(servers.begin(), servers.end(), is_replaced);
   }
 
   /// One line for each URL that cannot be reached.
@@ -228,7 +228,8 @@ class Host {
   }
 
   [[nodiscard]] std::string monoid_failure(const std::exception& fault) const {
-    return "the monoid of " + node_.id().quoted() + " failed: " + detail::describe(fault);
+    return (serves() ? "the monoid of the server " : "the monoid of the client ") +
+           node_.id().quoted() + " failed: " + detail::describe(fault);
   }
 
   [[nodiscard]] Hello hello() const {

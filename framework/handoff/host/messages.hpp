@@ -53,9 +53,9 @@ inline std::string compare_types(const TypeText& first, const TypeText& second) 
     return ". One has the signature " + printable(a.empty() ? b : a, shown_bytes) +
            "; the other's differs, and is from a release that did not give it";
   }
-  const auto differ = std::mismatch(a.begin(), a.end(), b.begin(), b.end()).first;
+  const auto same = std::mismatch(a.begin(), a.end(), b.begin(), b.end()).first - a.begin();
   // Back to the start of the word, so that no number or character is cut in two.
-  const auto common = a.substr(0, static_cast<std::size_t>(differ - a.begin()));
+  const auto common = a.substr(0, static_cast<std::size_t>(same));
   const std::size_t at = common.find_last_of("(),;: ") + 1;
   const bool named = a == first.name && b == second.name;
   if (named && at == 0) return {};

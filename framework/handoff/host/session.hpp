@@ -44,10 +44,9 @@ struct SessionOutput : HostOutput {
 template <HandoffMonoid M>
 class Session {
  public:
-  /// A durable session needs a `store`. `updates` must outlive the session.
-  Session(const M& monoid, SessionOptions options, std::optional<StoreAccess> store = {},
-          UpdateSource<M>* updates = nullptr)
-      : options_(std::move(options)), host_(open(monoid, options_, store)), updates_(updates) {}
+  /// With a `store` the session is durable.
+  Session(const M& monoid, SessionOptions options, std::optional<StoreAccess> store = {})
+      : options_(std::move(options)), host_(open(monoid, options_, store)) {}
 
   /// For a store that is no file, as in the simulator. The last two arguments are as for a Host.
   Session(const M& monoid, SessionOptions options, std::vector<Row> rows,
@@ -56,6 +55,12 @@ class Session {
 
   [[nodiscard]] Host<M>& host() { return host_; }
   [[nodiscard]] const Host<M>& host() const { return host_; }
+
+  /// Gives a client its buffer, which must outlive the session. Then poll.
+  void attach(UpdateSource<M>& updates) {
+    updates_ = &updates;
+    if (stage_ != Stage::running) updates.shut(stop_reason_);
+  }
 
   /// Gives the node an update that the buffer did not take. Throws if it does not count.
   void add(const Value<M>& delta) {
@@ -111,7 +116,9 @@ class Session {
       advance_to(Stage::closing);
       stop_at_ = deadline;
     }
-    return begin({.goal = Wait::For::close, .reports = first});
+    std::shared_ptr<Wait> wait = begin({.goal = Wait::For::close, .reports = first});
+    forget_errors();
+    return wait;
   }
 
   /// The next polls store what has happened so far, and no more. It may be called during any other.
@@ -121,11 +128,11 @@ class Session {
   void fail(std::exception_ptr failure, const std::string& cause) {
     if (failure_ || stage_ == Stage::ended) return;
     failure_ = std::move(failure);
-    const std::string text = (serves() ? "the server has stopped: " : "the client has stopped: ") +
-                             detail::printable(cause, max_text_bytes);
+    stop_reason_ = (serves() ? "the server has stopped: " : "the client has stopped: ") +
+                   detail::printable(cause, max_text_bytes);
     // A server that cannot start throws the cause at its caller.
-    if (!serves() || host_.started()) log_.push_back({LogLine::Level::error, text});
-    advance_to(Stage::stopped, text);
+    if (!serves() || host_.started()) log_.push_back({LogLine::Level::error, stop_reason_});
+    advance_to(Stage::stopped);
   }
 
   /// As Host::received.
@@ -178,6 +185,14 @@ class Session {
   /// After report(): ends every wait.
   std::vector<std::shared_ptr<Wait>> finish() {
     advance_to(Stage::ended);
+    std::vector<std::shared_ptr<Wait>> ended = end_waits();
+    forget_errors();
+    return ended;
+  }
+
+  /// For a caller whose deadline has passed while the shell is held up. Returns the waits that end.
+  std::vector<std::shared_ptr<Wait>> expire(Time now) {
+    now_ = now;
     return end_waits();
   }
 
@@ -206,21 +221,27 @@ class Session {
 
   /// Null while it takes work; otherwise what to throw.
   [[nodiscard]] std::exception_ptr unavailable() const {
-    if (failure_ || stage_ == Stage::running) return failure_;
-    return std::make_exception_ptr(ClientClosed(closed_text));
+    if (!closed_ && failure_) return failure_;
+    if (!closed_ && host_.halted()) return refusal(true);
+    return stage_ == Stage::running ? nullptr : std::make_exception_ptr(ClientClosed(closed_text));
   }
 
   [[nodiscard]] bool has_updates() const {
     return updates_ != nullptr && (updates_->active() || drain_error_);
   }
 
-  void advance_to(Stage stage, const std::string& reason = closed_text) {
+  void advance_to(Stage stage) {
     if (stage_ == Stage::running && updates_ != nullptr) {
-      updates_->shut(reason);
+      updates_->shut(stop_reason_);
       // Another thread's last update may be in the buffer and not yet noted.
       std::ignore = updates_->note_update();
     }
     stage_ = std::max(stage_, stage);
+  }
+
+  /// Once a close has had them. A Python exception refers to its client, and would keep that alive.
+  void forget_errors() {
+    if (closed_ && stage_ == Stage::ended) failure_ = drain_error_ = close_error_ = nullptr;
   }
 
   void step(SessionOutput& out) {
@@ -247,7 +268,9 @@ class Session {
   [[nodiscard]] bool should_stop() const {
     if (host_.halted()) return true;
     if (stage_ != Stage::closing) return false;
-    // Once the updates are safe, a farewell that does not finish costs at most an idle slot.
+    // A failing monoid is no refusal here: to give up early on one that recovers would lose
+    // updates. Once the updates are safe, a farewell that does not finish costs at most an idle
+    // slot.
     return stop_wanted_ || now_ >= stop_at_ || host_.node().phase() == Phase::retired ||
            refusal(false) || host_.farewell_is_futile();
   }
@@ -281,7 +304,8 @@ class Session {
   }
 
   Wait timed(Wait::For goal, Duration timeout, Time now) {
-    Wait wait{.goal = goal, .timeout = timeout, .deadline = now + detail::bounded(timeout)};
+    timeout = detail::bounded(timeout);
+    Wait wait{.goal = goal, .timeout = timeout, .deadline = now + timeout};
     wait.error = unavailable();
     wait.over = wait.error != nullptr;
     if (!wait.over) drain();
@@ -331,7 +355,7 @@ class Session {
       wait.error = error_at_end(wait);
       return true;
     }
-    if (!wait.timed() || (now_ < wait.deadline && !refusal(false))) {
+    if (!wait.timed() || (now_ < wait.deadline && !refusal(false, wait.deadline - wait.timeout))) {
       wait.commits.reset();
       return false;
     }
@@ -351,9 +375,9 @@ class Session {
     return host_.settled() || host_.commits() >= *wait.commits;
   }
 
-  [[nodiscard]] std::exception_ptr refusal(bool at_all) const {
+  [[nodiscard]] std::exception_ptr refusal(bool at_all, Time since = Time::max()) const {
     try {
-      host_.throw_if_refused(at_all);
+      host_.throw_if_refused(at_all, since);
       return nullptr;
     } catch (const Error&) {
       return std::current_exception();
@@ -363,7 +387,8 @@ class Session {
   [[nodiscard]] std::exception_ptr error_at_end(const Wait& wait) const {
     if (wait.goal == Wait::For::close) return wait.reports ? close_error_ : nullptr;
     if (failure_ || !wait.timed()) return failure_;
-    return std::make_exception_ptr(ClientClosed("the client was closed during the " + wait.verb()));
+    return std::make_exception_ptr(
+        ClientClosed(std::string("the client was closed during the ") + wait.verb()));
   }
 
   [[nodiscard]] std::exception_ptr timeout_of(const Wait& wait) const {
@@ -375,8 +400,8 @@ class Session {
     }
     std::string left = options_.pending_phrase;
     left.replace(left.find("{}"), 2, pending_text().value_or("0"));
-    return std::make_exception_ptr(
-        FlushTimeout("the " + wait.verb() + " did not end in " + seconds + ", " + left + causes()));
+    return std::make_exception_ptr(FlushTimeout(
+        std::string("the ") + wait.verb() + " did not end in " + seconds + ", " + left + causes()));
   }
 
   /// Returns what a close must throw.
@@ -421,6 +446,7 @@ class Session {
   SessionOptions options_;
   Host<M> host_;
   UpdateSource<M>* updates_ = nullptr;
+  std::string stop_reason_ = closed_text;
   Stage stage_ = Stage::running;
   bool closed_ = false;
   bool stop_wanted_ = false;

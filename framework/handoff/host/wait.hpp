@@ -8,7 +8,6 @@
 #include <handoff/node/options.hpp>
 #include <optional>
 #include <stdexcept>
-#include <string>
 
 namespace handoff {
 
@@ -45,7 +44,7 @@ struct Wait {
   std::optional<std::uint64_t> commits{};  // once it has failed: when the store has all pending
 
   [[nodiscard]] bool timed() const { return deadline != Time::max(); }
-  [[nodiscard]] std::string verb() const { return goal == For::flush ? "flush" : "refresh"; }
+  [[nodiscard]] const char* verb() const { return goal == For::flush ? "flush" : "refresh"; }
 };
 
 namespace detail {

@@ -164,8 +164,9 @@ class Client {
                  {.data = options.data,
                   .tls = {.ca = options.ca},
                   .insecure = options.insecure,
-                  .log = options.log},
-                 &buffer) {}
+                  .log = options.log}) {
+      driver.use([this](Session& session) { session.attach(buffer); });
+    }
 
     monoid_type monoid;
     detail::UpdateBuffer<monoid_type> buffer;

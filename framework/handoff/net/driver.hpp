@@ -1,5 +1,6 @@
 #pragma once
 
+#include <atomic>
 #include <condition_variable>
 #include <exception>
 #include <filesystem>
@@ -10,6 +11,7 @@
 #include <memory>
 #include <mutex>
 #include <optional>
+#include <stdexcept>
 #include <string_view>
 #include <thread>
 #include <utility>
@@ -20,11 +22,10 @@ namespace handoff::detail {
 template <HandoffMonoid M>
 class Driver final : ConnectionEvents {
  public:
-  Driver(const M& monoid, const SessionOptions& options, const ShellOptions& shell,
-         UpdateSource<M>* updates = nullptr)
+  Driver(const M& monoid, const SessionOptions& options, const ShellOptions& shell)
       : transport_(options.host, shell, *this),
         data_(shell.data),
-        session_(open(monoid, options, updates)),
+        session_(open(monoid, options)),
         start_(session_.until_started()) {
     transport_.on_signals(shell.stop_signals, [this] { use(&Session<M>::stop); });
     thread_ = std::thread([this] { run(); });
@@ -57,24 +58,34 @@ class Driver final : ConnectionEvents {
   /// Blocks until the wait that `begin(session, now)` returns is over, and gives its error.
   template <class Begin>
   std::exception_ptr wait(const Begin& begin) {
+    if (std::this_thread::get_id() == runs_on_) {
+      return std::make_exception_ptr(std::logic_error("a logger cannot wait for its own thread"));
+    }
     std::unique_lock lock(mutex_);
     const std::shared_ptr<Wait> wait = begin(session_, now());
-    if (!wait->over) wake();
-    wait_ended_.wait(lock, [&] { return wait->over; });
+    const auto over = [&] { return wait->over; };
+    if (!over()) wake();
+    // A slow logger holds up the background thread, and must not hold up a deadline too.
+    if (wait->timed() && !wait_ended_.wait_until(lock, Clock::time_point(wait->deadline), over)) {
+      if (!session_.expire(now()).empty()) wait_ended_.notify_all();
+      wake();
+    }
+    wait_ended_.wait(lock, over);
     return wait->error;
   }
 
  private:
-  Session<M> open(const M& monoid, SessionOptions options, UpdateSource<M>* updates) {
+  Session<M> open(const M& monoid, SessionOptions options) {
     options.host.fresh_id = Id::random();
     options.data_name = data_.string();
-    if (data_.empty()) return {monoid, std::move(options), std::nullopt, updates};
+    if (data_.empty()) return {monoid, std::move(options)};
     return about_file(data_, [&] {
-      return Session<M>(monoid, std::move(options), file_.emplace(data_).access(), updates);
+      return Session<M>(monoid, std::move(options), file_.emplace(data_).access());
     });
   }
 
   void run() {
+    runs_on_ = std::this_thread::get_id();
     try {
       while (turn()) {
       }
@@ -88,6 +99,7 @@ class Driver final : ConnectionEvents {
     // The log comes before the end of the waits, so that a close has logged when it returns.
     for (const LogLine& line : use(&Session<M>::report)) transport_.log(line);
     use(&Session<M>::finish);
+    runs_on_ = std::thread::id();  // a later thread may get this id
     wait_ended_.notify_all();
   }
 
@@ -156,6 +168,7 @@ class Driver final : ConnectionEvents {
   Session<M> session_;
   std::shared_ptr<Wait> start_;
 
+  std::atomic<std::thread::id> runs_on_;
   std::once_flag joined_;
   std::thread thread_;
 };

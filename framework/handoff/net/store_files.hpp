@@ -125,14 +125,16 @@ class StoreFiles final : public FileAccess {
   };
 
   /// Every name of a file must lead to one lock, so links are followed.
-  static std::filesystem::path resolved(const std::filesystem::path& name) {
+  static std::filesystem::path resolved(const std::filesystem::path& name, int links = 0) {
     if (name.empty() || name.native().find('\0') != std::string::npos) {
       throw std::invalid_argument("the data file's name is empty, or has a null byte");
     }
+    if (links > 40) throw StoreError(std::generic_category().message(ELOOP));
     try {
-      std::filesystem::path path = weakly_canonical(absolute(name));
+      std::filesystem::path path =
+          weakly_canonical(absolute(name.has_filename() ? name : name.parent_path()));
       // A link to a file that is yet to be made.
-      return is_symlink(path) ? resolved(path.parent_path() / read_symlink(path)) : path;
+      return is_symlink(path) ? resolved(path.parent_path() / read_symlink(path), links + 1) : path;
     } catch (const std::filesystem::filesystem_error& error) {
       throw StoreError(error.code().message());
     }

@@ -225,9 +225,12 @@ class Node {
     poll_due_ = true;
   }
 
-  /// Once some server has taken this node's seal: the servers that it must still tell itself.
-  [[nodiscard]] std::optional<std::vector<Id>> servers_to_tell() const {
-    return self_.retirement.servers_to_tell();
+  /// The servers that keep a flushed node from retiring, and that no other can stand in for.
+  [[nodiscard]] std::vector<Id> awaited_servers() const {
+    std::vector<Id> servers = self_.retirement.servers_to_tell();
+    if (phase() != Phase::draining) return servers;
+    for (const auto& [server, tokens] : state().tokens.cached) servers.push_back(server);
+    return servers;
   }
 
   /// Undoes retire(), unless the node has sealed.

@@ -123,10 +123,14 @@ class Retirement {
     return used_.contains(peer) && !took_seal_.empty();
   }
 
-  /// None until some server has taken this node's seal.
-  [[nodiscard]] std::optional<std::vector<Id>> servers_to_tell() const {
-    if (took_seal_.empty()) return std::nullopt;
-    return std::vector<Id>(used_.begin(), used_.end());
+  /// Whom a leaving node must still reach itself: before the seal, the servers that it has notices
+  /// for, and once some server has taken the seal, those that it did not promise to notify.
+  [[nodiscard]] std::vector<Id> servers_to_tell() const {
+    std::vector<Id> servers;
+    if (!took_seal_.empty()) servers.assign(used_.begin(), used_.end());
+    if (phase_ != Phase::draining) return servers;
+    for (const auto& [server, clients] : notices_) servers.push_back(server);
+    return servers;
   }
 
   /// The seal that a request to `peer` carries, if any.

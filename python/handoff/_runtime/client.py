@@ -33,7 +33,7 @@ class BaseClient(Generic[V]):
     def __init__(
         self,
         data_type: _core.DataType,
-        make_driver: Callable[[str | None, client.UpdateBuffer], Driver],
+        make_driver: Callable[[str | None], Driver],
         data: FilePath | None,
         timeout: float,
     ) -> None:
@@ -98,7 +98,7 @@ class BaseClient(Generic[V]):
         return self._live().query(read, arguments, keys)
 
     def _start(self, data: str | None) -> None:
-        driver = self._make_driver(data, self._buffer)
+        driver = self._make_driver(data)
 
         def run() -> None:
             try:
@@ -118,19 +118,17 @@ class BaseClient(Generic[V]):
             raise
         self._work, self._session = work, driver
         process.close_when_worker_ends()
+        self._buffer.attach(driver.host)  # last, so that an interrupted start takes no update
 
     def _live(self) -> Host:
         """This process's session. A forked child starts its own when it first needs one."""
-        if self._is_inherited():
+        if self._buffer.is_inherited():
             with _lock():
-                if self._is_inherited():
+                if self._buffer.is_inherited():
                     if self._closed:
                         raise ClientClosed("the client is closed")
                     self._start(None)
         return self._session.host
-
-    def _is_inherited(self) -> bool:
-        return self._session.fork_depth != client.fork_depth()
 
     def _limit(self, timeout: float | None) -> float:
         return self._timeout if timeout is None else _seconds(timeout)
@@ -145,13 +143,14 @@ class BaseClient(Generic[V]):
 
     def _begin_close(self, seconds: float) -> Wait | None:
         """None in a forked child that never started a session."""
-        self._closed = True
-        if self._is_inherited():
+        if self._buffer.is_inherited():
             with _lock():  # another thread may be starting one
-                if self._is_inherited():
+                if self._buffer.is_inherited():
+                    self._closed = True
                     return None
-        host = self._session.host
-        return Wait(host, host.close, seconds)
+        closing = Wait(self._session.host, self._session.host.close, seconds)
+        self._closed = True
+        return closing
 
     def _end_close(self, closing: Wait, quietly: bool) -> None:
         """The session has logged what is left, so a quiet close has nothing to add."""
@@ -189,7 +188,7 @@ class Client(BaseClient[V]):
             FlushTimeout: They are still pending, and the client goes on trying.
             AccessDenied, MonoidMismatch, ServerRefused: The servers refuse this client.
         """
-        self._require_other_thread()
+        self._work.require_other_thread()
         self._begin_flush(timeout).result()
 
     def refresh(
@@ -203,7 +202,7 @@ class Client(BaseClient[V]):
 
         Raises what `flush` does.
         """
-        self._require_other_thread()
+        self._work.require_other_thread()
         self._begin_refresh(keys, prefix, timeout).result()
 
     def close(self, timeout: float | None = None) -> None:
@@ -219,18 +218,17 @@ class Client(BaseClient[V]):
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
         self._close(None, quietly=error is not None)
 
-    def _require_other_thread(self) -> None:
-        if threading.current_thread() is self._work.thread:
-            raise Busy("a client's own thread, which runs monoids and log handlers, cannot wait")
-
     def _close(self, timeout: float | None, *, quietly: bool) -> None:
-        self._require_other_thread()
+        self._work.require_other_thread()
         seconds = self._limit(timeout)
         try:
             if (closing := self._begin_close(seconds)) is None:
                 return
             self._work.ended.wait()
+        except Busy:  # a signal handler has called this inside an update; the exit will close
+            raise
         except BaseException:
+            self._closed = True
             self._session.host.stop()
             raise
         self._end_close(closing, quietly)

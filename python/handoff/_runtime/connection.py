@@ -3,10 +3,12 @@
 import asyncio
 import logging
 import ssl
+import traceback
 from collections.abc import Coroutine
 from typing import Any, cast
 
 from handoff._core.host import Host
+from handoff._display.text import escape
 from handoff._errors import AccessDenied
 from handoff._runtime.tcp import CONGESTED_BYTES, describe
 
@@ -63,7 +65,8 @@ class Connection(asyncio.Protocol):
         try:
             self._host.received(self._number, data)
         except Exception:
-            _log.exception("the monoid failed on a message, so its connection is closed")
+            trace = "\n".join(map(escape, traceback.format_exc().rstrip().split("\n")))
+            _log.error("the monoid failed on a message, so its connection is closed\n%s", trace)
 
     def pause_writing(self) -> None:
         self._host.congested(self._number, True)

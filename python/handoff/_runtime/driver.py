@@ -14,7 +14,7 @@ from ssl import SSLContext
 from typing import Any
 
 from handoff._core import host as core
-from handoff._core.client import UpdateBuffer, fork_depth
+from handoff._core.client import fork_depth
 from handoff._display.text import escape
 from handoff._errors import ClientClosed
 from handoff._model.tuning import Tuning
@@ -52,7 +52,6 @@ class Driver:
         tuning: Tuning | None = None,
         limits: Limits | None = None,
         type_name: str | None = None,
-        buffer: UpdateBuffer | None = None,
     ) -> None:
         require_real_threads()
         data_type = resolve(kind)
@@ -92,7 +91,7 @@ class Driver:
                 os.set_blocking(end, False)
             self._store = store = None if data is None else resources.enter_context(Store(data))
             with contextlib.nullcontext() if store is None else store.using("open"):
-                self.host = core.Host(data_type, options, store, buffer)
+                self.host = core.Host(data_type, options, store)
             if store is not None:  # now, since at exit it may be too late to start a thread
                 resources.callback(self._batches.put, None)
                 threading.Thread(

@@ -157,6 +157,7 @@ class Server:
         Raises what made it fail: StoreError, or IdReused if it has halted.
         """
         if self._work is not None and self._pid == os.getpid():
+            self._work.require_other_thread()
             if not self._work.ended.wait(timeout):
                 return False
             self._work.result()
@@ -229,7 +230,7 @@ class Server:
                 driver.run(functools.partial(self._serve, driver, failures))
             finally:
                 del process.running[driver]
-            Wait(driver.host, driver.host.until_ended).result()
+            Wait(driver.host, driver.host.close, 0).result()  # raises what made it fail
             if failures:
                 raise failures[0]
         finally:

@@ -12,7 +12,7 @@ import threading
 from collections.abc import Callable
 from typing import Generic, TypeVar, cast
 
-from handoff._errors import Error
+from handoff._errors import Busy, Error
 
 T = TypeVar("T")
 
@@ -109,6 +109,10 @@ class Background(Generic[T]):
         if cancelled := self._claim.acquire(False):
             self.ended.set()
         return cancelled
+
+    def require_other_thread(self) -> None:
+        if threading.current_thread() is self.thread:
+            raise Busy("a node's own thread, which runs monoids and log handlers, cannot wait")
 
     def join(self) -> None:
         self.ended.wait()  # first, as Ctrl-C in Thread.join can mark a live thread as ended

@@ -138,11 +138,15 @@ class Sessions {
   /// Throws the wait's error.
   void await(const std::shared_ptr<Wait>& wait, const std::string& name = "client") {
     machine(name).woken = true;
+    run_until([&] { return wait->over; });
+    detail::throw_if(wait->error);
+  }
+
+  void run_until(const std::function<bool()>& condition) {
     const Time end = now_ + std::chrono::minutes(10);
-    while (!wait->over) {
+    while (!condition()) {
       if (!step(end)) FAIL("a wait never ends");
     }
-    detail::throw_if(wait->error);
   }
 
  private:
@@ -159,7 +163,8 @@ class Sessions {
     if (durable) store = {made->disk = &disk, &disk};
     try {
       made->session = std::make_unique<Session<Sum>>(
-          monoid, SessionOptions{std::move(host), linger, "file"}, store, made->buffer.get());
+          monoid, SessionOptions{std::move(host), linger, "file"}, store);
+      made->session->attach(*made->buffer);
     } catch (...) {
       disk.locked = was_locked;
       throw;
