@@ -10,7 +10,6 @@
 #include <handoff/sim/simulate.hpp>
 #include <memory>
 #include <string>
-#include <utility>
 #include <vector>
 
 #include "host.hpp"

@@ -6,7 +6,6 @@
 #include <memory>
 #include <string>
 #include <string_view>
-#include <utility>
 
 // A static monoid as an ErasedMonoid. This is in codec/ because that includes its bytes.
 

@@ -1,6 +1,8 @@
 #pragma once
 
 #include <stdexcept>
+#include <string>
+#include <string_view>
 
 namespace handoff {
 
@@ -34,4 +36,12 @@ struct CountOverflow : Error {
   using Error::Error;
 };
 
+namespace detail {
+
+/// Refuses a bad argument, with the rule that it breaks.
+inline void require(bool holds, std::string_view rule) {
+  if (!holds) throw std::invalid_argument(std::string(rule));
+}
+
+}  // namespace detail
 }  // namespace handoff

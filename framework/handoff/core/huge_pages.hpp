@@ -22,26 +22,14 @@ inline void ask_for_huge_pages([[maybe_unused]] void* block, [[maybe_unused]] st
 /// The standard allocator, with huge pages for large blocks. A table touches its pages at random,
 /// so with small ones it spends much of its time on page faults and address translation.
 template <class T>
-struct HugePageAllocator {
-  using value_type = T;
-
-  HugePageAllocator() = default;
-
-  template <class Other>
-  // NOLINTNEXTLINE(google-explicit-constructor): containers convert allocators implicitly
-  HugePageAllocator(const HugePageAllocator<Other>& /*other*/) noexcept {}
+struct HugePageAllocator : std::allocator<T> {
+  using std::allocator<T>::allocator;
 
   [[nodiscard]] T* allocate(std::size_t count) {
-    T* block = std::allocator<T>().allocate(count);
+    T* block = std::allocator<T>::allocate(count);
     ask_for_huge_pages(block, count * sizeof(T));
     return block;
   }
-
-  void deallocate(T* block, std::size_t count) noexcept {
-    std::allocator<T>().deallocate(block, count);
-  }
-
-  friend bool operator==(HugePageAllocator /*a*/, HugePageAllocator /*b*/) { return true; }
 };
 
 }  // namespace handoff::detail

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <array>
+#include <concepts>
 #include <cstddef>
 #include <cstdint>
 #include <handoff/core/id.hpp>
@@ -46,8 +47,9 @@ class SecretHash {
 /// An id is hashed for each message, so it takes Dietzfelbinger's vector multiply-shift. That is
 /// strongly universal: two ids chosen without the factors have independent, uniform hashes. It is
 /// also linear, so it does not claim to avalanche, and Boost's tables mix it once more.
-template <>
-class SecretHash<Id> {
+template <class Key>
+  requires std::same_as<Key, Id> || std::same_as<Key, std::uint64_t>
+class SecretHash<Key> {
  public:
   std::size_t operator()(const Id& id) const noexcept {
     if (id.on_heap()) return of_text(id);
@@ -56,23 +58,16 @@ class SecretHash<Id> {
     return static_cast<std::size_t>(((a[0] * x[0]) + (a[1] * x[1]) + (a[2] * x[2]) + a[3]) >> 64U);
   }
 
- private:
-  [[gnu::cold, gnu::noinline]] std::size_t of_text(const Id& id) const noexcept {
-    return static_cast<std::size_t>(siphash13(secret_->sip, id.bytes()));
-  }
-
-  const HashSecret* secret_ = &process_secret();
-};
-
-/// The same for one word, such as a hash that an outsider could have computed.
-template <>
-class SecretHash<std::uint64_t> {
- public:
+  /// The same for one word, such as a hash that an outsider could have computed.
   std::size_t operator()(std::uint64_t word) const noexcept {
     return static_cast<std::size_t>(((secret_->factors[0] * word) + secret_->factors[1]) >> 64U);
   }
 
  private:
+  [[gnu::cold, gnu::noinline]] std::size_t of_text(const Id& id) const noexcept {
+    return static_cast<std::size_t>(siphash13(secret_->sip, id.bytes()));
+  }
+
   const HashSecret* secret_ = &process_secret();
 };
 

@@ -4,7 +4,6 @@
 #include <boost/endian/conversion.hpp>
 #include <cstddef>
 #include <cstdint>
-#include <cstring>
 #include <string_view>
 
 namespace handoff {
@@ -16,27 +15,21 @@ struct SipKey {
 
 namespace detail {
 
-template <class Word>
-std::uint64_t load_little(const char* bytes) noexcept {
-  Word word = 0;
-  std::memcpy(&word, bytes, sizeof word);
-  return boost::endian::little_to_native(word);
-}
-
 /// Up to eight bytes as a little-endian number. The loads overlap, so that no size needs a loop.
 [[gnu::always_inline]] inline std::uint64_t little_endian(std::string_view bytes) noexcept {
-  const char* data = bytes.data();
+  using boost::endian::load_little_u16, boost::endian::load_little_u32;
+  const auto* data = reinterpret_cast<const unsigned char*>(bytes.data());
   const std::size_t size = bytes.size();
-  if (size == 8) return load_little<std::uint64_t>(data);
+  if (size == 8) return boost::endian::load_little_u64(data);
   if (size >= 4) {
-    return load_little<std::uint32_t>(data) |
-           (load_little<std::uint32_t>(data + size - 4) << (8 * (size - 4)));
+    return load_little_u32(data) |
+           (std::uint64_t{load_little_u32(data + size - 4)} << (8 * (size - 4)));
   }
   if (size >= 2) {
-    return load_little<std::uint16_t>(data) |
-           (load_little<std::uint16_t>(data + size - 2) << (8 * (size - 2)));
+    return load_little_u16(data) |
+           (std::uint64_t{load_little_u16(data + size - 2)} << (8 * (size - 2)));
   }
-  return size == 0 ? 0 : load_little<std::uint8_t>(data);
+  return size == 0 ? 0 : *data;
 }
 
 }  // namespace detail

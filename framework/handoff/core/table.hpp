@@ -29,6 +29,12 @@ template <template <class...> class Map, class Key, class Value>
 using SecretTable = Map<Key, Value, SecretHash<Key>, std::equal_to<>,
                         HugePageAllocator<std::pair<const Key, Value>>>;
 
+/// The value that a map of any kind has for `key`, or null.
+auto* lookup(auto& map, const auto& key) {
+  const auto entry = map.find(key);
+  return entry == map.end() ? nullptr : &entry->second;
+}
+
 }  // namespace detail
 
 /// A hash table keyed by Id, std::string or std::uint64_t. Its order differs from one process to

@@ -13,8 +13,7 @@
 namespace handoff::detail {
 
 /// Gives back the memory of a table that was once far larger. Amortised O(1) for each erasure.
-template <class AnyTable>
-void shrink(AnyTable& table) {
+void shrink(auto& table) {
   constexpr std::size_t slack = 1024;
   if (table.bucket_count() > (8 * table.size()) + slack) table.rehash(0);
 }
@@ -29,10 +28,7 @@ struct Cursor {
 
   friend auto operator<=>(const Cursor&, const Cursor&) = default;
 
-  template <class Archive>
-  void serialize(Archive& archive) {
-    archive(seen, after, span);
-  }
+  void serialize(auto& archive) { archive(seen, after, span); }
 };
 
 /// Numbers the changes to keys. Whoever has seen them up to one position can ask for the keys that
@@ -77,8 +73,7 @@ class ChangeLog {
   }
 
   /// Calls `visit(key)` on each key last changed after `from`.
-  template <class Visit>
-  void since(std::uint64_t from, const Visit& visit) const {
+  void since(std::uint64_t from, const auto& visit) const {
     for (auto at = next_changed(0, from); at < keys_.size(); at = next_changed(at + 1, from)) {
       visit(keys_[at].entry->first);
     }
@@ -86,15 +81,13 @@ class ChangeLog {
 
   /// Goes on with the cursor's pass, or starts one that reaches to the present end. Calls
   /// `visit(key)` on each key that is due, and stops before the first for which that is false.
-  template <class Visit>
-  Cursor pass(const Cursor& from, const Visit& visit) const {
+  Cursor pass(const Cursor& from, const auto& visit) const {
     const auto next = [&](std::size_t at) { return next_changed(at, from.seen); };
     return pass_by(from, next, visit);
   }
 
   /// The same for these keys only, at a cost that follows their number.
-  template <class Visit>
-  Cursor pass(const Cursor& from, const std::vector<std::string>& only, const Visit& visit) const {
+  Cursor pass(const Cursor& from, const std::vector<std::string>& only, const auto& visit) const {
     std::vector<std::size_t> due{keys_.size()};
     for (const std::string& key : only) {
       const auto entry = indices_.find(key);
@@ -118,8 +111,7 @@ class ChangeLog {
 
   /// Forgets the keys that are `gone`, but only once the log has doubled. A leaf can vanish without
   /// a change of its own, as when a window moves on. If `gone` throws, nothing is forgotten.
-  template <class Gone>
-  void sweep(const Gone& gone) {
+  void sweep(const auto& gone) {
     constexpr std::size_t slack = 16;
     if (keys_.size() <= (2 * swept_) + slack) return;
     std::vector<Entry*> erased;
@@ -142,8 +134,7 @@ class ChangeLog {
   /// Says that no key is gone, which puts off the next sweep.
   void mark_swept() { swept_ = keys_.size(); }
 
-  template <class Archive>
-  void save(Archive& archive) const {
+  void save(auto& archive) const {
     archive(end_, keys_.size());
     for (const Key& key : keys_) archive(key.birth, key.position, key.entry->first);
   }
@@ -159,8 +150,7 @@ class ChangeLog {
 
   static constexpr unsigned fan_bits = 4;
 
-  template <class Next, class Visit>
-  Cursor pass_by(Cursor cursor, const Next& next, const Visit& visit) const {
+  Cursor pass_by(Cursor cursor, const auto& next, const auto& visit) const {
     if (!cursor.in_pass()) cursor = {.seen = cursor.seen, .span = end_ - cursor.seen};
     const std::uint64_t horizon = cursor.seen + cursor.span;
     const auto first = std::partition_point(

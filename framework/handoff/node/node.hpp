@@ -189,9 +189,8 @@ class Node {
 
   /// Makes a selection readable from now on, and refreshes all that is watched at this interval.
   void watch(Duration every, const Selection& selection = Selection::everything()) {
-    if (every <= Duration{0} || every > std::chrono::years(1)) {
-      throw std::invalid_argument("the time between refreshes must be above 0 and at most a year");
-    }
+    detail::require(every > Duration{0} && every <= std::chrono::years(1),
+                    "the time between refreshes must be above 0 and at most a year");
     require_active("a watch");
     if (self_.is_root()) return;
     self_.keep_val();
@@ -333,9 +332,8 @@ class Node {
 
   /// Time never runs backwards here, whatever the caller's clock does.
   Time tick(Time now) {
-    if (now < Time::min() / 2 || now > Time::max() / 2) {
-      throw std::invalid_argument("the time must be within 2^62 microseconds of 0");
-    }
+    detail::require(now >= Time::min() / 2 && now <= Time::max() / 2,
+                    "the time must be within 2^62 microseconds of 0");
     now_ = std::max(now, now_.value_or(now));
     return *now_;
   }

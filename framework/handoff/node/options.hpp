@@ -4,7 +4,6 @@
 #include <cstddef>
 #include <handoff/core/errors.hpp>
 #include <handoff/core/id.hpp>
-#include <stdexcept>
 #include <vector>
 
 namespace handoff {
@@ -53,9 +52,7 @@ struct Tuning {
   }
 
   void validate() const {
-    const auto require = [](bool holds, const char* rule) {
-      if (!holds) throw std::invalid_argument(rule);
-    };
+    using detail::require;
     constexpr Duration none{0};
     constexpr Duration longest = std::chrono::hours(24 * 365);
     require(none < retry_min && retry_min <= retry_max && retry_max <= longest,

@@ -297,8 +297,7 @@ class Retirement {
     if (key.kind == RowKind::notice) notices_[id].insert(key.second);
   }
 
-  template <class Archive>
-  void save(Archive& archive) const {
+  void save(auto& archive) const {
     archive(phase_, epoch_, notices_, departed_, used_.size(), took_seal_.size(),
             tombstones_.size());
     for (const Id& server : used_) archive(server);

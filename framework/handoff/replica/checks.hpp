@@ -12,8 +12,7 @@
 
 namespace handoff::detail {
 
-template <class Range, class Key>
-bool strictly_ascending(const Range& range, const Key& key) {
+bool strictly_ascending(const auto& range, const auto& key) {
   return std::adjacent_find(range.begin(), range.end(), [&](const auto& a, const auto& b) {
            return !(key(a) < key(b));
          }) == range.end();

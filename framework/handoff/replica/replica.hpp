@@ -56,7 +56,9 @@ class Replica {
   [[nodiscard]] Message<M> reply(const Message<M>& request) const {
     detail::check_receiver(state_, request);
     detail::View<M> view = whole_view(request.from, request.from_tier);
-    view.cover_sources(request);
+    for (const auto& token : request.tokens) {
+      if (token.dst == id() && token.src != request.from) view.cover(token.src);
+    }
     return std::move(view).finish();
   }
 
@@ -71,9 +73,8 @@ class Replica {
     if (other.state_.fingerprint != state_.fingerprint) detail::throw_mismatch(monoid());
     if (other.id() == id()) return;
     detail::View<M> view = other.whole_view(id(), tier());
-    const auto cached = state_.tokens.cached.find(other.id());
-    if (cached != state_.tokens.cached.end()) {
-      for (const auto& [src, token] : cached->second) view.cover(src);
+    if (const auto* cached = detail::lookup(state_.tokens.cached, other.id())) {
+      for (const auto& [src, token] : *cached) view.cover(src);
     }
     merge(std::move(view).finish());
   }

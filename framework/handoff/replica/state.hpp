@@ -37,10 +37,8 @@ struct Tokens {
   }
 
   [[nodiscard]] const Token<V>* cached_for(const Id& src, const Id& dst) const {
-    const auto tokens = cached.find(dst);
-    if (tokens == cached.end()) return nullptr;
-    const auto token = tokens->second.find(src);
-    return token == tokens->second.end() ? nullptr : &token->second;
+    const BySource* tokens = detail::lookup(cached, dst);
+    return tokens == nullptr ? nullptr : detail::lookup(*tokens, src);
   }
 
   [[nodiscard]] bool any_for(const Id& dst) const {
@@ -72,8 +70,7 @@ struct Tokens {
   }
 
  private:
-  template <class Own>
-  static auto place_of(Own& tokens, const Id& dst) {
+  static auto place_of(auto& tokens, const Id& dst) {
     return std::partition_point(tokens.begin(), tokens.end(),
                                 [&](const Token<V>& held) { return held.dst < dst; });
   }

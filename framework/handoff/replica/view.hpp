@@ -25,8 +25,8 @@ class View {
     } else if (peer_tier > state.tier) {
       cover(peer);
       for (const auto& [dst, tokens] : state.tokens.cached) {
-        const auto token = tokens.find(peer);
-        if (token != tokens.end()) message_.cached.push_back({dst, token->second.clocks});
+        const auto* token = lookup(tokens, peer);
+        if (token != nullptr) message_.cached.push_back({dst, token->clocks});
       }
     }
   }
@@ -35,13 +35,6 @@ class View {
   void cover(const Id& src) {
     const Clocks* slot = state_.slot_for(src);
     message_.slots.emplace_back(src, slot != nullptr ? std::optional(*slot) : std::nullopt);
-  }
-
-  /// Covers the sources of the tokens that `request` brought for this node.
-  void cover_sources(const Message<M>& request) {
-    for (const auto& token : request.tokens) {
-      if (token.dst == state_.id && token.src != message_.to) cover(token.src);
-    }
   }
 
   void cover_all() {
@@ -53,9 +46,8 @@ class View {
 
   /// Adds every token that the peer can take, and the whole of each value that the peer can use.
   void add_everything() {
-    const auto cached = state_.tokens.cached.find(message_.to);
-    if (cached != state_.tokens.cached.end()) {
-      for (const auto& [src, token] : cached->second) deliver(token);
+    if (const auto* cached = lookup(state_.tokens.cached, message_.to)) {
+      for (const auto& [src, token] : *cached) deliver(token);
     }
     if (message_.to_tier < state_.tier) {
       for (const auto& token : state_.tokens.own) {
@@ -93,8 +85,7 @@ class View {
   }
 
  private:
-  template <class Range, class Key>
-  static void order(Range& range, const Key& key) {
+  static void order(auto& range, const auto& key) {
     if (range.size() < 2) return;
     std::sort(range.begin(), range.end(),
               [&](const auto& a, const auto& b) { return key(a) < key(b); });

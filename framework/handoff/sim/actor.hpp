@@ -5,7 +5,6 @@
 #include <cstdint>
 #include <handoff/node/memory_store.hpp>
 #include <handoff/node/node.hpp>
-#include <handoff/sim/event_queue.hpp>
 #include <handoff/sim/options.hpp>
 #include <memory>
 #include <optional>
@@ -15,8 +14,12 @@
 
 namespace handoff::detail {
 
+/// Names a connection between two actors. It is positive at the one that dialled, and the same
+/// number with a minus at the other. 0 is for a message that needs no connection.
+using Channel = std::int32_t;
+
 struct SimMessage {
-  Id to;
+  Id peer;            // Its receiver while it is in an outbox, and its sender when it arrives.
   std::string bytes;  // As on NATS, an empty message closes its channel.
   Channel channel = 0;
 };
@@ -32,7 +35,7 @@ class Actor {
   virtual ~Actor() = default;
 
   virtual void add(const V& delta) = 0;
-  virtual void receive(const Id& from, const SimEvent& delivery, Outbox& out) = 0;
+  virtual void receive(const SimMessage& message, Time now, Outbox& out) = 0;
   /// Does what is due, and returns when more will be, or Time::max().
   virtual Time step(Time now, Outbox& out) = 0;
   virtual void retire(Time /*now*/) {}
@@ -155,8 +158,8 @@ class NodeActor final : public HandoffActor<M> {
   NodeActor(const M& monoid, const NodeOptions& options, const SimOptions& sim)
       : HandoffActor<M>(monoid, options, sim), node_(monoid, options) {}
 
-  void receive(const Id& /*from*/, const SimEvent& delivery, Outbox& /*out*/) override {
-    node_.receive(delivery.bytes, this->uptime(delivery.time));
+  void receive(const SimMessage& message, Time now, Outbox& /*out*/) override {
+    node_.receive(message.bytes, this->uptime(now));
   }
 
   void retire(Time /*now*/) override { node_.retire(); }

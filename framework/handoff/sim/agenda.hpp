@@ -1,3 +1,3 @@
 #pragma once
 // Released path
-#include <handoff/sim/event_queue.hpp>
+#include <handoff/sim/world.hpp>

@@ -7,6 +7,7 @@
 #include <handoff/sim/actor.hpp>
 #include <map>
 #include <string>
+#include <tuple>
 #include <utility>
 #include <vector>
 
@@ -17,21 +18,11 @@ namespace handoff::detail {
 
 enum class SimMessageKind : std::uint8_t { entries, got_entries, update, got_update };
 
-/// Starts a message of either design, and lets `write` finish it.
-template <class Write>
-std::string sim_message(SimMessageKind kind, const Id& from, std::uint64_t number,
-                        const Write& write) {
-  std::string bytes;
-  OutputArchive archive(bytes);
-  archive(kind, from, number);
-  write(archive);
-  return bytes;
-}
-
 /// A G-counter: one entry for each node that ever took an update. Entries flow to the roots.
 template <HandoffMonoid M>
-class GCounterActor final : public Actor<M> {
+class GCounterActor : public Actor<M> {
   using V = Value<M>;
+  using Kind = SimMessageKind;
 
  public:
   GCounterActor(const M& monoid, const NodeOptions& options)
@@ -50,16 +41,14 @@ class GCounterActor final : public Actor<M> {
     if (self_.tier > 0) unacknowledged_.emplace(log_.end(), delta);
   }
 
-  void receive(const Id& /*from*/, const SimEvent& delivery, Outbox& out) override {
-    InputArchive archive(delivery.bytes);
-    const auto kind = archive.read<SimMessageKind>();
-    const auto from = archive.read<Id>();
-    const auto number = archive.read<std::uint64_t>();
-    if (kind == SimMessageKind::got_entries) {
+  void receive(const SimMessage& message, Time /*now*/, Outbox& out) override {
+    InputArchive archive(message.bytes);
+    const auto [kind, from, number] = archive.read<Header>();
+    if (kind == Kind::got_entries) {
       acknowledged(from, number);
       return;
     }
-    if (kind == SimMessageKind::update) add(handoff::load_value(monoid_, archive));
+    if (kind == Kind::update) add(handoff::load_value(monoid_, archive));
     while (archive.remaining() > 0) {
       const auto id = archive.read<std::string>();
       const V value = handoff::load_value(monoid_, archive);
@@ -67,9 +56,8 @@ class GCounterActor final : public Actor<M> {
       monoid_.join(entry(id), value);
       log_.touch(id);
     }
-    const SimMessageKind answer =
-        kind == SimMessageKind::update ? SimMessageKind::got_update : SimMessageKind::got_entries;
-    out.push_back({from, sim_message(answer, self_.id, number, [](OutputArchive& /*rest*/) {})});
+    const Kind answer = kind == Kind::update ? Kind::got_update : Kind::got_entries;
+    send(out, from, answer, number, [](OutputArchive& /*rest*/) {});
   }
 
   Time step(Time now, Outbox& out) override {
@@ -102,13 +90,29 @@ class GCounterActor final : public Actor<M> {
 
   [[nodiscard]] std::size_t entries() override { return entries_.size(); }
 
- private:
+ protected:
   struct Target {
     Id id;
     std::uint64_t has = 0;
     Time retry_at = Time::min();
   };
 
+  /// Every message starts with its kind, its sender, and a number that the answer echoes.
+  using Header = std::tuple<Kind, Id, std::uint64_t>;
+
+  void send(Outbox& out, const Id& to, Kind kind, std::uint64_t number, const auto& write_rest) {
+    OutputArchive archive(out.emplace_back(SimMessage{to, {}}).bytes);
+    archive(kind, self_.id, number);
+    write_rest(archive);
+  }
+
+  M monoid_;
+  Peer self_;
+  Duration retry_;
+  std::vector<Target> targets_;
+  std::map<std::uint64_t, V> unacknowledged_;  // updates, by the number that will acknowledge them
+
+ private:
   V& entry(const std::string& id) { return entries_.try_emplace(id, monoid_.zero()).first->second; }
 
   void acknowledged(const Id& by, std::uint64_t position) {
@@ -124,98 +128,58 @@ class GCounterActor final : public Actor<M> {
   Time push(Target& target, Time now, Outbox& out) {
     if (target.has == log_.end()) return Time::max();
     if (target.retry_at > now) return target.retry_at;
-    out.push_back(
-        {target.id,
-         sim_message(SimMessageKind::entries, self_.id, log_.end(), [&](OutputArchive& archive) {
-           log_.since(target.has, [&](const std::string& id) {
-             archive(id);
-             handoff::save_value(monoid_, archive, entries_.at(id));
-           });
-         })});
+    send(out, target.id, Kind::entries, log_.end(), [&](OutputArchive& archive) {
+      log_.since(target.has, [&](const std::string& id) {
+        archive(id);
+        handoff::save_value(monoid_, archive, entries_.at(id));
+      });
+    });
     return target.retry_at = now + retry_;
   }
 
-  M monoid_;
-  Peer self_;
-  Duration retry_;
   std::map<std::string, V> entries_;
   ChangeLog log_;
-  std::vector<Target> targets_;
-  std::map<std::uint64_t, V> unacknowledged_;
   V total_;
   std::uint64_t summed_ = 0;
 };
 
-/// A client without state, which asks a server to apply each update.
+/// A client that keeps no entry, but asks a server to add each update to the server's own.
 template <HandoffMonoid M>
-class RemoteActor final : public Actor<M> {
-  using V = Value<M>;
+class RemoteActor final : public GCounterActor<M> {
+  using Base = GCounterActor<M>;
+  using Base::monoid_, Base::retry_, Base::targets_, Base::unacknowledged_;
 
  public:
   RemoteActor(const M& monoid, const NodeOptions& options, bool retries)
-      : monoid_(monoid),
-        id_(options.id),
-        servers_(options.peers),
-        retry_(options.tuning.retry_min),
-        retries_(retries),
-        zero_(monoid.zero()) {
-    std::erase_if(servers_, [&](const Peer& peer) { return peer.tier >= options.tier; });
-  }
+      : Base(monoid, options), retries_(retries) {}
 
-  void add(const V& delta) override { calls_.emplace(++numbers_, Call{delta}); }
+  void add(const Value<M>& delta) override { unacknowledged_.emplace(++numbers_, delta); }
 
-  void receive(const Id& /*from*/, const SimEvent& delivery, Outbox& /*out*/) override {
-    InputArchive archive(delivery.bytes);
-    archive.read<SimMessageKind>();
-    archive.read<Id>();
-    calls_.erase(archive.read<std::uint64_t>());
+  void receive(const SimMessage& message, Time /*now*/, Outbox& /*out*/) override {
+    const auto [kind, from, number] = InputArchive(message.bytes).read<typename Base::Header>();
+    unacknowledged_.erase(number);
   }
 
   Time step(Time now, Outbox& out) override {
-    while (sent_ < numbers_) due_.emplace(now, ++sent_);
+    while (sent_ < numbers_) due_.emplace(now, std::pair(++sent_, 0));
     while (!due_.empty() && due_.begin()->first <= now) {
-      const std::uint64_t number = due_.extract(due_.begin()).mapped();
-      const auto entry = calls_.find(number);
-      if (entry == calls_.end()) continue;
-      Call& call = entry->second;
-      out.push_back({servers_[call.tries++ % servers_.size()].id,
-                     sim_message(SimMessageKind::update, id_, number, [&](OutputArchive& archive) {
-                       handoff::save_value(monoid_, archive, call.delta);
-                     })});
+      const auto [number, tries] = due_.extract(due_.begin()).mapped();
+      const Value<M>* delta = lookup(unacknowledged_, number);
+      if (delta == nullptr) continue;
+      this->send(out, targets_[tries % targets_.size()].id, SimMessageKind::update, number,
+                 [&](OutputArchive& archive) { handoff::save_value(monoid_, archive, *delta); });
       if (retries_) {
-        due_.emplace(now + retry_, number);
+        due_.emplace(now + retry_, std::pair(number, tries + 1));
       } else {
-        calls_.erase(entry);
+        unacknowledged_.erase(number);
       }
     }
-    return calls_.empty() ? Time::max() : due_.begin()->first;
+    return unacknowledged_.empty() ? Time::max() : due_.begin()->first;
   }
-
-  [[nodiscard]] bool may_leave() override { return calls_.empty(); }
-
-  [[nodiscard]] V unflushed() override {
-    V total = zero_;
-    for (const auto& [number, call] : calls_) monoid_.plus(total, call.delta);
-    return total;
-  }
-
-  const V& read() override { return zero_; }
-  [[nodiscard]] std::size_t entries() override { return 0; }
 
  private:
-  struct Call {
-    V delta;
-    std::size_t tries = 0;
-  };
-
-  M monoid_;
-  Id id_;
-  std::vector<Peer> servers_;
-  Duration retry_;
   bool retries_;
-  V zero_;
-  std::map<std::uint64_t, Call> calls_;
-  std::multimap<Time, std::uint64_t> due_;
+  std::multimap<Time, std::pair<std::uint64_t, std::size_t>> due_;  // an update, and its tries
   std::uint64_t numbers_ = 0;
   std::uint64_t sent_ = 0;
 };

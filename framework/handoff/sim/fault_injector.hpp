@@ -2,7 +2,6 @@
 
 #include <algorithm>
 #include <boost/container/static_vector.hpp>
-#include <cstdint>
 #include <handoff/core/random.hpp>
 #include <handoff/sim/options.hpp>
 
@@ -50,13 +49,10 @@ class FaultInjector {
   }
 
   [[nodiscard]] bool cut(const Id& from, const Id& to, Time now) const {
-    const auto& partitions = options_->faults.partitions;
-    return std::any_of(partitions.begin(), partitions.end(), [&](const Partition& partition) {
+    return std::ranges::any_of(options_->faults.partitions, [&](const Partition& partition) {
       if (now < partition.start || now >= partition.end) return false;
-      const auto inside = [&](const Id& id) {
-        return std::find(partition.nodes.begin(), partition.nodes.end(), id) !=
-               partition.nodes.end();
-      };
+      const auto& ids = partition.nodes;
+      const auto inside = [&](const Id& id) { return std::ranges::find(ids, id) != ids.end(); };
       return inside(from) ? !inside(to) : !partition.one_way && inside(to);
     });
   }

@@ -30,19 +30,18 @@ class HostActor final : public HandoffActor<M> {
     boot(monoid, options, {});
   }
 
-  void receive(const Id& from, const SimEvent& delivery, Outbox& out) override {
-    const Time now = this->uptime(delivery.time);
-    const Channel channel = delivery.channel;
-    const auto known = connections_.find({from, channel});
-    if (delivery.bytes.empty()) {
-      if (known == connections_.end()) return;
-      session_->host().closed(known->second, "the other side closed the connection", now);
-      forget(known->second);
-    } else if (known != connections_.end()) {
-      session_->received(known->second, delivery.bytes, now);
+  void receive(const SimMessage& message, Time time, Outbox& out) override {
+    const Time now = this->uptime(time);
+    const auto& [from, bytes, channel] = message;
+    const Connection* known = lookup(connections_, Address{from, channel});
+    if (bytes.empty()) {
+      if (known == nullptr) return;
+      session_->host().closed(*known, "the other side closed the connection", now);
+      forget(*known);
+    } else if (known != nullptr) {
+      session_->received(*known, bytes, now);
     } else if (channel < 0) {
-      session_->received(open(session_->host().accepted(now), {from, channel}), delivery.bytes,
-                         now);
+      session_->received(open(session_->host().accepted(now), {from, channel}), bytes, now);
     } else {
       out.push_back({from, {}, channel});  // This side dialled it, and has let go of it since.
     }

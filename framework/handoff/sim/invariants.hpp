@@ -46,6 +46,10 @@ struct TraceViolation {
 
 using TraceVerdict = std::optional<TraceViolation>;
 
+inline TraceVerdict leftover(std::string evidence) {
+  return TraceViolation{TraceCriterion::no_leftovers, std::move(evidence)};
+}
+
 /// Checks nodes against a sum of all updates that is kept apart from them. Random traces, the
 /// simulator and the model checker all judge by it.
 template <HandoffMonoid M>
@@ -75,9 +79,8 @@ class Invariants {
   }
 
   /// Runs `update`, and checks that it raises `read` by `delta`, at a cost that follows `delta`.
-  template <class Update>
   [[nodiscard]] TraceVerdict raised(const Id& reader, const V& read, const V& delta,
-                                    const Update& update) const {
+                                    const auto& update) const {
     Scope<M> scope(monoid);
     scope.include(delta);
     const V floor = handoff::sum(monoid, scope.part(read), delta);

@@ -8,7 +8,6 @@
 #include <handoff/sim/inspect.hpp>
 #include <handoff/sim/invariants.hpp>
 #include <handoff/sim/topology.hpp>
-#include <optional>
 #include <string>
 #include <unordered_map>
 #include <utility>
@@ -59,10 +58,11 @@ class Machines {
     TraceVerdict verdict;
   };
 
-  Machines(M monoid, const Topology& topology, std::vector<V> updates, Boot boot)
+  Machines(M monoid, const Topology& topology, const std::vector<std::pair<Id, V>>& updates,
+           Boot boot)
       : monoid_(std::move(monoid)),
-        topology_(&topology),
-        updates_(std::move(updates)),
+        topology_(topology),
+        updates_(updates),
         boot_(std::move(boot)) {}
 
   Number unstarted(std::size_t index) {
@@ -76,8 +76,7 @@ class Machines {
     constexpr unsigned which_shift = 4;
     const std::uint64_t key = (std::uint64_t{from} << 32U) | (stimulus.which << which_shift) |
                               (stimulus.slow ? 8U : 0U) | static_cast<unsigned>(stimulus.kind);
-    const auto known = moves_.find(key);
-    if (known != moves_.end()) return known->second;
+    if (const Move* known = lookup(moves_, key)) return *known;
     return moves_.emplace(key, run(machines_[from], stimulus)).first->second;
   }
 
@@ -113,7 +112,7 @@ class Machines {
     N& node = machine.node;
     switch (stimulus.kind) {
       case Kind::start: break;
-      case Kind::update: return update(machine, updates_[stimulus.which]);
+      case Kind::update: return update(machine, updates_[stimulus.which].second);
       case Kind::deliver: node.receive(messages_[stimulus.which].bytes, machine.clock); break;
       case Kind::timeout: machine.clock = node.next_deadline().value_or(machine.clock); break;
       case Kind::store: finish_write(machine); break;
@@ -152,7 +151,7 @@ class Machines {
   Number intern(Outgoing message) {
     const auto [entry, fresh] =
         message_numbers_.try_emplace(message.bytes, static_cast<Number>(messages_.size()));
-    if (fresh) messages_.push_back({topology_->index_of(message.to), std::move(message.bytes)});
+    if (fresh) messages_.push_back({topology_.index_of(message.to), std::move(message.bytes)});
     return entry->second;
   }
 
@@ -174,8 +173,8 @@ class Machines {
   }
 
   M monoid_;
-  const Topology* topology_;
-  std::vector<V> updates_;
+  const Topology& topology_;
+  const std::vector<std::pair<Id, V>>& updates_;
   Boot boot_;
   std::deque<Machine> machines_;
   std::deque<SentMessage> messages_;

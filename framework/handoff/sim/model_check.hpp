@@ -9,7 +9,6 @@
 #include <functional>
 #include <handoff/sim/machines.hpp>
 #include <optional>
-#include <stdexcept>
 #include <string>
 #include <unordered_map>
 #include <unordered_set>
@@ -66,14 +65,13 @@ class ModelSearch {
       : monoid_(monoid),
         model_(model),
         nodes_(model.topology.nodes().size()),
-        machines_(monoid, model.topology, values(model),
-                  [this, make = std::move(make)](std::size_t node, const std::vector<Row>& rows) {
-                    return on_first_server(make(options_of(node), rows), node);
-                  }) {
+        make_(std::move(make)),
+        machines_(monoid, model.topology, model.updates,
+                  std::bind_front(&ModelSearch::boot, this)) {
     for (const auto& [id, value] : model.updates) plan(id, Kind::update);
     for (const Id& id : model.retiring) plan(id, Kind::retire);
     for (const Id& id : model.reading) plan(id, Kind::refresh);
-    if (tasks_.size() > max_tasks) throw std::invalid_argument("a model has at most 31 actions");
+    require(tasks_.size() <= max_tasks, "a model has at most 31 actions");
   }
 
   ModelResult run() && {
@@ -104,39 +102,29 @@ class ModelSearch {
 
   static constexpr std::size_t max_tasks = 31;
 
-  static std::vector<V> values(const Model<V>& model) {
-    std::vector<V> all;
-    all.reserve(model.updates.size());
-    for (const auto& [id, value] : model.updates) all.push_back(value);
-    return all;
-  }
-
   void plan(const Id& id, Kind kind) {
     const auto which = static_cast<std::uint32_t>(kind == Kind::update ? tasks_.size() : 0);
     tasks_.push_back(
         {0, static_cast<std::uint32_t>(model_.topology.index_of(id)), {kind, false, which}});
   }
 
-  [[nodiscard]] NodeOptions options_of(std::size_t node) const {
+  [[nodiscard]] N boot(std::size_t index, const std::vector<Row>& rows) const {
     const Topology& topology = model_.topology;
-    const Peer& self = topology.nodes()[node];
-    NodeOptions options{self.id, self.tier, topology.peers_of(node)};
+    const Peer& self = topology.nodes()[index];
+    NodeOptions options{self.id, self.tier, topology.peers_of(index)};
     std::erase_if(options.peers, [&](const Peer& peer) {
       return peer.tier > self.tier && topology.is_leaf(topology.index_of(peer.id)) &&
-             std::count(model_.retiring.begin(), model_.retiring.end(), peer.id) > 0;
+             std::ranges::count(model_.retiring, peer.id) > 0;
     });
     // Equal timers fire together, which keeps the search small.
     constexpr Duration tick = std::chrono::seconds(1);
     options.tuning = {tick, tick, 0, tick, Duration{0}, tick};
     options.tuning.page_bytes = model_.page_bytes;
-    return options;
-  }
-
-  /// Left to its id, a node might never meet the server that the model is about.
-  [[nodiscard]] N on_first_server(N node, std::size_t index) const {
+    N node = make_(options, rows);
+    // Left to its id, a node might never meet the server that the model is about.
     const std::vector<Peer> linked = node.peers();
-    for (const Peer& peer : model_.topology.peers_of(index)) {
-      if (peer.tier >= node.tier() || std::count(linked.begin(), linked.end(), peer) == 0) continue;
+    for (const Peer& peer : options.peers) {
+      if (peer.tier >= node.tier() || std::ranges::count(linked, peer) == 0) continue;
       node.prefer(peer.id);
       break;
     }
@@ -184,17 +172,18 @@ class ModelSearch {
     }
   }
 
+  [[nodiscard]] bool is_done(const Global& state, std::size_t task) const {
+    return ((state[nodes_ + done] >> task) & 1U) != 0;
+  }
+
   [[nodiscard]] bool enabled(const Global& state, std::size_t task) const {
-    const auto is_done = [&](std::size_t other) {
-      return ((state[nodes_ + done] >> other) & 1U) != 0;
-    };
     const Action& action = tasks_[task];
-    if (is_done(task) || machine(state, action.node).node.phase() != Phase::active) return false;
+    if (machine(state, action.node).node.phase() != Phase::active) return false;
     for (std::size_t update = 0; update < model_.updates.size(); ++update) {
-      const bool pending = tasks_[update].node == action.node && !is_done(update);
+      const bool pending = tasks_[update].node == action.node && !is_done(state, update);
       if (pending && action.stimulus.kind == Kind::retire) return false;
     }
-    return true;
+    return !is_done(state, task);
   }
 
   void branch(Global state, Action action) {
@@ -247,8 +236,7 @@ class ModelSearch {
   [[nodiscard]] Invariants<M> invariants(const Global& state) const {
     Invariants<M> invariants(monoid_);
     for (std::size_t update = 0; update < model_.updates.size(); ++update) {
-      if (((state[nodes_ + done] >> update) & 1U) == 0) continue;
-      monoid_.plus(invariants.issued, model_.updates[update].second);
+      if (is_done(state, update)) monoid_.plus(invariants.issued, model_.updates[update].second);
     }
     for (std::size_t node = 0; node < nodes_; ++node)
       monoid_.plus(invariants.lost, machine(state, node).lost);
@@ -280,17 +268,14 @@ class ModelSearch {
     const Invariants<M> account = invariants(state);
     for (std::size_t index = 0; index < nodes_; ++index) {
       const N& node = machine(state, index).node;
-      const auto listed = [&](const std::vector<Id>& ids) {
-        return std::count(ids.begin(), ids.end(), node.id()) > 0;
-      };
-      if (node.phase() == Phase::active && (node.tier() == 0 || listed(model_.reading))) {
+      const bool reads = node.tier() == 0 || std::ranges::count(model_.reading, node.id()) > 0;
+      const bool retires = std::ranges::count(model_.retiring, node.id()) > 0;
+      if (node.phase() == Phase::active && reads) {
         if (auto verdict = account.accounted(node.id(), node.value())) return verdict;
       }
-      if (node.census() != Census{} ||
-          listed(model_.retiring) != (node.phase() == Phase::retired)) {
-        return TraceViolation{TraceCriterion::no_leftovers,
-                              node.id().quoted() + " is " + std::string(to_string(node.phase())) +
-                                  ", and still holds something or waits for something"};
+      if (node.census() != Census{} || retires != (node.phase() == Phase::retired)) {
+        return leftover(node.id().quoted() + " is " + std::string(to_string(node.phase())) +
+                        ", and still holds something or waits for something");
       }
     }
     return {};
@@ -301,19 +286,19 @@ class ModelSearch {
     for (std::size_t step = 0; step < max_steps; ++step) {
       TraceVerdict verdict;
       if (state.size() > nodes_ + extras) {
-        const Number letter = state[nodes_ + extras];
+        const Number oldest = state[nodes_ + extras];
         state.erase(nodes_ + extras, 1);
-        verdict = act(state, machines_.message(letter).to, {Kind::deliver, false, letter});
-      } else if (!prod(state)) {
+        verdict = act(state, machines_.message(oldest).to, {Kind::deliver, false, oldest});
+      } else if (!finish_waits(state)) {
         return {};
       }
       if (verdict) return verdict;
     }
-    return TraceViolation{TraceCriterion::no_leftovers, "messages flow for ever"};
+    return leftover("messages flow for ever");
   }
 
   /// Finishes each write or fires each timer. False if there was none.
-  bool prod(Global& state) {
+  bool finish_waits(Global& state) {
     bool any = false;
     for (std::size_t node = 0; node < nodes_; ++node) {
       const bool writing = machine(state, node).write.batch != 0;
@@ -364,6 +349,7 @@ class ModelSearch {
   M monoid_;
   const Model<V>& model_;
   std::size_t nodes_;
+  Make make_;
   Machines<N> machines_;
   std::vector<Action> tasks_;  // the updates first
   std::deque<std::pair<Global, Action>> visits_;

@@ -8,7 +8,6 @@
 #include <handoff/host/options.hpp>
 #include <handoff/sim/topology.hpp>
 #include <optional>
-#include <stdexcept>
 #include <string>
 #include <vector>
 
@@ -72,9 +71,7 @@ struct SimOptions {
   std::optional<bool> hosts{};
 
   void validate() const {
-    const auto require = [](bool holds, const std::string& rule) {
-      if (!holds) throw std::invalid_argument(rule);
-    };
+    using detail::require;
     const auto fraction = [&](double x, const char* name) {
       require(x >= 0 && x <= 1, name + std::string(" must be between 0 and 1"));
     };
@@ -126,18 +123,14 @@ inline Duration silence_timeout(const SimOptions& options) { return 3 * hello_ti
 
 /// Refuses more clients than memory could hold, and returns whether the nodes run in Hosts.
 inline bool plan_run(const SimOptions& options, std::uint64_t clients, std::uint64_t live) {
-  if (clients > 100'000'000 || live > 5'000'000) {
-    throw std::invalid_argument(
-        "a run may have at most 100 million clients, and 5 million live at once, but this has " +
-        std::to_string(clients) + " and " + std::to_string(live));
-  }
+  require(clients <= 100'000'000 && live <= 5'000'000,
+          "a run may have at most 100 million clients, and 5 million live at once, but this has " +
+              std::to_string(clients) + " and " + std::to_string(live));
   if (options.protocol != Protocol::handoff) return false;
-  const std::vector<Peer>& nodes = options.topology.nodes();
-  const bool possible = std::all_of(nodes.begin(), nodes.end(),
-                                    [](const Peer& node) { return node.tier < client_tier; });
-  if (options.hosts == true && !possible) {
-    throw std::invalid_argument("hosts needs a topology whose tiers are from 0 to 126");
-  }
+  const Peer highest = std::ranges::max(options.topology.nodes(), {}, &Peer::tier);
+  const bool possible = highest.tier < client_tier;
+  require(possible || options.hosts != true,
+          "hosts needs a topology whose tiers are from 0 to 126");
   return options.hosts.value_or(possible && live <= 20'000 && options.topology.links() <= 10'000);
 }
 

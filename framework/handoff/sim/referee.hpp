@@ -21,17 +21,17 @@ class Referee {
  public:
   using Measure = std::function<double(const V&)>;
 
-  Referee(const M& monoid, Sites<M>& sites, const SimOptions& options, Measure measure)
+  Referee(const M& monoid, const Sites<M>& sites, const SimOptions& options, Measure measure)
       : invariants(monoid),
         result{monoid.zero(), monoid.zero(), monoid.zero()},
         sites_(&sites),
         options_(&options),
         measure_(std::move(measure)),
-        last_reads_(sites.permanent(), monoid.zero()) {
-    for (std::size_t index = 0; index < sites.permanent(); ++index) {
-      if (sites[index].peer.tier > 0 && !sites.is_reader(index)) continue;
-      observers_.push_back(index);
-      result.observers.push_back(sites[index].peer.id);
+        last_reads_(sites.permanent.size(), monoid.zero()) {
+    for (const Site<M>& site : sites.permanent) {
+      if (site.peer.tier > 0 && site.role != Role::reader) continue;
+      observers_.push_back(site.actor.get());
+      result.observers.push_back(site.peer.id);
     }
   }
 
@@ -48,9 +48,7 @@ class Referee {
         "\nTo replay it, run the same simulation with seed " + std::to_string(options_->seed) + '.';
   }
 
-  void restarted(std::size_t index) {
-    if (index < last_reads_.size()) last_reads_[index] = invariants.monoid.zero();
-  }
+  void restarted(std::size_t index) { last_reads_[index] = invariants.monoid.zero(); }
 
   void after_step(Time now) {
     if (++steps_ >= next_check_ || options_->check_every_step) check(now);
@@ -60,8 +58,9 @@ class Referee {
   void check(Time now) {
     if (!result.ok) return;
     ++result.checks;
-    for (std::size_t index = 0; index < sites_->permanent(); ++index) {
-      const Site<M>& site = (*sites_)[index];
+    const std::size_t permanent = sites_->permanent.size();
+    for (std::size_t index = 0; index < permanent; ++index) {
+      const Site<M>& site = sites_->permanent[index];
       const V& read = site.actor->read();
       if (handoff::equal(invariants.monoid, last_reads_[index], read)) continue;
       judge(invariants.bounded(site.peer.id, read), now);
@@ -70,14 +69,13 @@ class Referee {
     }
     if (runs_nodes()) {
       typename Invariants<M>::States states;
-      sites_->for_each_node(
-          [&](std::size_t /*index*/, const Node<M>& node) { states.push_back(&node.state()); });
+      sites_->for_each_node([&](const Node<M>& node) { states.push_back(&node.state()); });
       judge(invariants.conserved(states, finder()), now);
     }
     if (options_->check_every_step) return;
     const std::size_t value_weight = 1 + (encoded_bytes(invariants.monoid, invariants.issued) / 16);
-    next_check_ =
-        steps_ + (value_weight * sites_->permanent()) + sites_->size() + invariants.orphans.size();
+    next_check_ = steps_ + ((value_weight + 1) * permanent) + sites_->clients.size() +
+                  invariants.orphans.size();
   }
 
   /// Takes the samples that fall before `now`: 100 until the network heals, then ever fewer.
@@ -94,38 +92,31 @@ class Referee {
   }
 
   void at_heal() {
-    std::size_t servers = 0;
-    std::size_t slots = 0;
+    double servers = 0;
+    double slots = 0;
     for (const auto& pool : options_->topology.pools()) {
       for (const std::size_t index : pool) {
-        const Node<M>* node = (*sites_)[index].actor->node();
-        slots += node == nullptr ? 0 : node->census().slots;
+        const Node<M>* node = sites_->permanent[index].node();
+        if (node != nullptr) slots += static_cast<double>(node->census().slots);
         ++servers;
       }
     }
-    if (servers > 0) {
-      result.slots_per_server = static_cast<double>(slots) / static_cast<double>(servers);
-    }
+    if (servers > 0) result.slots_per_server = slots / servers;
   }
 
   SimResult<V> finish(Time now, bool settled) && {
     check(now);
     sample(now);
-    if (!settled) {
-      judge(TraceViolation{TraceCriterion::no_leftovers, "messages still flow long after healing"},
-            now);
-    }
+    if (!settled) judge(leftover("messages still flow long after healing"), now);
     if (runs_nodes()) invariants.write_off_orphans(finder());
-    for (std::size_t index = 0; index < sites_->permanent(); ++index) {
-      const Site<M>& site = (*sites_)[index];
-      const Node<M>* node = site.actor->node();
-      if (node != nullptr ? node->has_fetched() : site.peer.tier == 0) {
+    for (const Site<M>& site : sites_->permanent) {
+      if (runs_nodes() ? site.node()->has_fetched() : site.peer.tier == 0) {
         judge(invariants.accounted(site.peer.id, site.actor->read(), runs_nodes()), now);
       }
     }
     result.left = sites_->census();
     judge(leftovers(), now);
-    result.value = (*sites_)[observers_.front()].actor->read();
+    result.value = observers_.front()->read();
     result.expected = std::move(invariants.issued);
     result.lost = std::move(invariants.lost);
     result.ended = now;
@@ -137,45 +128,43 @@ class Referee {
   [[nodiscard]] bool runs_nodes() const { return options_->protocol == Protocol::handoff; }
 
   [[nodiscard]] typename Invariants<M>::Find finder() const {
-    return [this](const Id& id) { return sites_->state_of(id); };
+    return [this](const Id& id) {
+      const Site<M>* site = sites_->find(id);
+      return site == nullptr ? nullptr : &site->node()->state();
+    };
   }
 
   /// A vanished client may leave a slot at each server that it used.
   [[nodiscard]] TraceVerdict leftovers() const {
     const Census& left = result.left;
-    const std::size_t stuck = sites_->live() - sites_->permanent();
-    if (stuck + left.tokens + left.notices + left.tombstones == 0 &&
-        (left.slots == 0 || result.vanished > 0)) {
-      return {};
-    }
-    return TraceViolation{TraceCriterion::no_leftovers,
-                          std::to_string(left.slots) + " slots, " + std::to_string(left.tokens) +
-                              " tokens, " + std::to_string(left.notices) + " notices, " +
-                              std::to_string(left.tombstones) + " tombstones and " +
-                              std::to_string(stuck) + " clients are left"};
+    const std::size_t stuck = sites_->live_clients();
+    const std::size_t slots = result.vanished > 0 ? 0 : left.slots;
+    if (stuck + slots + left.tokens + left.notices + left.tombstones == 0) return {};
+    return leftover(std::to_string(left.slots) + " slots, " + std::to_string(left.tokens) +
+                    " tokens, " + std::to_string(left.notices) + " notices, " +
+                    std::to_string(left.tombstones) + " tombstones and " + std::to_string(stuck) +
+                    " clients are left");
   }
 
   void sample(Time time) {
     Sample sample{.time = time, .reads = {}, .census = sites_->census()};
-    sample.clients = sites_->live() - sites_->permanent();
+    sample.clients = sites_->live_clients();
     sample.messages = result.messages;
     sample.bytes = result.bytes;
-    for (std::size_t index = 0; index < sites_->permanent(); ++index) {
-      sample.entries = std::max(sample.entries, (*sites_)[index].actor->entries());
+    for (const Site<M>& site : sites_->permanent) {
+      sample.entries = std::max(sample.entries, site.actor->entries());
     }
     if (measure_) {
       sample.issued = measure_(invariants.issued);
-      for (const std::size_t index : observers_) {
-        sample.reads.push_back(measure_((*sites_)[index].actor->read()));
-      }
+      for (Actor<M>* observer : observers_) sample.reads.push_back(measure_(observer->read()));
     }
     result.samples.push_back(std::move(sample));
   }
 
-  Sites<M>* sites_;
+  const Sites<M>* sites_;
   const SimOptions* options_;
   Measure measure_;
-  std::vector<std::size_t> observers_;
+  std::vector<Actor<M>*> observers_;
   std::vector<V> last_reads_;
   std::uint64_t steps_ = 0;
   std::uint64_t next_check_ = 0;

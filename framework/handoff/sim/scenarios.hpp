@@ -1,11 +1,9 @@
 #pragma once
 
 #include <chrono>
-#include <cmath>
 #include <cstddef>
 #include <cstdint>
 #include <handoff/sim/world.hpp>
-#include <stdexcept>
 #include <utility>
 #include <vector>
 
@@ -45,7 +43,7 @@ class ScenarioWorkload {
         active_(scaled(period_, active)),
         end_(duration) {
     while (scenario != Scenario::affinity && clients_.size() < population) arrive();
-    if (scenario != Scenario::roaming) world.plan(Time{0}, arrival);
+    if (scenario != Scenario::roaming) world.plan(Time{0}, [this] { keep_arriving(); });
   }
 
   /// How many clients there will be in all.
@@ -55,26 +53,13 @@ class ScenarioWorkload {
            (scenario == Scenario::roaming ? 0 : arrivals);
   }
 
-  void operator()(std::size_t number) {
-    if (number != arrival) {
-      tick(number);
-      return;
-    }
-    arrive();
-    world_.plan(world_.now() + arrival_period, arrival);
-    if (scenario_ != Scenario::churn) return;
-    --world_.result().active_clients;
-    world_.leave(clients_[oldest_++].site);
-  }
-
  private:
   struct Client {
-    std::size_t site;
+    Site<M>* site;
     Duration phase;
     bool was_idle = false;
   };
 
-  static constexpr std::size_t arrival = ~std::uint32_t{0};  // Any other number is a client's.
   static constexpr Duration arrival_period = std::chrono::milliseconds(10);
   static constexpr Duration tick_period = std::chrono::milliseconds(100);
 
@@ -87,31 +72,36 @@ class ScenarioWorkload {
   }
 
   void arrive() {
-    const std::size_t site =
-        world_.arrive(scenario_ == Scenario::churn ? Sites<M>::max_servers : 1);
-    clients_.push_back({site, scaled(period_, world_.random().unit())});
+    Site<M>& site = world_.arrive(scenario_ == Scenario::churn ? Sites<M>::max_servers : 1);
+    clients_.push_back({&site, scaled(period_, world_.random().unit())});
     if (is_active(clients_.back(), end_)) ++world_.result().active_clients;
     // Every client updates as it arrives, so that a G-counter would need an entry for each.
     world_.update(site, update_);
-    world_.plan(world_.now() + scaled(tick_period, world_.random().unit()), clients_.size() - 1);
+    const Time first_tick = world_.now() + scaled(tick_period, world_.random().unit());
+    world_.plan(first_tick, [this, number = clients_.size() - 1] { tick(number); });
+  }
+
+  void keep_arriving() {
+    arrive();
+    world_.plan(world_.now() + arrival_period, [this] { keep_arriving(); });
+    if (scenario_ != Scenario::churn) return;
+    --world_.result().active_clients;
+    world_.leave(*clients_[oldest_++].site);
   }
 
   void tick(std::size_t number) {
     if (number < oldest_) return;
     Client& client = clients_[number];
     const Time now = world_.now();
-    if (!is_active(client, now)) {
-      const Time back = now + period_ - into_period(client, now);
-      if (scenario_ == Scenario::roaming) world_.drop_off(client.site, back);
-      client.was_idle = true;
-      world_.plan(back, number);
-      return;
+    const bool active = is_active(client, now);
+    const Time next = now + (active ? tick_period : period_ - into_period(client, now));
+    if (scenario_ == Scenario::roaming) {
+      if (!active) client.site->down_until = next;
+      if (active && client.was_idle) world_.move_to_random_server(*client.site);
     }
-    if (std::exchange(client.was_idle, false) && scenario_ == Scenario::roaming) {
-      world_.move_to_random_server(client.site);
-    }
-    world_.update(client.site, update_);
-    world_.plan(now + tick_period, number);
+    client.was_idle = !active;
+    if (active) world_.update(*client.site, update_);
+    world_.plan(next, [this, number] { tick(number); });
   }
 
   World<M>& world_;
@@ -134,24 +124,18 @@ SimResult<Value<M>> run_scenario(const M& monoid, const Value<M>& update, Scenar
                                  double active, SimOptions options,
                                  typename detail::Referee<M>::Measure measure = {}) {
   options.validate();
-  if (std::isnan(active) || active <= 0 || active > 1) {
-    throw std::invalid_argument("active must be above 0 and at most 1");
-  }
-  if (options.topology.pools().size() != 1) {
-    throw std::invalid_argument("a scenario needs a topology of tiers");
-  }
+  detail::require(active > 0 && active <= 1, "active must be above 0 and at most 1");
+  detail::require(options.topology.pools().size() == 1, "a scenario needs a topology of tiers");
   options.clients = detail::ScenarioWorkload<M>::clients(scenario, options.duration);
   options.hosts = options.hosts.value_or(false);
-  if (*options.hosts && scenario == Scenario::roaming) {
-    throw std::invalid_argument(
-        "roaming cannot run on hosts, whose servers are fixed at the start");
-  }
+  detail::require(!*options.hosts || scenario != Scenario::roaming,
+                  "roaming cannot run on hosts, whose servers are fixed at the start");
   const std::size_t live =
       scenario == Scenario::affinity ? options.clients : detail::ScenarioWorkload<M>::population;
   detail::World<M> world(monoid, options, detail::plan_run(options, options.clients, live),
                          std::move(measure));
   detail::ScenarioWorkload<M> workload(world, scenario, update, active, options.duration);
-  return std::move(world).run(std::ref(workload));
+  return std::move(world).run();
 }
 
 }  // namespace handoff

@@ -2,12 +2,9 @@
 
 #include <algorithm>
 #include <cmath>
-#include <cstddef>
 #include <cstdint>
 #include <functional>
 #include <handoff/sim/world.hpp>
-#include <optional>
-#include <stdexcept>
 #include <type_traits>
 #include <utility>
 #include <vector>
@@ -28,28 +25,17 @@ namespace detail {
 template <HandoffMonoid M>
 class EventWorkload {
  public:
-  EventWorkload(World<M>& world, const SimOptions& options, const Updates<Value<M>>& updates,
+  EventWorkload(World<M>& world, Duration duration, const Updates<Value<M>>& updates,
                 std::uint64_t clients, std::uint64_t lanes)
-      : world_(world), options_(options), updates_(updates) {
-    for (std::size_t index = 0; index < options.topology.nodes().size(); ++index) {
-      if (world.is_issuer(index)) issuers_.push_back(index);
+      : world_(world), duration_(duration), updates_(updates) {
+    for (Site<M>& site : world.sites().permanent) {
+      if (site.role == Role::issuer) issuers_.push_back(&site);
     }
     for (std::uint64_t lane = 0; lane < lanes; ++lane) {
       const auto share = [&](std::uint64_t total) { return (total + lanes - 1 - lane) / lanes; };
-      lanes_.push_back({share(updates.count), share(clients), world.random().unit() - 0.5, {}});
+      lanes_.push_back({share(updates.count), share(clients), world.random().unit() - 0.5});
     }
-    if (updates.count > 0) world.plan(Time{0}, 0);
-  }
-
-  void operator()(std::size_t /*number*/) {
-    if (issuers_.empty()) {
-      deal(lanes_[issued_ % lanes_.size()], issued_ / lanes_.size());
-    } else {
-      world_.update(world_.random().pick(issuers_), updates_.next());
-    }
-    if (++issued_ == updates_.count) return;
-    const double part = static_cast<double>(issued_) / static_cast<double>(updates_.count);
-    world_.plan(std::min(scaled(options_.duration, part), options_.duration - Duration{1}), 0);
+    if (updates.count > 0) world.plan(Time{0}, [this] { issue(); });
   }
 
  private:
@@ -57,7 +43,7 @@ class EventWorkload {
     std::uint64_t updates;
     std::uint64_t clients;
     double stagger;  // It keeps the lanes from all changing clients at once.
-    std::optional<std::size_t> site;
+    Site<M>* site = nullptr;
 
     [[nodiscard]] std::uint64_t client_of(std::uint64_t update) const {
       if (updates < 2 * clients) return update * clients / updates;
@@ -68,19 +54,28 @@ class EventWorkload {
     }
   };
 
+  void issue() {
+    if (issuers_.empty()) {
+      deal(lanes_[issued_ % lanes_.size()], issued_ / lanes_.size());
+    } else {
+      world_.update(*world_.random().pick(issuers_), updates_.next());
+    }
+    if (++issued_ == updates_.count) return;
+    const double part = static_cast<double>(issued_) / static_cast<double>(updates_.count);
+    world_.plan(std::min(scaled(duration_, part), duration_ - Duration{1}), [this] { issue(); });
+  }
+
   void deal(Lane& lane, std::uint64_t update) {
-    const std::size_t site = lane.site ? *lane.site : world_.arrive();
-    lane.site = site;
-    world_.update(site, updates_.next());
+    if (lane.site == nullptr) lane.site = &world_.arrive();
+    world_.update(*lane.site, updates_.next());
     if (update + 1 < lane.updates && lane.client_of(update + 1) == lane.client_of(update)) return;
-    world_.leave(site);
-    lane.site.reset();
+    world_.leave(*std::exchange(lane.site, nullptr));
   }
 
   World<M>& world_;
-  const SimOptions& options_;
+  Duration duration_;
   const Updates<Value<M>>& updates_;
-  std::vector<std::size_t> issuers_;
+  std::vector<Site<M>*> issuers_;
   std::vector<Lane> lanes_;
   std::uint64_t issued_ = 0;
 };
@@ -103,11 +98,10 @@ SimResult<Value<M>> simulate(const M& monoid,
   const double share = std::round(static_cast<double>(clients) * options.concurrent);
   const auto live = is_graph ? 0 : static_cast<std::uint64_t>(std::clamp(share, 1.0, 1e19));
   const bool hosts = detail::plan_run(options, clients, live);
-  if (updates.count > 1'000'000'000'000)
-    throw std::invalid_argument("updates must be at most 10^12");
+  detail::require(updates.count <= 1'000'000'000'000, "updates must be at most 10^12");
   detail::World<M> world(monoid, options, hosts, std::move(measure));
-  detail::EventWorkload<M> workload(world, options, updates, clients, live);
-  return std::move(world).run(std::ref(workload));
+  detail::EventWorkload<M> workload(world, options.duration, updates, clients, live);
+  return std::move(world).run();
 }
 
 template <HandoffMonoid M>

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <algorithm>
+#include <boost/container/deque.hpp>
 #include <charconv>
 #include <cstddef>
 #include <cstdint>
@@ -16,34 +17,41 @@
 
 namespace handoff::detail {
 
+/// In a graph, the updates come from issuers: the nodes that have no higher tier above them.
+enum class Role : std::uint8_t { server, issuer, reader, client };
+
 template <HandoffMonoid M>
 struct Site {
   Peer peer;
   std::unique_ptr<Actor<M>> actor;  // Null once a client has left.
   Time wake_at = Time::max();
-  Time down_until = Time::min();
+  Time down_until = Time::min();  // Until then it neither runs nor hears anything.
+  Role role = Role::server;
   bool has_issued = false;
   bool leaving = false;
+
+  [[nodiscard]] Node<M>* node() const { return actor ? actor->node() : nullptr; }
 };
 
-/// The processes of a run: the topology's nodes, then the readers, then clients as they arrive.
+/// The processes of a run. A Site never moves, and outlasts its actor.
 template <HandoffMonoid M>
 class Sites {
+  // The referee walks all sites often, which std::deque's small blocks would slow down.
+  using Blocks = boost::container::deque_options_t<boost::container::block_size<1024>>;
+
  public:
   Sites(M monoid, const SimOptions& options, bool hosts)
       : monoid_(std::move(monoid)), options_(&options), hosts_(hosts) {
     const Topology& topology = options.topology;
     for (std::size_t node = 0; node < topology.nodes().size(); ++node) {
-      const Peer& peer = topology.nodes()[node];
-      const bool client = topology.pools().empty() && topology.is_leaf(node) && peer.tier > 0;
-      add(peer, topology.peers_of(node), true, client);
+      const bool issues = topology.pools().empty() && topology.is_leaf(node);
+      add(topology.nodes()[node], issues ? Role::issuer : Role::server, topology.peers_of(node));
     }
     Random random(options.seed + 1);
     const bool readers = options.protocol == Protocol::handoff && !topology.pools().empty();
     for (std::size_t reader = 0; readers && reader < options.readers; ++reader) {
-      add_client("reader" + std::to_string(reader), false, max_servers, random);
+      add_to_pool("reader" + std::to_string(reader), Role::reader, max_servers, random);
     }
-    permanent_ = sites_.size();
     for (const Partition& partition : options.faults.partitions) {
       for (const Id& id : partition.nodes) check_name(id);
     }
@@ -52,49 +60,39 @@ class Sites {
   /// A client has this many servers at most, so that its state does not grow with the network.
   static constexpr std::size_t max_servers = 3;
 
-  std::size_t add_client(std::size_t servers, Random& random) {
-    return add_client("client" + std::to_string(sites_.size() - permanent_),
-                      options_->durable_clients, servers, random);
+  boost::container::deque<Site<M>, void, Blocks>
+      permanent;                                           // the topology's nodes, then the readers
+  boost::container::deque<Site<M>, void, Blocks> clients;  // as they arrived
+
+  Site<M>& add_client(std::size_t servers, Random& random) {
+    return add_to_pool("client" + std::to_string(clients.size()), Role::client, servers, random);
   }
 
-  void remove(std::size_t index) {
-    indices_.erase(sites_[index].peer.id);
-    sites_[index].actor.reset();
+  void remove(Site<M>& site) {
+    live_.erase(site.peer.id);
+    site.actor.reset();
   }
 
   [[nodiscard]] bool hosts() const { return hosts_; }
-  [[nodiscard]] std::size_t size() const { return sites_.size(); }
-  [[nodiscard]] std::size_t permanent() const { return permanent_; }
-  [[nodiscard]] std::size_t live() const { return indices_.size(); }
-  Site<M>& operator[](std::size_t index) { return sites_[index]; }
+  [[nodiscard]] std::size_t live_clients() const { return live_.size() - permanent.size(); }
 
-  [[nodiscard]] bool is_reader(std::size_t index) const {
-    return index >= options_->topology.nodes().size() && index < permanent_;
+  /// Null if the node has left.
+  [[nodiscard]] Site<M>* find(const Id& id) const {
+    const auto entry = live_.find(id);
+    return entry == live_.end() ? nullptr : entry->second;
   }
 
-  /// Returns size() if the node has left.
-  [[nodiscard]] std::size_t index_of(const Id& id) const {
-    const auto entry = indices_.find(id);
-    return entry == indices_.end() ? sites_.size() : entry->second;
-  }
-
-  [[nodiscard]] const State<M>* state_of(const Id& id) const {
-    const std::size_t index = index_of(id);
-    return index == sites_.size() ? nullptr : &sites_[index].actor->node()->state();
-  }
-
-  /// Visits each live Node, with its index.
-  template <class Visit>
-  void for_each_node(const Visit& visit) {
-    for (std::size_t index = 0; index < sites_.size(); ++index) {
-      Node<M>* node = sites_[index].actor ? sites_[index].actor->node() : nullptr;
-      if (node != nullptr) visit(index, *node);
+  void for_each_node(const auto& visit) const {
+    for (const auto* group : {&permanent, &clients}) {
+      for (const Site<M>& site : *group) {
+        if (const Node<M>* node = site.node()) visit(*node);
+      }
     }
   }
 
-  Census census() {
+  [[nodiscard]] Census census() const {
     Census total;
-    for_each_node([&](std::size_t /*index*/, const Node<M>& node) {
+    for_each_node([&](const Node<M>& node) {
       const Census census = node.census();
       total.slots += census.slots;
       total.tokens += census.tokens;
@@ -105,21 +103,20 @@ class Sites {
   }
 
  private:
-  std::size_t add_client(const Id& id, bool durable, std::size_t count, Random& random) {
+  Site<M>& add_to_pool(const Id& id, Role role, std::size_t count, Random& random) {
     const Topology& topology = options_->topology;
     const std::vector<std::size_t>& pool = random.pick(topology.pools());
     std::vector<Peer> servers;
     while (servers.size() < std::min(count, pool.size())) {
       const Peer& server = topology.nodes()[random.pick(pool)];
-      if (std::find(servers.begin(), servers.end(), server) == servers.end()) {
-        servers.push_back(server);
-      }
+      if (std::ranges::find(servers, server) == servers.end()) servers.push_back(server);
     }
     const Tier tier = hosts_ ? client_tier : servers.front().tier + 1;
-    return add({id, tier}, std::move(servers), durable, true);
+    return add({id, tier}, role, std::move(servers));
   }
 
-  std::size_t add(const Peer& peer, std::vector<Peer> peers, bool durable, bool client) {
+  Site<M>& add(const Peer& peer, Role role, std::vector<Peer> peers) {
+    const bool durable = role == Role::client ? options_->durable_clients : role != Role::reader;
     const NodeOptions options{peer.id, peer.tier, std::move(peers), durable, {}, options_->tuning};
     const Protocol protocol = options_->protocol;
     std::unique_ptr<Actor<M>> actor;
@@ -127,15 +124,16 @@ class Sites {
       actor = std::make_unique<HostActor<M>>(monoid_, options, *options_);
     } else if (protocol == Protocol::handoff) {
       actor = std::make_unique<NodeActor<M>>(monoid_, options, *options_);
-    } else if (protocol == Protocol::gcounter || !client) {
+    } else if (protocol == Protocol::gcounter || role == Role::server || peer.tier == 0) {
       actor = std::make_unique<GCounterActor<M>>(monoid_, options);
     } else {
       actor =
           std::make_unique<RemoteActor<M>>(monoid_, options, protocol == Protocol::remote_retry);
     }
-    indices_.emplace(peer.id, sites_.size());
-    sites_.push_back({peer, std::move(actor)});
-    return sites_.size() - 1;
+    auto& group = role == Role::client ? clients : permanent;
+    group.push_back({.peer = peer, .actor = std::move(actor), .role = role});
+    live_.emplace(peer.id, &group.back());
+    return group.back();
   }
 
   /// Refuses a partition's misspelt name, which would silently cut nothing off.
@@ -147,22 +145,18 @@ class Sites {
                       number);
       return number < count && name == stem + std::to_string(number);
     };
-    const bool pooled = !options_->topology.pools().empty();
-    if (indices_.contains(id) || (pooled && (numbered("client", options_->clients) ||
-                                             numbered("reader", options_->readers)))) {
-      return;
-    }
+    const bool client =
+        numbered("client", options_->clients) || numbered("reader", options_->readers);
+    if (live_.contains(id) || (client && !options_->topology.pools().empty())) return;
     throw std::invalid_argument("a partition names " + id.quoted() +
                                 ", but there is no such node; the first is " +
-                                sites_.front().peer.id.quoted());
+                                permanent.front().peer.id.quoted());
   }
 
   M monoid_;
   const SimOptions* options_;
   bool hosts_;
-  std::vector<Site<M>> sites_;
-  Table<Id, std::size_t> indices_;
-  std::size_t permanent_ = 0;
+  Table<Id, Site<M>*> live_;
 };
 
 }  // namespace handoff::detail

@@ -83,9 +83,8 @@ class Topology {
 
   /// Whether no node of a higher tier is linked to this one.
   [[nodiscard]] bool is_leaf(std::size_t node) const {
-    const std::vector<std::size_t> others = members(neighbours_[node]);
-    return std::none_of(others.begin(), others.end(),
-                        [&](std::size_t other) { return below(node, other); });
+    const auto is_above = [&](std::size_t other) { return below(node, other); };
+    return std::ranges::none_of(members(neighbours_[node]), is_above);
   }
 
   [[nodiscard]] std::size_t index_of(const Id& id) const {
@@ -162,24 +161,17 @@ class Topology {
   }
 
   void check_roots() const {
-    const auto first =
-        std::find_if(nodes_.begin(), nodes_.end(), [](const Peer& node) { return node.tier == 0; });
-    if (first == nodes_.end()) refuse("it needs a root, a node of tier 0");
-    const auto start = static_cast<std::size_t>(first - nodes_.begin());
-    NodeSet reached = NodeSet().set(start);
-    for (std::vector<std::size_t> open{start}; !open.empty();) {
-      const std::size_t node = open.back();
-      open.pop_back();
-      for (const std::size_t other : members(neighbours_[node] & ~reached)) {
-        reached.set(other);
-        if (nodes_[other].tier == 0) open.push_back(other);
-      }
+    NodeSet unreached;
+    for (const auto& [id, node] : indices_) unreached[node] = nodes_[node].tier == 0;
+    if (unreached.none()) refuse("it needs a root, a node of tier 0");
+    const std::size_t start = members(unreached).front();
+    for (NodeSet next = NodeSet().set(start); next.any(); next &= unreached) {
+      unreached &= ~next;
+      for (const std::size_t root : members(next)) next |= neighbours_[root];
     }
-    for (std::size_t node = 0; node < nodes_.size(); ++node) {
-      if (nodes_[node].tier > 0 || reached[node]) continue;
-      refuse("the roots must be connected among themselves, but " + name(start) + " cannot reach " +
-             name(node));
-    }
+    if (unreached.none()) return;
+    refuse("the roots must be connected among themselves, but " + name(start) + " cannot reach " +
+           name(members(unreached).front()));
   }
 
   [[nodiscard]] std::string name(std::size_t node) const { return nodes_[node].id.quoted(); }

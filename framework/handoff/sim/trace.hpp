@@ -186,8 +186,7 @@ class Trace {
     states.reserve(nodes_.size());
     for (const R& node : nodes_) states.push_back(&node.state());
     return invariants_.conserved(states, [&](const Id& id) {
-      const auto named = [&](const State<M>* state) { return state->id == id; };
-      const auto found = std::find_if(states.begin(), states.end(), named);
+      const auto found = std::ranges::find(states, id, &State<M>::id);
       return found == states.end() ? nullptr : *found;
     });
   }
@@ -199,9 +198,8 @@ class Trace {
     }
     for (const R& node : nodes_) {
       if (node.slots().empty() && node.tokens().empty()) continue;
-      return TraceViolation{TraceCriterion::no_leftovers,
-                            node.id().quoted() + " keeps " + std::to_string(node.slots().size()) +
-                                " slots and " + std::to_string(node.tokens().size()) + " tokens"};
+      return leftover(node.id().quoted() + " keeps " + std::to_string(node.slots().size()) +
+                      " slots and " + std::to_string(node.tokens().size()) + " tokens");
     }
     return {};
   }

@@ -4,10 +4,10 @@
 #include <array>
 #include <cstddef>
 #include <cstdint>
+#include <handoff/core/errors.hpp>
 #include <handoff/core/id.hpp>
 #include <handoff/core/random.hpp>
 #include <set>
-#include <stdexcept>
 #include <string>
 #include <utility>
 #include <vector>
@@ -24,9 +24,7 @@ struct TraceTopology {
   std::vector<Link> links;  // Each is listed in both directions.
 
   TraceTopology(Random& random, std::size_t max_nodes) {
-    if (max_nodes < 2 || max_nodes > 2000) {
-      throw std::invalid_argument("a trace needs max_nodes from 2 to 2000");
-    }
+    require(max_nodes >= 2 && max_nodes <= 2000, "a trace needs max_nodes from 2 to 2000");
     const std::size_t count = 2 + random.below(max_nodes - 1);
     const std::uint64_t depth = 2 + random.below(3);
     tiers.push_back(0);
@@ -37,7 +35,8 @@ struct TraceTopology {
     const double density = random.unit();
     for (std::size_t node = count; node-- > 1;) {
       // Roots form a tree at least, and every other node has a way down.
-      const std::size_t lower = count_below(tiers[node]);
+      const auto first_of_tier = std::ranges::lower_bound(tiers, tiers[node]);
+      const auto lower = static_cast<std::size_t>(first_of_tier - tiers.begin());
       earlier[node].insert(random.below(lower == 0 ? node : lower));
       for (std::size_t other = 0; other < node; ++other) {
         if (random.chance(density)) earlier[node].insert(other);
@@ -64,12 +63,6 @@ struct TraceTopology {
     }
     return text;
   }
-
- private:
-  [[nodiscard]] std::size_t count_below(Tier tier) const {
-    return static_cast<std::size_t>(std::lower_bound(tiers.begin(), tiers.end(), tier) -
-                                    tiers.begin());
-  }
 };
 
 /// The chances of what can happen in a step.
@@ -91,10 +84,7 @@ struct TraceRates {
         bytes(one_of(random, std::array{0.0, 0.1, 0.5})) {}
 
  private:
-  template <class Choices>
-  static double one_of(Random& random, const Choices& choices) {
-    return random.pick(choices);
-  }
+  static double one_of(Random& random, const auto& choices) { return random.pick(choices); }
 };
 
 }  // namespace handoff::detail

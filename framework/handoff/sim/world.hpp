@@ -5,10 +5,12 @@
 #include <cstddef>
 #include <cstdint>
 #include <functional>
-#include <handoff/sim/event_queue.hpp>
 #include <handoff/sim/fault_injector.hpp>
 #include <handoff/sim/referee.hpp>
+#include <queue>
+#include <string>
 #include <utility>
+#include <variant>
 #include <vector>
 
 namespace handoff::detail {
@@ -17,7 +19,7 @@ namespace handoff::detail {
 template <HandoffMonoid M>
 class World {
   using V = Value<M>;
-  using Kind = SimEvent::Kind;
+  using Action = std::function<void()>;
 
  public:
   /// `options` must be valid, and outlive the world.
@@ -37,19 +39,18 @@ class World {
   /// Only the workload draws on this generator, so every protocol meets the same workload.
   Random& random() { return random_; }
 
-  /// Has run() pass `number` to the workload, unless the network has healed by then.
-  void plan(Time time, std::size_t number) {
-    if (time < options_.duration) schedule(time, Kind::workload, number);
+  /// Has run() take a step of the workload at that time, unless the network has healed by then.
+  void plan(Time time, Action action) {
+    if (time < options_.duration) schedule(time, std::move(action));
   }
 
-  std::size_t arrive(std::size_t servers = Sites<M>::max_servers) {
+  Site<M>& arrive(std::size_t servers = Sites<M>::max_servers) {
     return sites_.add_client(servers, random_);
   }
 
-  void update(std::size_t index, const V& delta) {
-    Site<M>& site = sites_[index];
+  void update(Site<M>& site, const V& delta) {
     const auto add = [&] { site.actor->add(delta); };
-    const Node<M>* node = site.actor->node();
+    const Node<M>* node = site.node();
     if (node != nullptr && node->has_fetched()) {
       referee_.judge(referee_.invariants.raised(site.peer.id, node->value(), delta, add), now_);
     } else {
@@ -58,77 +59,86 @@ class World {
     referee_.invariants.monoid.plus(referee_.invariants.issued, delta);
     ++result().updates;
     if (!std::exchange(site.has_issued, true)) ++result().gcounter_entries;
-    step(index);
+    step(site);
   }
 
   /// The client retires, or by chance vanishes.
-  void leave(std::size_t index) {
-    if (random_.chance(options_.faults.vanish)) {
-      vanish(index);
-    } else {
-      retire(index);
-    }
+  void leave(Site<M>& site) {
+    random_.chance(options_.faults.vanish) ? vanish(site) : retire(site);
   }
 
-  /// The client neither runs nor hears anything until then.
-  void drop_off(std::size_t index, Time until) { sites_[index].down_until = until; }
-
-  void move_to_random_server(std::size_t index) {
+  void move_to_random_server(Site<M>& site) {
     const Topology& topology = options_.topology;
     const Peer& server = topology.nodes()[random_.pick(topology.pools().front())];
-    if (Node<M>* node = sites_[index].actor->node()) {
+    if (Node<M>* node = site.node()) {
       node->link(server);
       node->prefer(server.id);
     }
   }
 
+  Sites<M>& sites() { return sites_; }
   SimResult<V>& result() { return referee_.result; }
 
   /// Runs until the network has healed and fallen silent.
-  SimResult<V> run(const std::function<void(std::size_t)>& workload) && {
+  SimResult<V> run() && {
     start();
-    bool settled = drain(workload);
-    if (settled) {
-      // Nothing moves any more, so these last reads must find every update.
-      for (std::size_t index = 0; index < sites_.permanent(); ++index) {
-        Node<M>* node = sites_[index].actor->node();
-        if (node == nullptr || !(node->has_fetched() || is_issuer(index))) continue;
-        node->refresh();
-        step(index);
-      }
-      settled = drain(workload);
+    if (!drain()) return std::move(referee_).finish(now_, /*settled=*/false);
+    // Nothing moves any more, so these last reads must find every update.
+    for (Site<M>& site : sites_.permanent) {
+      Node<M>* node = site.node();
+      if (node == nullptr || !(node->has_fetched() || site.role == Role::issuer)) continue;
+      node->refresh();
+      step(site);
     }
+    const bool settled = drain();
     return std::move(referee_).finish(now_, settled);
   }
 
-  /// In a graph, updates come from the nodes that have no higher tier above them.
-  [[nodiscard]] bool is_issuer(std::size_t index) const {
-    return options_.topology.pools().empty() && options_.topology.is_leaf(index);
-  }
-
  private:
-  void schedule(Time time, Kind kind, std::size_t subject = 0) {
-    events_.push({time, kind, static_cast<std::uint32_t>(subject)});
+  /// An action, or a message for the event's site.
+  using Payload = std::variant<Action, SimMessage>;
+  static constexpr std::size_t no_payload = ~std::size_t{0};
+
+  /// The heap moves an event many times, so its payload is kept apart. Without one it wakes a site.
+  struct Event {
+    Time time;
+    std::uint64_t order;
+    Site<M>* site;
+    std::size_t payload = no_payload;
+
+    /// The greatest comes first: the earliest, and of those the first to be scheduled.
+    bool operator<(const Event& other) const {
+      return time != other.time ? time > other.time : order > other.order;
+    }
+  };
+
+  void schedule(Time time, Payload payload, Site<M>* site = nullptr) {
+    if (free_.empty()) {
+      free_.push_back(payloads_.size());
+      payloads_.emplace_back();
+    }
+    payloads_[free_.back()] = std::move(payload);
+    events_.push({time, scheduled_++, site, free_.back()});
+    free_.pop_back();
   }
 
   void start() {
-    schedule(options_.duration, Kind::heal);
-    for (std::size_t crash = 0; crash < options_.faults.crashes; ++crash) {
-      schedule(scaled(options_.duration, crash_random_.unit()), Kind::crash);
+    schedule(options_.duration, [this] { heal(); });
+    for (std::size_t count = 0; count < options_.faults.crashes; ++count) {
+      schedule(scaled(options_.duration, crash_random_.unit()), [this] { crash(); });
     }
     constexpr int refreshes = 100;
     const Duration every = std::max(options_.duration / refreshes, options_.tuning.retry_min);
-    for (std::size_t index = 0; index < sites_.permanent(); ++index) {
-      Node<M>* node = sites_[index].actor->node();
-      if (sites_.is_reader(index)) node->watch(every);
+    for (Site<M>& site : sites_.permanent) {
+      if (site.role == Role::reader) site.node()->watch(every);
       // Once an issuer has read, each of its updates must show in its read, and that is checked.
-      if (node != nullptr && is_issuer(index)) node->refresh();
-      step(index);
+      if (site.role == Role::issuer && site.node() != nullptr) site.node()->refresh();
+      step(site);
     }
   }
 
   /// Runs until no event is left. Returns false if a check fails, or if silence never comes.
-  bool drain(const std::function<void(std::size_t)>& workload) {
+  bool drain() {
     constexpr std::uint64_t events_per_report = 1024;
     const Tuning& tuning = options_.tuning;
     const Time limit = std::max(now_, options_.duration) + (20 * tuning.epoch_period) +
@@ -139,80 +149,73 @@ class World {
       if (options_.progress && events % events_per_report == 0) {
         options_.progress(std::min(1.0, std::chrono::duration<double>(now_) / options_.duration));
       }
-      const SimEvent event = events_.pop();
-      const std::size_t index = event.subject;
-      if (event.kind == Kind::wake &&
-          (!sites_[index].actor || sites_[index].wake_at != event.time)) {
-        continue;
-      }
-      referee_.sample_until(event.time);
-      now_ = event.time;
-      switch (event.kind) {
-        case Kind::deliver: deliver(event); break;
-        case Kind::wake:
-          sites_[index].wake_at = Time::max();
-          step(index);
-          break;
-        case Kind::workload: workload(index); break;
-        case Kind::crash: crash(); break;
-        case Kind::heal: heal(); break;
+      const auto [time, order, site, index] = events_.top();
+      events_.pop();
+      // A site may have left, or asked for another time, since its waking was scheduled.
+      if (index == no_payload && (!site->actor || site->wake_at != time)) continue;
+      referee_.sample_until(time);
+      now_ = time;
+      if (index == no_payload) {
+        site->wake_at = Time::max();
+        step(*site);
+      } else {
+        const Payload payload = std::move(payloads_[index]);
+        free_.push_back(index);
+        if (const auto* action = std::get_if<Action>(&payload)) (*action)();
+        if (const auto* message = std::get_if<SimMessage>(&payload)) deliver(*site, *message);
       }
       referee_.after_step(now_);
     }
     return true;
   }
 
-  void deliver(const SimEvent& event) {
-    const Site<M>& site = sites_[event.subject];
+  void deliver(Site<M>& site, const SimMessage& message) {
     if (site.actor && now_ >= site.down_until) {
-      step(event.subject, &event);
-    } else if (event.channel != 0 && !event.bytes.empty()) {
+      step(site, &message);
+    } else if (message.channel != 0 && !message.bytes.empty()) {
       // The system closes a connection to a process that is not running.
-      send(event.subject, {sites_[event.sender].peer.id, {}, event.channel});
+      send(site, {message.peer, {}, message.channel});
     }
   }
 
-  void step(std::size_t index, const SimEvent* delivery = nullptr) {
-    Site<M>& site = sites_[index];
+  void step(Site<M>& site, const SimMessage* message = nullptr) {
     Time next = site.down_until;
     try {
-      if (delivery != nullptr)
-        site.actor->receive(sites_[delivery->sender].peer.id, *delivery, outbox_);
+      if (message != nullptr) site.actor->receive(*message, now_, outbox_);
       if (now_ >= site.down_until) next = site.actor->step(now_, outbox_);
     } catch (const Error& refusal) {
-      if (delivery == nullptr) throw;  // Only a message can be refused.
+      if (message == nullptr) throw;  // Only a message can be refused.
       referee_.judge(TraceViolation{TraceCriterion::no_refusal, refusal.what()}, now_);
       next = Time::max();
     }
-    send_outbox(index);
+    send_outbox(site);
     if (site.leaving && site.actor->may_leave()) {
-      remove(index);
+      remove(site);
     } else if (next < site.wake_at) {
       site.wake_at = next;
-      schedule(next, Kind::wake, index);
+      events_.push({next, scheduled_++, &site});
     }
   }
 
-  void send_outbox(std::size_t from) {
+  void send_outbox(const Site<M>& from) {
     for (SimMessage& message : outbox_) send(from, std::move(message));
     outbox_.clear();
   }
 
   /// The closing of a connection does not count as traffic.
-  void send(std::size_t from, SimMessage message) {
+  void send(const Site<M>& from, SimMessage message) {
     result().messages += message.bytes.empty() ? 0U : 1U;
     result().bytes += message.bytes.size();
-    const std::size_t to = sites_.index_of(message.to);
-    if (to == sites_.size()) return;
+    Site<M>* to = sites_.find(message.peer);
+    if (to == nullptr) return;
     const auto arrive_at = [&](Time time, std::string bytes) {
-      events_.push({time, Kind::deliver, static_cast<std::uint32_t>(to),
-                    static_cast<std::uint32_t>(from), -message.channel, std::move(bytes)});
+      schedule(time, SimMessage{from.peer.id, std::move(bytes), -message.channel}, to);
     };
     if (message.bytes.empty()) {
-      arrive_at(injector_.close_noticed(sites_[from].peer, sites_[to].peer, now_), {});
+      arrive_at(injector_.close_noticed(from.peer, to->peer, now_), {});
       return;
     }
-    const auto times = injector_.arrivals(sites_[from].peer, sites_[to].peer, now_);
+    const auto times = injector_.arrivals(from.peer, to->peer, now_);
     if (times.empty()) {
       ++result().dropped;
       return;
@@ -222,61 +225,60 @@ class World {
     arrive_at(times.front(), std::move(message.bytes));
   }
 
-  void remove(std::size_t index) {
-    sites_[index].actor->disconnect(outbox_);
-    send_outbox(index);
-    sites_.remove(index);
+  void remove(Site<M>& site) {
+    site.actor->disconnect(outbox_);
+    send_outbox(site);
+    sites_.remove(site);
   }
 
-  void retire(std::size_t index) {
-    sites_[index].leaving = true;
-    sites_[index].actor->retire(now_);
-    step(index);
+  void retire(Site<M>& site) {
+    site.leaving = true;
+    site.actor->retire(now_);
+    step(site);
   }
 
-  void vanish(std::size_t index) {
-    Actor<M>& actor = *sites_[index].actor;
+  void vanish(Site<M>& site) {
     Invariants<M>& invariants = referee_.invariants;
-    invariants.monoid.plus(invariants.lost, actor.unflushed());
-    if (const Node<M>* node = actor.node()) {
+    invariants.monoid.plus(invariants.lost, site.actor->unflushed());
+    if (const Node<M>* node = site.node()) {
       // A token that the client took for flushed must arrive, so it may not count as lost.
       for (const auto& token : node->state().tokens.own) {
         if (!node->flushed(token.clocks.sck + 1)) invariants.orphans.push_back(token);
       }
     }
     ++result().vanished;
-    remove(index);
+    remove(site);
   }
 
   void crash() {
-    std::size_t index = crash_random_.below(options_.topology.nodes().size());
+    const std::size_t server = crash_random_.below(options_.topology.nodes().size());
     const double lateness = crash_random_.unit();
     const Duration downtime = scaled(options_.faults.downtime, crash_random_.unit());
-    if (crash_random_.chance(0.5) && options_.durable_clients) {
-      // Recent clients are the likeliest to be live.
-      const auto clients = static_cast<double>(sites_.size() - sites_.permanent());
-      const std::size_t client =
-          sites_.size() - 1 - static_cast<std::size_t>(clients * options_.concurrent * lateness);
-      if (client >= sites_.permanent() && sites_[client].actor) index = client;
-    }
-    Site<M>& site = sites_[index];
+    // Recent clients are the likeliest to be live.
+    auto& clients = sites_.clients;
+    const auto age = static_cast<std::size_t>(static_cast<double>(clients.size()) *
+                                              options_.concurrent * lateness);
+    const bool hits_client = crash_random_.chance(0.5) && options_.durable_clients &&
+                             age < clients.size() && clients[clients.size() - 1 - age].actor;
+    Site<M>& site = hits_client ? clients[clients.size() - 1 - age] : sites_.permanent[server];
     site.actor->disconnect(outbox_);
     site.actor->crash(now_, referee_.invariants.lost);
     site.down_until = std::min(now_ + downtime, options_.duration);
-    referee_.restarted(index);
+    if (!hits_client) referee_.restarted(server);
     ++result().crashes;
-    site.leaving ? retire(index) : step(index);
+    site.leaving ? retire(site) : step(site);
   }
 
   void heal() {
     referee_.check(now_);
     referee_.at_heal();
-    for (std::size_t index = 0; index < sites_.size(); ++index) {
-      Site<M>& site = sites_[index];
-      if (!site.actor) continue;
+    for (Site<M>& site : sites_.permanent) {
       site.down_until = Time::min();
-      if (sites_.is_reader(index)) site.actor->node()->unwatch();
-      if (index >= sites_.permanent()) retire(index);
+      if (site.role == Role::reader) site.node()->unwatch();
+    }
+    for (Site<M>& client : sites_.clients) {
+      client.down_until = Time::min();
+      if (client.actor) retire(client);
     }
   }
 
@@ -286,7 +288,10 @@ class World {
   FaultInjector injector_;
   Random random_;
   Random crash_random_;
-  EventQueue events_;
+  std::priority_queue<Event> events_;
+  std::vector<Payload> payloads_;
+  std::vector<std::size_t> free_;  // places in payloads_
+  std::uint64_t scheduled_ = 0;
   Outbox outbox_;
   Time now_{0};
 };

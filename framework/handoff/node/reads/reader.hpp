@@ -58,10 +58,7 @@ class KeySet {
 
   friend bool operator==(const KeySet&, const KeySet&) = default;
 
-  template <class Archive>
-  void save(Archive& archive) const {
-    archive(empty_, keys_, prefixes_);
-  }
+  void save(auto& archive) const { archive(empty_, keys_, prefixes_); }
 
  private:
   using Texts = std::set<std::string, std::less<>>;
@@ -168,8 +165,7 @@ class Reader {
     return true;
   }
 
-  template <class Archive>
-  void save(Archive& archive) const {
+  void save(auto& archive) const {
     archive(queued_, watched_, fetched_, started_, finished_, rounds_, watched_last_,
             round_.has_value(), bookmarks_.size());
     if (round_) archive(round_->keys, round_->flush_ticket, round_->server.str(), round_->goal);

@@ -60,8 +60,7 @@ class DirtyRows {
   }
 
   /// Now and then, deletes the rows of leaves that vanished by themselves. See ChangeLog::sweep.
-  template <class IsGone>
-  void sweep(const IsGone& is_gone) {
+  void sweep(const auto& is_gone) {
     leaves_.sweep([&](const std::string& key) {
       const bool gone = is_gone(key);
       if (gone && durable_) add(key);
@@ -74,8 +73,7 @@ class DirtyRows {
   }
 
   /// Gives `make_row(key)` for each dirty key, in ascending order. If it throws, they stay dirty.
-  template <class MakeRow>
-  std::vector<Row> take(const Header& header, const MakeRow& make_row) {
+  std::vector<Row> take(const Header& header, const auto& make_row) {
     std::vector<Row> rows;
     if (!any(header)) return rows;
     if (header_ != header) keys_.push_back(row_key(RowKind::header));
@@ -90,10 +88,7 @@ class DirtyRows {
     return rows;
   }
 
-  template <class Archive>
-  void save(Archive& archive) const {
-    archive(keys_, leaves_, durable_ ? written_ : 0, header_);
-  }
+  void save(auto& archive) const { archive(keys_, leaves_, durable_ ? written_ : 0, header_); }
 
  private:
   void add(std::string key) {

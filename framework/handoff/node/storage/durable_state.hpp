@@ -74,9 +74,7 @@ struct DurableState {
         return read(in);
       });
     };
-    const auto first = std::find_if(rows.begin(), rows.end(), [](const Row& row) {
-      return row.key == row_key(RowKind::header);
-    });
+    const auto first = std::ranges::find(rows, row_key(RowKind::header), &Row::key);
     if (first == rows.end()) throw DecodeError("damaged rows: the header is missing");
     DurableState loaded = read_row(*first, [&](InputArchive& archive) {
       DurableState fresh{monoid, archive.read<Id>(), archive.read<Tier>()};

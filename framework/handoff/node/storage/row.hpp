@@ -68,8 +68,7 @@ struct RowKey {
 };
 
 /// Writes a table's entry for `id`. False if it has none.
-template <class AnyTable>
-bool save_entry(OutputArchive& archive, const AnyTable& table, const Id& id) {
+bool save_entry(OutputArchive& archive, const auto& table, const Id& id) {
   const auto entry = table.find(id);
   if (entry != table.end()) archive(entry->second);
   return entry != table.end();

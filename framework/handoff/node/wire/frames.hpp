@@ -22,15 +22,11 @@ struct Frame {
   std::uint64_t offset = 0;
   std::string piece;
 
-  template <class Archive>
-  void serialize(Archive& archive) {
-    archive(from, digest, total_bytes, offset, piece);
-  }
+  void serialize(auto& archive) { archive(from, digest, total_bytes, offset, piece); }
 };
 
-template <class Emit>
 void split_into_frames(std::string_view packet, const Id& from, std::uint64_t fingerprint,
-                       std::size_t frame_bytes, const Emit& emit) {
+                       std::size_t frame_bytes, const auto& emit) {
   constexpr std::size_t overhead_bytes = 64;
   const std::size_t step = frame_bytes - overhead_bytes - from.bytes().size();
   Frame frame{from, siphash13({}, packet), packet.size(), 0, {}};
@@ -84,8 +80,7 @@ class Reassembly {
 
   [[nodiscard]] Time deadline() const { return partials_.empty() ? Time::max() : sweep_at_; }
 
-  template <class Archive>
-  void save(Archive& archive) const {
+  void save(auto& archive) const {
     archive(partials_.size());
     for (const auto& [key, partial] : partials_) archive(key, partial.pieces);
   }

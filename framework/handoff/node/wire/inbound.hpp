@@ -83,8 +83,7 @@ class Inbound {
     });
   }
 
-  template <class Predicate>
-  void erase_tokens(const Predicate& unwanted) {
+  void erase_tokens(const auto& unwanted) {
     auto& tokens = message_.tokens;
     tokens.erase(std::remove_if(tokens.begin(), tokens.end(), unwanted), tokens.end());
   }

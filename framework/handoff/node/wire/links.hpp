@@ -22,9 +22,8 @@ struct Reasons {
   static constexpr unsigned its_slot = 16;  // this node has a slot for the peer
   static constexpr unsigned sync = 32;      // both are roots, and the peer lacks some entry
   static constexpr unsigned read = 64;      // a round of reading is under way
-  static constexpr unsigned fresh =
-      128;  // that round's flush has ended, so it can ask for a fresh value
-  static constexpr unsigned seal = 256;  // this node has sealed, and needs an answer from the peer
+  static constexpr unsigned fresh = 128;    // that round has flushed, and wants a fresh value
+  static constexpr unsigned seal = 256;     // this node has sealed, and needs the peer's answer
 };
 
 /// What a node knows of one peer. None of it is stored.
@@ -51,15 +50,8 @@ class Links {
   [[nodiscard]] const auto& all() const { return links_; }
   [[nodiscard]] Tier own_tier() const { return tier_; }
 
-  [[nodiscard]] const Link* find(const Id& id) const {
-    const auto link = links_.find(id);
-    return link == links_.end() ? nullptr : &link->second;
-  }
-
-  Link* find(const Id& id) {
-    const auto link = links_.find(id);
-    return link == links_.end() ? nullptr : &link->second;
-  }
+  [[nodiscard]] const Link* find(const Id& id) const { return lookup(links_, id); }
+  Link* find(const Id& id) { return lookup(links_, id); }
 
   /// Adds a peer, or tries a known one again at once.
   Link& add(const Peer& peer) {
@@ -126,8 +118,7 @@ class Links {
 
   /// Calls `send(id, link, reasons)`, which returns the bytes sent, for each peer that is due.
   /// `why(id, link)` gives the reasons to ask a peer.
-  template <class Why, class Send>
-  void send_due(Time now, const Tuning& tuning, const Why& why, const Send& send) {
+  void send_due(Time now, const Tuning& tuning, const auto& why, const auto& send) {
     if (now >= failover_at_) {
       // A server that refused is tried too: it may have room by now, and the others may be down.
       if (why(server_, links_.at(server_)) != 0) choose(next_server(true).value_or(server_));

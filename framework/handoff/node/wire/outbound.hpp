@@ -116,9 +116,8 @@ class Outbound {
     constexpr std::size_t entry_bytes = 16;
     const Id& to = view.message().to;
     const Id* left_out = nullptr;
-    const auto cached = state_.tokens.cached.find(to);
-    if (cached != state_.tokens.cached.end()) {
-      for (const auto& [src, token] : cached->second) {
+    if (const auto* cached = lookup(state_.tokens.cached, to)) {
+      for (const auto& [src, token] : *cached) {
         if (!room.take(entry_bytes + src.bytes().size() +
                        encoded_bytes(state_.monoid, token.value))) {
           left_out = &src;

@@ -19,10 +19,7 @@ struct RoundId {
 
   friend auto operator<=>(const RoundId&, const RoundId&) = default;
 
-  template <class Archive>
-  void serialize(Archive& archive) {
-    archive(boot, number);
-  }
+  void serialize(auto& archive) { archive(boot, number); }
 };
 
 /// A cursor in the log that a node kept during one start.
@@ -32,10 +29,7 @@ struct LogPosition {
 
   friend auto operator<=>(const LogPosition&, const LogPosition&) = default;
 
-  template <class Archive>
-  void serialize(Archive& archive) {
-    archive(boot, cursor);
-  }
+  void serialize(auto& archive) { archive(boot, cursor); }
 };
 
 /// Asks a server for the selected leaves that changed after `position`.
@@ -45,8 +39,7 @@ struct ReadRequest {
   bool fresh = false;  // the reader has flushed, and wants a value that came by way of a root
   Selection selection;
 
-  template <class Archive>
-  void serialize(Archive& archive) {
+  void serialize(auto& archive) {
     archive(round, position, fresh, selection.keys, selection.prefixes);
   }
 };
@@ -58,10 +51,7 @@ struct ReadReply {
   std::uint64_t end = 0;  // of the server's log
   bool fresh = false;     // the log up to `end` has a value that came by way of a root
 
-  template <class Archive>
-  void serialize(Archive& archive) {
-    archive(round, position, end, fresh);
-  }
+  void serialize(auto& archive) { archive(round, position, end, fresh); }
 };
 
 /// The sender will make no more tokens. In a reply: the receiver's seal has been taken.
@@ -69,10 +59,7 @@ struct Seal {
   bool server = false;   // the sender is a server that has drained, so tokens for it can be dropped
   std::vector<Id> used;  // who may have a slot for it; in a reply, those that it need not tell
 
-  template <class Archive>
-  void serialize(Archive& archive) {
-    archive(server, used);
-  }
+  void serialize(auto& archive) { archive(server, used); }
 };
 
 /// What one node sends another: a replica's message, and the protocol around it.
