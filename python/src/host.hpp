@@ -9,6 +9,7 @@
 #include <handoff/python/callback.hpp>
 #include <handoff/python/data_type.hpp>
 #include <memory>
+#include <mutex>
 #include <optional>
 #include <thread>
 #include <tuple>
@@ -29,24 +30,7 @@ using AnySession = Session<AnyMonoid>;
 /// can only while Python code runs inside a call: a monoid's functions, or a finaliser.
 class Turns {
  public:
-  class [[nodiscard]] Turn {
-   public:
-    explicit Turn(Turns& turns) : turns_(&turns) { turns.enter(); }
-    Turn(const Turn&) = delete;
-    Turn(Turn&&) = delete;
-    Turn& operator=(const Turn&) = delete;
-    Turn& operator=(Turn&&) = delete;
-    ~Turn() {
-      turns_->owner_ = {};
-      ++turns_->served_;
-    }
-
-   private:
-    Turns* turns_;
-  };
-
- private:
-  void enter() {
+  void lock() {
     const std::thread::id self = std::this_thread::get_id();
     if (owner_ == self) {
       throw Busy("this node is in the middle of another call: its monoid must not use it");
@@ -60,6 +44,12 @@ class Turns {
     owner_ = self;
   }
 
+  void unlock() {
+    owner_ = {};
+    ++served_;
+  }
+
+ private:
   std::uint64_t issued_ = 0;
   std::uint64_t served_ = 0;
   std::thread::id owner_;
@@ -77,14 +67,14 @@ class SharedSession {
   /// Returns `call(session)`.
   template <class Call>
   auto use(const Call& call) {
-    const Turns::Turn turn(turns_);
+    const std::scoped_lock turn(turns_);
     return call(session_);
   }
 
   /// The same, for a call that may give the session work, even if it throws.
   template <class Call>
   auto change(const Call& call) {
-    const Turns::Turn turn(turns_);
+    const std::scoped_lock turn(turns_);
     request_poll();
     return call(session_);
   }
@@ -108,8 +98,8 @@ class SharedSession {
 
   void begin_poll() { poll_requested_ = false; }
 
-  /// On the loop's thread, which polls after `schedule_poll()` or a byte on the pipe. -1 is no
-  /// pipe.
+  /// On the loop's thread, which polls after `schedule_poll()` or a byte on `fd`, unless that is
+  /// -1.
   void set_waker(py::object schedule_poll, int fd) {
     wake_fd_ = fd;
     loop_thread_ = std::this_thread::get_id();

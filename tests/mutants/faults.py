@@ -6,7 +6,7 @@ FAULTS = {
     # Of the tests that are run here, only the simulator's reach host/.
     "host/failover.hpp": [("@node.prefer(*next)@", SKIP)],
     "host/session.hpp": [
-        ("@host_.node().retire()@", SKIP),
+        ("@node.retire()@", SKIP),
         ("return @stop_wanted_@ || now_ >= stop_at_", "true"),
     ],
     "host/store.hpp": [("@reached <= commits_@", "reached < commits_")],

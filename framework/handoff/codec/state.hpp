@@ -1,3 +1,2 @@
-#pragma once
 // Released path
 #include <handoff/replica/state_codec.hpp>

@@ -60,9 +60,8 @@ inline constexpr std::size_t max_hello_bytes = std::size_t{16} << 10U;
 /// What a node can do beyond the first release, as bits of its hello. Nothing that depends on one
 /// may be sent to a node that lacks it.
 struct Features {
-  static constexpr std::uint64_t packet_extensions =
-      1;                                               // it skips the fields that it does not know
-  static constexpr std::uint64_t monoid_failures = 2;  // it knows Outcome::monoid_failed
+  static constexpr std::uint64_t packet_extensions = 1;  // it skips fields that it does not know
+  static constexpr std::uint64_t monoid_failures = 2;    // it knows Outcome::monoid_failed
   static constexpr std::uint64_t all = packet_extensions | monoid_failures;
 };
 

@@ -46,14 +46,14 @@ class SlotAges {
 /// Keeps the figures that a host reports.
 class Monitor {
  public:
-  [[nodiscard]] std::uint64_t commits() const { return commits_; }
+  [[nodiscard]] std::uint64_t commits() const { return totals_.commits; }
 
   void heard(const Id& server, Time now) { heard_at_[server] = now; }
 
   void committed(Duration took) {
-    ++commits_;
-    commit_time_ += took;
-    last_commit_time_ = took;
+    ++totals_.commits;
+    totals_.commit_time += took;
+    totals_.last_commit_time = took;
   }
 
   template <HandoffMonoid M>
@@ -64,7 +64,7 @@ class Monitor {
   template <HandoffMonoid M>
   [[nodiscard]] Status status(const Node<M>& node, const ConnectionTable& connections,
                               const std::string& type_name, Time now) const {
-    Status status;
+    Status status = totals_;
     status.self = {node.id(), node.tier()};
     status.type_name = type_name;
     status.phase = node.phase();
@@ -75,9 +75,6 @@ class Monitor {
     status.census = node.census();
     add_idle_slots(status, node, now);
     status.connections = connections.size();
-    status.commits = commits_;
-    status.commit_time = commit_time_;
-    status.last_commit_time = last_commit_time_;
     for (const Peer& peer : node.peers()) {
       const auto heard = heard_at_.find(peer.id);
       status.peers.push_back({peer, connections.has_route(peer.id), std::nullopt});
@@ -112,9 +109,7 @@ class Monitor {
 
   SlotAges ages_;
   std::map<Id, Time> heard_at_;
-  std::uint64_t commits_ = 0;
-  Duration commit_time_{0};
-  Duration last_commit_time_{0};
+  Status totals_;  // only its figures of commits
 };
 
 }  // namespace handoff::detail

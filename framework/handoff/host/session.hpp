@@ -107,8 +107,8 @@ class Session {
     return begin(std::move(wait));
   }
 
-  /// Flushes, retires and stops. What is left is logged, so the wait may be abandoned. Only the
-  /// first call's wait can fail.
+  /// Flushes, retires and stops; a server only stops. What is left is logged, so the wait may be
+  /// abandoned. Only the first call's wait can fail.
   std::shared_ptr<Wait> close(Duration timeout, Time now) {
     const Time deadline = now + detail::bounded(timeout);
     const bool first = !std::exchange(closed_, true);
@@ -248,13 +248,16 @@ class Session {
     if (stop_wanted_ || now_ >= stop_at_) advance_to(Stage::closing);
     collect_updates();
     // Not before the flush: a store whose node has begun to retire would take no updates.
-    if (closed_ && !drain_error_ && !host_.halted() && is_flushed()) host_.node().retire();
+    Node<M>& node = host_.node();
+    if (closed_ && !serves() && !drain_error_ && !host_.halted() && node.flushed(node.flush())) {
+      node.retire();
+    }
     static_cast<HostOutput&>(out) = host_.poll(now_);
-    if (serves() && host_.node().phase() == Phase::retired && stop_at_ == Time::max()) {
+    if (serves() && node.phase() == Phase::retired && stop_at_ == Time::max()) {
       // `handoff drain` asks again and again, and needs a moment to hear that it is done.
       stop_at_ = now_ + std::chrono::seconds(2);
       const std::string text = " has drained, and its data file is no longer needed";
-      log_.push_back({LogLine::Level::info, host_.node().id().quoted() + text});
+      log_.push_back({LogLine::Level::info, node.id().quoted() + text});
     }
     if (should_stop()) advance_to(Stage::stopping);
     out.ended = end_waits();
@@ -262,8 +265,6 @@ class Session {
     if (const auto& cause = host_.halted()) fail(std::make_exception_ptr(IdReused(*cause)), *cause);
     advance_to(Stage::stopped);
   }
-
-  [[nodiscard]] bool is_flushed() const { return host_.node().flushed(host_.node().flush()); }
 
   [[nodiscard]] bool should_stop() const {
     if (host_.halted()) return true;
@@ -438,9 +439,8 @@ class Session {
   }
 
   [[nodiscard]] std::string causes(const char* otherwise = "; no server has confirmed it") const {
-    std::string text;
-    for (const std::string& problem : host_.problems()) text += "; " + problem;
-    return text.empty() ? otherwise : text;
+    const auto listed = [](const std::string& problem) { return "; " + problem; };
+    return host_.problems().empty() ? otherwise : detail::list_text(host_.problems(), listed, "");
   }
 
   SessionOptions options_;

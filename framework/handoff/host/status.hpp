@@ -39,9 +39,7 @@ class JsonObject {
 
   template <class Items, class Write>
   static std::string array(const Items& items, const Write& write) {
-    std::string json = "[";
-    for (const auto& item : items) json.append(json.size() > 1 ? ", " : "").append(write(item));
-    return json + ']';
+    return '[' + list_text(items, write) + ']';
   }
 
   static std::string string(std::string_view value) {

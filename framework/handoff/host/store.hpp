@@ -86,6 +86,8 @@ namespace detail {
 /// The rows that a host keeps beside its node's. Their keys start with a capital letter.
 class HostRows {
  public:
+  static constexpr std::string_view about_key = "A";
+
   /// Takes the host's rows out of `rows`.
   HostRows(std::vector<Row>& rows, std::uint64_t fingerprint, std::string type_name,
            std::string signature = {})
@@ -110,16 +112,6 @@ class HostRows {
       throw DecodeError("damaged rows: a value is stored under another key than its own");
     }
     return envelope.body.substr(checksum_bytes);
-  }
-
-  /// The type's name as the store has it; empty for a new one.
-  static std::string type_name_in(const std::vector<Row>& rows) {
-    for (const Row& row : rows) {
-      if (row.key != about_key) continue;
-      InputArchive archive(body(row));
-      return archive.read<std::string>();
-    }
-    return {};
   }
 
   [[nodiscard]] const std::string& signature() const { return signature_; }
@@ -172,7 +164,6 @@ class HostRows {
   }
 
  private:
-  static constexpr std::string_view about_key = "A";
   static constexpr std::string_view commits_key = "G";
   static constexpr std::string_view peer_prefix = "P";
 
@@ -220,7 +211,11 @@ class HostRows {
 
 /// What `--type` called the monoid when the store was made.
 inline std::string stored_type_name(const std::vector<Row>& rows) {
-  return detail::HostRows::type_name_in(rows);
+  for (const Row& row : rows) {
+    if (row.key != detail::HostRows::about_key) continue;
+    return InputArchive(detail::HostRows::body(row)).read<std::string>();
+  }
+  return {};
 }
 
 template <HandoffMonoid M>

@@ -12,9 +12,6 @@ namespace handoff {
 template <HandoffMonoid M>
 class UpdateSource {
  public:
-  UpdateSource() = default;
-  UpdateSource(const UpdateSource&) = delete;
-  UpdateSource& operator=(const UpdateSource&) = delete;
   virtual ~UpdateSource() = default;
 
   /// Moves every update so far into the node. If that throws, it must keep those that are left.

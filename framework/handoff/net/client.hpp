@@ -41,8 +41,6 @@ class Client {
   explicit Client(const ClientOptions& options, const monoid_type& monoid = Served::monoid())
       : close_timeout_(detail::bounded(options.close_timeout)),
         core_(std::make_unique<Core>(monoid, options)) {}
-  Client(const Client&) = delete;
-  Client& operator=(const Client&) = delete;
 
   /// Closes within `close_timeout`, and logs what is left.
   ~Client() {  // NOLINT(bugprone-exception-escape): only out of memory
@@ -154,17 +152,17 @@ class Client {
         : monoid(given),
           buffer(given, networked(options.tuning)),
           driver(given,
-                 {.host = {.type_name = Served::name(),
-                           .urls = options.servers,
-                           .credentials = {.client_token = options.token},
-                           .tuning = options.tuning,
-                           .hello_timeout = options.hello_timeout,
-                           .silence_timeout = options.silence_timeout},
-                  .linger = options.linger},
                  {.data = options.data,
+                  .tier = client_tier,
+                  .peers = options.servers,
+                  .credentials = {.client_token = options.token},
                   .tls = {.ca = options.ca},
                   .insecure = options.insecure,
-                  .log = options.log}) {
+                  .tuning = options.tuning,
+                  .hello_timeout = options.hello_timeout,
+                  .silence_timeout = options.silence_timeout,
+                  .log = options.log},
+                 Served::name(), options.linger) {
       driver.use([this](Session& session) { session.attach(buffer); });
     }
 

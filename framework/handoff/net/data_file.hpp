@@ -17,8 +17,6 @@ namespace handoff::detail {
 class DataFile final : SqlAccess {
  public:
   explicit DataFile(const std::filesystem::path& name) : files_(name.string()) {}
-  DataFile(const DataFile&) = delete;
-  DataFile& operator=(const DataFile&) = delete;
 
   ~DataFile() override {
     if (files_.needs_checkpoint()) attempt(database_, StoreFormat::checkpoint);
@@ -29,20 +27,12 @@ class DataFile final : SqlAccess {
   /// The rows are on the disk when this returns. After it has thrown, do not call it again.
   void commit(const std::vector<Row>& rows, std::string_view watermark) {
     files_.require_in_place();
-    if (!begin_) {
-      begin_ = prepare("BEGIN IMMEDIATE");
-      upsert_ = prepare(StoreFormat::upsert);
-      erase_ = prepare(StoreFormat::erase);
-      commit_ = prepare("COMMIT");
+    run(begin_, "BEGIN IMMEDIATE", {});
+    for (const auto& [key, value] : rows) {
+      if (value.empty()) run(erase_, StoreFormat::erase, {key});
+      if (!value.empty()) run(upsert_, StoreFormat::upsert, {key, value});
     }
-    run(begin_);
-    for (const Row& row : rows) {
-      const Statement& statement = row.value.empty() ? erase_ : upsert_;
-      bind(statement, 1, row.key);
-      if (!row.value.empty()) bind(statement, 2, row.value);
-      run(statement);
-    }
-    run(commit_);
+    run(commit_, "COMMIT", {});
     files_.write_watermark(watermark);
   }
 
@@ -118,13 +108,14 @@ class DataFile final : SqlAccess {
     return Statement(statement);
   }
 
-  /// Without a destructor SQLite takes no copy, so run() clears the binding.
-  void bind(const Statement& statement, int index, const std::string& bytes) const {
-    expect(sqlite3_bind_blob64(statement.get(), index, bytes.data(), bytes.size(), nullptr),
-           SQLITE_OK);
-  }
-
-  void run(const Statement& statement) const {
+  /// Prepares the statement on its first use. SQLite takes no copy of the blobs, so they are
+  /// unbound.
+  void run(Statement& statement, const char* sql, std::initializer_list<std::string_view> blobs) {
+    if (!statement) statement = prepare(sql);
+    for (int index = 0; const std::string_view blob : blobs) {
+      expect(sqlite3_bind_blob64(statement.get(), ++index, blob.data(), blob.size(), nullptr),
+             SQLITE_OK);
+    }
     expect(sqlite3_step(statement.get()), SQLITE_DONE);
     sqlite3_reset(statement.get());
     sqlite3_clear_bindings(statement.get());

@@ -12,6 +12,7 @@
 #include <mutex>
 #include <optional>
 #include <stdexcept>
+#include <string>
 #include <string_view>
 #include <thread>
 #include <utility>
@@ -22,16 +23,20 @@ namespace handoff::detail {
 template <HandoffMonoid M>
 class Driver final : ConnectionEvents {
  public:
-  Driver(const M& monoid, const SessionOptions& options, const ShellOptions& shell)
-      : transport_(options.host, shell, *this),
-        data_(shell.data),
-        session_(open(monoid, options)),
+  /// A client is described as a server of the clients' tier, which does not listen.
+  Driver(const M& monoid, const ServerOptions& options, std::string type_name, Duration linger = {})
+      : transport_(options, *this),
+        data_(options.data),
+        session_(
+            open(monoid, {{options.id, Id::random(), options.tier, !data_.empty(),
+                           std::move(type_name), options.peers, options.credentials, options.tuning,
+                           options.max_connections, options.hello_timeout, options.silence_timeout},
+                          linger,
+                          data_.string()})),
         start_(session_.until_started()) {
-    transport_.on_signals(shell.stop_signals, [this] { use(&Session<M>::stop); });
+    transport_.on_signals(options.stop_signals, [this] { use(&Session<M>::stop); });
     thread_ = std::thread([this] { run(); });
   }
-  Driver(const Driver&) = delete;
-  Driver& operator=(const Driver&) = delete;
   ~Driver() override { stop(); }  // NOLINT(bugprone-exception-escape): only out of memory
 
   /// Returns once the sockets and the data file are let go of.
@@ -42,9 +47,7 @@ class Driver final : ConnectionEvents {
   }
 
   /// Asks for a poll soon.
-  void wake() {
-    transport_.post([] {});
-  }
+  void wake() { transport_.wake(); }
 
   [[nodiscard]] const std::string& url() const { return transport_.url(); }
 
@@ -76,8 +79,6 @@ class Driver final : ConnectionEvents {
 
  private:
   Session<M> open(const M& monoid, SessionOptions options) {
-    options.host.fresh_id = Id::random();
-    options.data_name = data_.string();
     if (data_.empty()) return {monoid, std::move(options)};
     return about_file(data_, [&] {
       return Session<M>(monoid, std::move(options), file_.emplace(data_).access());
@@ -118,18 +119,16 @@ class Driver final : ConnectionEvents {
       transport_.accept();
     }
     const bool stores = !out.rows.empty();
-    if (stores) store(out);
+    if (stores) {
+      // Requests gather in their sockets meanwhile, which costs less than a thread for the disk.
+      about_file(data_, [&] { file_->commit(out.rows, out.watermark); });
+      use([](Session<M>& session) { session.stored(now()); });
+    }
     // A batch's replies leave before more is read, so that their answers can join the next batch.
     // Never twice in a row, or a client that always has rows would never read a reply.
     replying_ = stores && !replying_;
     if (!replying_) transport_.wait(stores ? time : deadline);
     return true;
-  }
-
-  /// Requests gather in their sockets meanwhile, which costs less than a thread for the disk does.
-  void store(const HostOutput& out) {
-    about_file(data_, [&] { file_->commit(out.rows, out.watermark); });
-    use([](Session<M>& session) { session.stored(now()); });
   }
 
   Connection accepted() override {

@@ -19,9 +19,7 @@ class Server {
   /// Returns once it serves. Throws std::invalid_argument, ListenError, StoreLocked, StoreError,
   /// StoreMismatch, MonoidMismatch or IdReused.
   explicit Server(const ServerOptions& options, const monoid_type& monoid = Served::monoid())
-      : driver_(monoid, {.host = host_options(options)},
-                {options.data, options.listen, options.tls, options.insecure, options.stop_signals,
-                 options.log}) {
+      : driver_(monoid, checked(options), Served::name()) {
     detail::throw_if(driver_.wait([](Session& session, Time) { return session.until_started(); }));
   }
 
@@ -49,20 +47,12 @@ class Server {
  private:
   using Session = handoff::Session<monoid_type>;
 
-  static HostOptions host_options(const ServerOptions& options) {
+  static const ServerOptions& checked(const ServerOptions& options) {
     if (options.data.empty()) throw std::invalid_argument("a server needs a data file");
     if (options.tier >= client_tier) {
       throw std::invalid_argument("a server's tier must be from 0 to 126");
     }
-    return {.id = options.id,
-            .tier = options.tier,
-            .type_name = Served::name(),
-            .urls = options.peers,
-            .credentials = options.credentials,
-            .tuning = options.tuning,
-            .max_connections = options.max_connections,
-            .hello_timeout = options.hello_timeout,
-            .silence_timeout = options.silence_timeout};
+    return options;  // NOLINT(bugprone-return-const-ref-from-parameter): used at once
   }
 
   mutable detail::Driver<monoid_type> driver_;

@@ -21,31 +21,22 @@ using Clock = std::chrono::steady_clock;
 
 inline Time now() { return std::chrono::duration_cast<Time>(Clock::now().time_since_epoch()); }
 
-/// What a shell needs beside its host's options.
-struct ShellOptions {
-  std::filesystem::path data{};
-  std::optional<std::string> listen{};
-  TlsFiles tls{};
-  bool insecure = false;
-  std::vector<int> stop_signals{};
-  Logger log{};
-};
-
-/// A host's sockets. Only post() may be called from another thread than the one that waits.
+/// A host's sockets. Only wake() may be called from another thread than the one that waits.
 class Transport {
  public:
   /// Checks every URL, and takes the port, so that these faults come before any file is made.
-  Transport(const HostOptions& host, const ShellOptions& shell, ConnectionEvents& events)
-      : events_(&events), log_(shell.log) {
-    const Credentials& tokens = host.credentials;
-    const bool token = !(shell.listen ? tokens.peer_token : tokens.client_token).empty();
-    for (const std::string& text : host.urls) {
-      const Url url = checked(text, token, shell.insecure);
+  Transport(const ServerOptions& options, ConnectionEvents& events)
+      : events_(&events), log_(options.log) {
+    const Credentials& tokens = options.credentials;
+    const bool serves = options.tier != client_tier;
+    const bool token = !(serves ? tokens.peer_token : tokens.client_token).empty();
+    for (const std::string& text : options.peers) {
+      const Url url = checked(text, token, options.insecure);
       if (url.port == 0) throw std::invalid_argument(text + " cannot be dialled: its port is 0");
-      if (is_tls(url) && !dialling_tls_) dialling_tls_.emplace(shell.tls, false);
+      if (is_tls(url) && !dialling_tls_) dialling_tls_.emplace(options.tls, false);
       targets_.push_back({url, is_tls(url) ? &*dialling_tls_ : nullptr});
     }
-    if (shell.listen) listen(checked(*shell.listen, !tokens.empty(), shell.insecure), shell.tls);
+    if (serves) listen(checked(options.listen, !tokens.empty(), options.insecure), options.tls);
   }
 
   /// Where it listens, with the real port.
@@ -56,7 +47,9 @@ class Transport {
   } catch (...) {  // NOLINT(bugprone-empty-catch): there is nowhere left to report it
   }
 
-  void post(std::function<void()> work) { asio::post(io_, std::move(work)); }
+  void wake() {
+    asio::post(io_, [] {});
+  }
 
   void on_signals(const std::vector<int>& signals, std::function<void()> work) {
     if (signals.empty()) return;
@@ -83,9 +76,8 @@ class Transport {
   }
 
   void carry_out(Traffic& traffic) {
-    for (const Dial& dial : traffic.dials) {
-      add(dial.connection, Socket(io_)).dial(targets_.at(dial.url));
-    }
+    for (const auto& [connection, url] : traffic.dials)
+      add(connection, Socket(io_)).dial(targets_.at(url));
     for (Write& write : traffic.writes) {
       const auto tcp = sockets_.find(write.connection);
       if (tcp != sockets_.end()) tcp->second->write(std::move(write.bytes));

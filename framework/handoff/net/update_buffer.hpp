@@ -1,3 +1,2 @@
-#pragma once
 // Released path
 #include <handoff/host/update_buffer.hpp>

@@ -108,7 +108,7 @@ class BaseClient(Generic[V]):
 
         work = Background("handoff-client", run)
         try:
-            process.running[driver] = process.Running(work.ended, self._timeout)
+            process.running[driver] = work.ended, self._timeout
             work.start()
         except BaseException:
             driver.host.stop()

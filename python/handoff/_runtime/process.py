@@ -3,7 +3,6 @@
 import atexit
 import os
 import sys
-from typing import NamedTuple
 
 from handoff._core.client import fork_depth
 from handoff._core.host import leak
@@ -11,13 +10,8 @@ from handoff._runtime.driver import Driver
 from handoff._runtime.threads import Latch
 from handoff._runtime.waits import Wait
 
-
-class Running(NamedTuple):
-    ended: Latch
-    close_timeout: float | None = None  # None for a server
-
-
-running: dict[Driver, Running] = {}
+# For each driver: the end of its thread, and the seconds that it gets to close at exit.
+running: dict[Driver, tuple[Latch, float]] = {}
 _hooked: set[int] = set()  # fork depths
 
 
@@ -42,23 +36,20 @@ def close_when_worker_ends() -> None:
 
 def _end_all(*, servers: bool) -> None:
     """Python would end a daemon thread wherever it is, even inside the engine or a commit."""
-    mine = {
-        driver: entry
-        for driver, entry in running.copy().items()
+    mine = [
+        (driver, ended, seconds)
+        for driver, (ended, seconds) in running.copy().items()
         if driver.serves == servers and driver.fork_depth == fork_depth()
-    }
+    ]
     try:
-        for driver, entry in mine.items():
-            if entry.close_timeout is None:
-                driver.host.stop()
-            else:
-                Wait(driver.host, driver.host.close, entry.close_timeout)
-        for entry in mine.values():
-            entry.ended.wait()
+        for driver, _, seconds in mine:
+            Wait(driver.host, driver.host.close, seconds)
+        for _, ended, _ in mine:
+            ended.wait()
     finally:  # after Ctrl-C, what is left is still stored
-        for driver, entry in mine.items():
+        for driver, ended, _ in mine:
             driver.host.stop()
-            entry.ended.wait()
+            ended.wait()
 
 
 def _disown_all() -> None:

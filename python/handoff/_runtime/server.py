@@ -225,7 +225,7 @@ class Server:
         failures: list[Exception] = []
         try:
             driver = self._driver = self._open()
-            process.running[driver] = process.Running(self._work.ended)
+            process.running[driver] = self._work.ended, 0
             try:
                 driver.run(functools.partial(self._serve, driver, failures))
             finally:
