@@ -30,6 +30,7 @@ from handoff._model.replica import BaseReplica as BaseReplica
 from handoff._model.replica import Clocks as Clocks
 from handoff._model.replica import Replica as Replica
 from handoff._model.replica import Token as Token
+from handoff._model.tuning import Limits as Limits
 from handoff._model.tuning import Tuning as Tuning
 from handoff._model.types import find_type as find_type
 from handoff._runtime.backup import RestoredServer as RestoredServer
@@ -38,7 +39,6 @@ from handoff._runtime.backup import restore as restore
 from handoff._runtime.client import AsyncClient as AsyncClient
 from handoff._runtime.client import Client as Client
 from handoff._runtime.commands import server_status as server_status
-from handoff._runtime.limits import Limits as Limits
 from handoff._runtime.server import Server as Server
 from handoff._sim.network import SteppedNetwork as SteppedNetwork
 from handoff._sim.run import Run as Run

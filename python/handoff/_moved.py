@@ -10,13 +10,14 @@ _PACKAGES = {
     "_display": "diagram figures plot progress text",
     "_model": "defined message monoid node operations plugins replica tuning types",
     "_sim": "measure network run simulate steps topology",
-    "_runtime": "access backup client commands limits loop metrics nats server store tcp",
+    "_runtime": "access backup client commands loop metrics nats server store tcp",
 }
 _MOVED = {
     f"handoff._{name}": f"handoff.{package}.{name}"
     for package, names in _PACKAGES.items()
     for name in names.split()
 }
+_MOVED["handoff._limits"] = _MOVED["handoff._tuning"]
 _MOVED["handoff._terminal"] = _MOVED["handoff._text"]
 _MOVED["handoff._database"] = _MOVED["handoff._store"]
 

@@ -11,12 +11,11 @@ from typing import TYPE_CHECKING, Any, Generic, TypedDict, TypeVar, overload
 from handoff._model import operations
 from handoff._model.monoid import BaseMonoid, V
 from handoff._model.plugins import Counter, CounterMap, PNCounter
-from handoff._model.tuning import Tuning
+from handoff._model.tuning import Limits, Tuning
 from handoff._model.types import TypeLike, resolve
 from handoff._runtime.access import Access
 from handoff._runtime.client import AsyncClient, BaseClient, Client
 from handoff._runtime.driver import Driver
-from handoff._runtime.limits import Limits
 from handoff._runtime.store import FilePath
 from handoff._runtime.threads import in_thread
 

@@ -26,29 +26,6 @@ Time now() {
   return std::chrono::duration_cast<Time>(std::chrono::steady_clock::now().time_since_epoch());
 }
 
-/// From a handoff.Limits.
-void apply_limits(HostOptions& options, py::handle limits) {
-  options.max_connections =
-      integer_argument<std::size_t>(limits.attr("max_connections"), "max_connections");
-  options.hello_timeout = seconds_argument(limits.attr("hello_timeout"), "hello_timeout");
-  options.silence_timeout = seconds_argument(limits.attr("silence_timeout"), "silence_timeout");
-}
-
-py::dict default_limits() {
-  const HostOptions options;
-  py::dict limits;
-  limits["max_connections"] = options.max_connections;
-  limits["hello_timeout"] = to_seconds(options.hello_timeout);
-  limits["silence_timeout"] = to_seconds(options.silence_timeout);
-  return limits;
-}
-
-void check_limits(py::handle limits) {
-  HostOptions options{.fresh_id = Id::random(), .tier = 0};
-  apply_limits(options, limits);
-  options.validate();
-}
-
 SessionOptions session_options(const py::dict& given) {
   HostOptions options{
       .id = given["id"].is_none() ? Id() : id_argument(given["id"]),
@@ -60,9 +37,7 @@ SessionOptions session_options(const py::dict& given) {
       .tuning = tuning_argument(given["tuning"])};
   for_each_of(given["urls"], "urls",
               [&](py::handle url) { options.urls.emplace_back(text_argument(url, "a URL")); });
-  apply_limits(options, given["limits"]);
-  options.validate();
-  return {.host = std::move(options),
+  return {.host = with_settings(std::move(options), given["limits"]),
           .linger = seconds_argument(given["linger"], "linger"),
           .data_name = given["data_name"].cast<std::string>(),
           .pending_phrase = "and {} is pending"};
@@ -257,8 +232,10 @@ void bind_addressing(py::module_& module) {
 
 void bind_host(py::module_& module) {
   module.attr("CLIENT_TIER") = client_tier;
-  module.attr("DEFAULT_LIMITS") = default_limits();
-  module.def("check_limits", &check_limits);
+  module.attr("DEFAULT_LIMITS") = tuning_to_python(HostOptions());
+  module.def("check_limits", [](py::handle limits) {
+    with_settings(HostOptions{.fresh_id = Id::random(), .tier = 0}, limits);
+  });
   module.def("leak", [](py::handle object) { object.inc_ref(); });
   py::class_<Wait, std::shared_ptr<Wait>>(module, "Wait", py::module_local())
       .def("raise_error", &raise_error_of);

@@ -5,6 +5,7 @@
 #include <chrono>
 #include <cmath>
 #include <cstddef>
+#include <handoff/host/options.hpp>
 #include <handoff/node/node.hpp>
 #include <handoff/python/arguments.hpp>
 #include <handoff/python/data_type.hpp>
@@ -135,13 +136,17 @@ void for_each_setting(Tuning& tuning, const Visit& visit) {
   visit("frame_bytes", tuning.frame_bytes);
 }
 
-/// From a handoff.Tuning.
-inline Tuning tuning_argument(py::handle given) {
-  if (!py::isinstance(given, py::module_::import("handoff._model.tuning").attr("Tuning"))) {
-    throw_wrong_type("tuning", "a handoff.Tuning", given);
-  }
-  Tuning tuning;
-  for_each_setting(tuning, [&]<class T>(const char* name, T& setting) {
+template <class Visit>
+void for_each_setting(HostOptions& limits, const Visit& visit) {
+  visit("max_connections", limits.max_connections);
+  visit("hello_timeout", limits.hello_timeout);
+  visit("silence_timeout", limits.silence_timeout);
+}
+
+/// Takes the settings from the attributes of a handoff.Tuning or a handoff.Limits.
+template <class Settings>
+Settings with_settings(Settings settings, py::handle given) {
+  for_each_setting(settings, [&]<class T>(const char* name, T& setting) {
     if constexpr (std::same_as<T, Duration>) {
       setting = seconds_argument(given.attr(name), name);
     } else if constexpr (std::same_as<T, double>) {
@@ -150,14 +155,22 @@ inline Tuning tuning_argument(py::handle given) {
       setting = integer_argument<T>(given.attr(name), name);
     }
   });
-  tuning.validate();
-  return tuning;
+  settings.validate();
+  return settings;
 }
 
-/// The arguments of handoff.Tuning.
-inline py::dict tuning_to_python(Tuning tuning) {
+inline Tuning tuning_argument(py::handle given) {
+  if (!py::isinstance(given, py::module_::import("handoff._model.tuning").attr("Tuning"))) {
+    throw_wrong_type("tuning", "a handoff.Tuning", given);
+  }
+  return with_settings(Tuning(), given);
+}
+
+/// The arguments of a handoff.Tuning or a handoff.Limits.
+template <class Settings>
+py::dict tuning_to_python(Settings settings) {
   py::dict result;
-  for_each_setting(tuning, [&]<class T>(const char* name, T setting) {
+  for_each_setting(settings, [&]<class T>(const char* name, T setting) {
     if constexpr (std::same_as<T, Duration>) {
       result[name] = to_seconds(setting);
     } else {

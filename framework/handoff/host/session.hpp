@@ -6,7 +6,7 @@
 #include <exception>
 #include <handoff/host/host.hpp>
 #include <handoff/host/store_opening.hpp>
-#include <handoff/host/update_source.hpp>
+#include <handoff/host/update_buffer.hpp>
 #include <handoff/host/wait.hpp>
 #include <memory>
 #include <optional>

@@ -24,15 +24,11 @@ template <HandoffMonoid M>
 class Driver final : ConnectionEvents {
  public:
   /// A client is described as a server of the clients' tier, which does not listen.
-  Driver(const M& monoid, const ServerOptions& options, std::string type_name, Duration linger = {})
+  Driver(const M& monoid, const ServerOptions& options, const std::string& type_name,
+         Duration linger = {})
       : transport_(options, *this),
         data_(options.data),
-        session_(
-            open(monoid, {{options.id, Id::random(), options.tier, !data_.empty(),
-                           std::move(type_name), options.peers, options.credentials, options.tuning,
-                           options.max_connections, options.hello_timeout, options.silence_timeout},
-                          linger,
-                          data_.string()})),
+        session_(open(monoid, options, type_name, linger)),
         start_(session_.until_started()) {
     transport_.on_signals(options.stop_signals, [this] { use(&Session<M>::stop); });
     thread_ = std::thread([this] { run(); });
@@ -78,11 +74,22 @@ class Driver final : ConnectionEvents {
   }
 
  private:
-  Session<M> open(const M& monoid, SessionOptions options) {
-    if (data_.empty()) return {monoid, std::move(options)};
-    return about_file(data_, [&] {
-      return Session<M>(monoid, std::move(options), file_.emplace(data_).access());
-    });
+  Session<M> open(const M& monoid, const ServerOptions& given, const std::string& type_name,
+                  Duration linger) {
+    const HostOptions host{.id = given.id,
+                           .fresh_id = Id::random(),
+                           .tier = given.tier,
+                           .type_name = type_name,
+                           .urls = given.peers,
+                           .credentials = given.credentials,
+                           .tuning = given.tuning,
+                           .max_connections = given.max_connections,
+                           .hello_timeout = given.hello_timeout,
+                           .silence_timeout = given.silence_timeout};
+    const SessionOptions options{host, linger, data_.string()};
+    if (data_.empty()) return {monoid, options};
+    return about_file(data_,
+                      [&] { return Session<M>(monoid, options, file_.emplace(data_).access()); });
   }
 
   void run() {

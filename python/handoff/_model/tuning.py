@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from handoff._core import node
+from handoff._core import host, node
 
 _DEFAULT = node.DEFAULT_TUNING
 
@@ -41,3 +41,21 @@ class Tuning:
 
     def __post_init__(self) -> None:
         node.check_tuning(self)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Limits:
+    """Limits on connections. Times are in seconds.
+
+    Attributes:
+        max_connections: Of clients. At the limit an idle client makes way for a new one.
+        hello_timeout: From the start of a connection to the other side's hello, TLS included.
+        silence_timeout: A connection whose requests go unanswered for this long is made anew.
+    """
+
+    max_connections: int = host.DEFAULT_LIMITS["max_connections"]
+    hello_timeout: float = host.DEFAULT_LIMITS["hello_timeout"]
+    silence_timeout: float = host.DEFAULT_LIMITS["silence_timeout"]
+
+    def __post_init__(self) -> None:
+        host.check_limits(self)

@@ -17,12 +17,11 @@ from handoff._core import host as core
 from handoff._core.client import fork_depth
 from handoff._display.text import escape
 from handoff._errors import ClientClosed
-from handoff._model.tuning import Tuning
+from handoff._model.tuning import Limits, Tuning
 from handoff._model.types import TypeLike, resolve
 from handoff._runtime.access import Access
 from handoff._runtime.connection import Connection
 from handoff._runtime.dialler import Dialler
-from handoff._runtime.limits import Limits
 from handoff._runtime.loop import Loop, awake
 from handoff._runtime.store import FilePath, Store
 from handoff._runtime.threads import require_real_threads

@@ -14,12 +14,11 @@ from typing import Any, cast
 
 from handoff._core.host import CLIENT_TIER, Url
 from handoff._errors import Error
-from handoff._model.tuning import Tuning
+from handoff._model.tuning import Limits, Tuning
 from handoff._model.types import TypeLike
 from handoff._runtime import process
 from handoff._runtime.access import Access
 from handoff._runtime.driver import Driver
-from handoff._runtime.limits import Limits
 from handoff._runtime.metrics import Endpoint
 from handoff._runtime.store import FilePath
 from handoff._runtime.tcp import Listener
