@@ -14,10 +14,9 @@ from handoff._core.host import Host
 from handoff._errors import Busy, ClientClosed
 from handoff._model.monoid import V
 from handoff._runtime import process
-from handoff._runtime.driver import Driver
+from handoff._runtime.driver import Driver, Wait
 from handoff._runtime.store import FilePath
 from handoff._runtime.threads import Background
-from handoff._runtime.waits import Wait
 
 _Self = TypeVar("_Self", bound="BaseClient[Any]")
 

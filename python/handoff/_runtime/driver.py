@@ -16,7 +16,7 @@ from typing import Any
 from handoff._core import host as core
 from handoff._core.client import fork_depth
 from handoff._display.text import escape
-from handoff._errors import ClientClosed
+from handoff._errors import ClientClosed, CountOverflow, FlushTimeout
 from handoff._model.tuning import Limits, Tuning
 from handoff._model.types import TypeLike, resolve
 from handoff._runtime.access import Access
@@ -24,12 +24,41 @@ from handoff._runtime.connection import Connection
 from handoff._runtime.dialler import Dialler
 from handoff._runtime.loop import Loop, awake
 from handoff._runtime.store import FilePath, Store
-from handoff._runtime.threads import require_real_threads
+from handoff._runtime.threads import Latch, require_real_threads
 
 _LINGER_SECONDS = 0.005  # how long a stream of updates gathers
 
 _log = logging.getLogger("handoff")
 _LEVELS = (logging.DEBUG, logging.INFO, logging.WARNING, logging.ERROR)
+
+
+class Wait:
+    """A flush, a close or the like, begun by one of the host's methods.
+
+    It shares no lock with another thread, so a caller may be interrupted anywhere, and just leave.
+    """
+
+    def __init__(
+        self, host: core.Host, begin: Callable[..., core.Wait], *arguments: object
+    ) -> None:
+        self.over = Latch()
+        self._host = host
+        self._wait = begin(self.over.set, *arguments)
+
+    def result(self) -> None:
+        """Wait, and raise the error if there is one."""
+        self.over.wait()
+        try:
+            self._wait.raise_error()
+        except FlushTimeout as error:
+            error.problems = self._host.problems()
+            with contextlib.suppress(CountOverflow):
+                error.pending = self._host.pending()
+            raise
+
+    async def result_async(self) -> None:
+        await self.over.wait_async()
+        self.result()
 
 
 class Driver:

@@ -6,9 +6,8 @@ import sys
 
 from handoff._core.client import fork_depth
 from handoff._core.host import leak
-from handoff._runtime.driver import Driver
+from handoff._runtime.driver import Driver, Wait
 from handoff._runtime.threads import Latch
-from handoff._runtime.waits import Wait
 
 # For each driver: the end of its thread, and the seconds that it gets to close at exit.
 running: dict[Driver, tuple[Latch, float]] = {}

@@ -18,12 +18,11 @@ from handoff._model.tuning import Limits, Tuning
 from handoff._model.types import TypeLike
 from handoff._runtime import process
 from handoff._runtime.access import Access
-from handoff._runtime.driver import Driver
+from handoff._runtime.driver import Driver, Wait
 from handoff._runtime.metrics import Endpoint
 from handoff._runtime.store import FilePath
 from handoff._runtime.tcp import Listener
 from handoff._runtime.threads import Background, Latch
-from handoff._runtime.waits import Wait
 
 _log = logging.getLogger("handoff")
 
