@@ -7,6 +7,7 @@
 #include <chrono>
 #include <cstddef>
 #include <exception>
+#include <functional>
 #include <handoff/host/url.hpp>
 #include <memory>
 #include <optional>
@@ -56,16 +57,12 @@ py::object batch_to_python(const HostOutput& out) {
 }
 
 py::list log_to_python(const std::vector<LogLine>& lines) {
-  py::list log;
-  for (const LogLine& line : lines)
-    log.append(py::make_tuple(static_cast<int>(line.level), line.text));
-  return log;
+  return list_of(lines,
+                 [](const LogLine& l) { return std::pair(static_cast<int>(l.level), l.text); });
 }
 
 py::list wakers_of(const std::vector<std::shared_ptr<Wait>>& waits) {
-  py::list wakers;
-  for (const auto& wait : waits) wakers.append(std::any_cast<py::object>(wait->waiter));
-  return wakers;
+  return list_of(waits, [](const auto& wait) { return std::any_cast<py::object>(wait->waiter); });
 }
 
 py::tuple poll_session(SharedSession& shared) {
@@ -78,16 +75,13 @@ py::tuple poll_session(SharedSession& shared) {
       delay = py::float_(to_seconds(std::max(*next, time) - time));
     return polled;
   });
-  py::list dials;
-  py::list writes;
-  py::list closes;
-  for (const Dial& dial : out.dials) dials.append(py::make_tuple(dial.connection, dial.url));
-  for (const Write& write : out.writes) {
-    writes.append(py::make_tuple(write.connection, py::bytes(write.bytes)));
-  }
-  for (const Connection connection : out.closes) closes.append(connection);
-  return py::make_tuple(batch_to_python(out), dials, writes, closes, log_to_python(out.log),
-                        wakers_of(out.ended), out.last, delay);
+  return py::make_tuple(
+      batch_to_python(out),
+      list_of(out.dials, [](Dial d) { return std::pair(d.connection, d.url); }),
+      list_of(out.writes,
+              [](const Write& w) { return std::pair(w.connection, py::bytes(w.bytes)); }),
+      list_of(out.closes, std::identity()), log_to_python(out.log), wakers_of(out.ended), out.last,
+      delay);
 }
 
 using SessionClass = py::class_<SharedSession, std::shared_ptr<SharedSession>>;
@@ -192,9 +186,7 @@ void bind_reads(SessionClass& host) {
       .def("status",
            [](H h) { return h.use([](S s) { return s.host().status(now()).to_json(); }); })
       .def("problems", [](H h) {
-        py::list lines;
-        for (const auto& line : h.use([](S s) { return s.host().problems(); })) lines.append(line);
-        return py::tuple(lines);
+        return py::tuple(list_of(h.use([](S s) { return s.host().problems(); }), std::identity()));
       });
 }
 

@@ -91,11 +91,8 @@ inline std::vector<Row> rows_argument(py::handle given) {
 
 /// A list of (key, value).
 inline py::list rows_to_python(const std::vector<Row>& rows) {
-  py::list result;
-  for (const Row& row : rows) {
-    result.append(py::make_tuple(py::bytes(row.key), py::bytes(row.value)));
-  }
-  return result;
+  return list_of(rows,
+                 [](const Row& r) { return py::make_tuple(py::bytes(r.key), py::bytes(r.value)); });
 }
 
 /// Everything, if both are None.

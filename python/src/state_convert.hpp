@@ -19,11 +19,9 @@
 namespace handoff::python {
 
 inline py::list slots_to_python(const State<AnyMonoid>& state) {
-  py::list result;
-  for (const auto* slot : sorted(state.slots)) {
-    result.append(py::make_tuple(slot->first.str(), slot->second.sck, slot->second.dck));
-  }
-  return result;
+  return list_of(sorted(state.slots), [](const auto* slot) {
+    return py::make_tuple(slot->first.str(), slot->second.sck, slot->second.dck);
+  });
 }
 
 inline py::list tokens_to_python(const DataType& type, const State<AnyMonoid>& state) {

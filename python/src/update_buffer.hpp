@@ -68,9 +68,8 @@ class UpdateBuffer final : public UpdateSource<AnyMonoid> {
 
   /// Gives the session any update. It may refuse.
   void add(const AnyValue& delta) {
-    require_unshut();  // a closed client's session may be a parent process's, in mid-turn
     session_->use([&](AnySession& session) {
-      require_unshut();
+      if (refusal_) throw ClientClosed("the update was not taken: " + *refusal_);
       try {
         session.add(delta);
       } catch (...) {
@@ -115,10 +114,6 @@ class UpdateBuffer final : public UpdateSource<AnyMonoid> {
 
   // A forked child must not add to its parent's updates, even if Python's fork hooks did not run.
   [[nodiscard]] bool is_open() const { return room_ > 0 && !is_inherited(); }
-
-  void require_unshut() const {
-    if (refusal_) throw ClientClosed("the update was not taken: " + *refusal_);
-  }
 
   [[nodiscard]] std::optional<AnyValue> buffered() const {
     if (!keys_.empty()) return AnyValue::hold(keys_.to_value());

@@ -50,12 +50,11 @@ std::string obey_forget(Node<M>& node, const ConnectionTable& connections, const
 /// A root that is out of reach may be draining too, and each would leave the value to the other.
 template <HandoffMonoid M>
 void obey_drain(Node<M>& node, const ConnectionTable& connections) {
-  const std::vector<Peer> peers = node.peers();
   const auto root = [&](const Peer& peer) {
     return peer.tier == 0 && connections.has_route(peer.id);
   };
   if (node.tier() == 0 && node.phase() == Phase::active &&
-      std::none_of(peers.begin(), peers.end(), root)) {
+      std::ranges::none_of(node.peers(), root)) {
     throw Error("the only root cannot drain: no other is connected to keep the value");
   }
   node.retire();

@@ -66,9 +66,7 @@ struct ConnectionState {
 class ConnectionTable {
  public:
   explicit ConnectionTable(const HostOptions& options)
-      : options_(options), first_url_(siphash13({}, options.fresh_id.bytes())) {
-    targets_.resize(options.urls.size());
-  }
+      : options_(options), first_url_(siphash13({}, options.fresh_id.bytes())) {}
 
   Traffic traffic;
 
@@ -88,8 +86,7 @@ class ConnectionTable {
 
   /// Whether every URL has led to a node since the start.
   [[nodiscard]] bool has_met_all() const {
-    return std::none_of(targets_.begin(), targets_.end(),
-                        [](const Target& target) { return target.id.empty(); });
+    return std::ranges::none_of(targets_, [](const Target& target) { return target.id.empty(); });
   }
 
   ConnectionState* find(Connection connection) {
@@ -281,11 +278,8 @@ class ConnectionTable {
              (target.problem.outcome == Outcome::monoid_failed && target.monoid_failures >= 3 &&
               target.failed_at > since);
     };
-    const auto first = std::find_if(targets_.begin(), targets_.end(), refused);
-    if (first == targets_.end() ||
-        (all && !std::all_of(targets_.begin(), targets_.end(), refused))) {
-      return nullptr;
-    }
+    const auto first = std::ranges::find_if(targets_, refused);
+    if (first == targets_.end() || (all && !std::ranges::all_of(targets_, refused))) return nullptr;
     return &first->problem;
   }
 
@@ -372,7 +366,7 @@ class ConnectionTable {
 
   HostOptions options_;
   std::uint64_t first_url_;
-  std::vector<Target> targets_;
+  std::vector<Target> targets_ = std::vector<Target>(options_.urls.size());
   std::unordered_map<Connection, ConnectionState> states_;
   Table<Id, Connection> routes_;
   std::set<Connection> ungreeted_;

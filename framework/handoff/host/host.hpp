@@ -53,6 +53,7 @@ class Host {
 
   [[nodiscard]] Node<M>& node() { return node_; }
   [[nodiscard]] const Node<M>& node() const { return node_; }
+  [[nodiscard]] bool serves() const { return options_.tier != client_tier; }
 
   /// False until the id is stored. A server must not listen before.
   [[nodiscard]] bool started() const { return monitor_.commits() > 0 || !options_.durable; }
@@ -216,7 +217,6 @@ class Host {
     return options;
   }
 
-  [[nodiscard]] bool serves() const { return options_.tier != client_tier; }
   [[nodiscard]] bool may_dial() const {
     return started() && !halted_ && node_.phase() != Phase::retired;
   }

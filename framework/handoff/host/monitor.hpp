@@ -91,9 +91,7 @@ class Monitor {
   template <HandoffMonoid M>
   static bool is_stranded(const Node<M>& node) {
     if (node.tier() == 0 || node.phase() > Phase::draining) return false;
-    const std::vector<Peer> peers = node.peers();
-    return std::none_of(peers.begin(), peers.end(),
-                        [&](const Peer& peer) { return peer.tier < node.tier(); });
+    return std::ranges::none_of(node.peers(), [&](const Peer& p) { return p.tier < node.tier(); });
   }
 
   template <HandoffMonoid M>

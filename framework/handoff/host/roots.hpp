@@ -6,7 +6,6 @@
 #include <map>
 #include <set>
 #include <utility>
-#include <vector>
 
 namespace handoff::detail {
 
@@ -14,12 +13,11 @@ namespace handoff::detail {
 class Roots {
  public:
   /// Warns once of each such pair. It is no refusal: they may meet later, or through a third.
-  void met(std::size_t url, const Hello& hello, ConnectionTable& connections) {
+  void met(std::size_t url, const Hello& root, ConnectionTable& connections) {
     roots_.erase(url);
-    if (hello.tier != 0 || hello.peers.size() >= Hello::max_peers) return;
-    const Root root{hello.id, hello.peers};
+    if (root.tier != 0 || root.peers.size() >= Hello::max_peers) return;
     for (const auto& [other_url, other] : roots_) {
-      if (root.knows(other.id) || other.knows(root.id)) continue;
+      if (knows(root, other.id) || knows(other, root.id)) continue;
       const std::pair<Id, Id> pair = std::minmax(root.id, other.id);
       if (!warned_.insert(pair).second) continue;
       connections.log(LogLine::Level::warning,
@@ -30,16 +28,11 @@ class Roots {
   }
 
  private:
-  struct Root {
-    Id id;
-    std::vector<Id> peers;
+  static bool knows(const Hello& root, const Id& other) {
+    return other == root.id || std::ranges::find(root.peers, other) != root.peers.end();
+  }
 
-    [[nodiscard]] bool knows(const Id& other) const {
-      return other == id || std::find(peers.begin(), peers.end(), other) != peers.end();
-    }
-  };
-
-  std::map<std::size_t, Root> roots_;
+  std::map<std::size_t, Hello> roots_;
   std::set<std::pair<Id, Id>> warned_;
 };
 

@@ -128,10 +128,10 @@ class Session {
   void fail(std::exception_ptr failure, const std::string& cause) {
     if (failure_ || stage_ == Stage::ended) return;
     failure_ = std::move(failure);
-    stop_reason_ = (serves() ? "the server has stopped: " : "the client has stopped: ") +
+    stop_reason_ = (host_.serves() ? "the server has stopped: " : "the client has stopped: ") +
                    detail::printable(cause, max_text_bytes);
     // A server that cannot start throws the cause at its caller.
-    if (!serves() || host_.started()) log_.push_back({LogLine::Level::error, stop_reason_});
+    if (!host_.serves() || host_.started()) log_.push_back({LogLine::Level::error, stop_reason_});
     advance_to(Stage::stopped);
   }
 
@@ -178,22 +178,35 @@ class Session {
   /// lines for the log, which say what is left.
   std::vector<LogLine> report() {
     advance_to(Stage::stopped);
-    close_error_ = serves() ? failure_ : report_what_is_left();
+    close_error_ = host_.serves() ? failure_ : report_what_is_left();
     return std::exchange(log_, {});
   }
 
   /// After report(): ends every wait.
   std::vector<std::shared_ptr<Wait>> finish() {
     advance_to(Stage::ended);
-    std::vector<std::shared_ptr<Wait>> ended = end_waits();
+    std::vector<std::shared_ptr<Wait>> ended = end_waits(now_);
     forget_errors();
     return ended;
   }
 
-  /// For a caller whose deadline has passed while the shell is held up. Returns the waits that end.
-  std::vector<std::shared_ptr<Wait>> expire(Time now) {
+  /// Each poll does this. So may a caller whose deadline has passed while the shell is held up.
+  std::vector<std::shared_ptr<Wait>> end_waits(Time now) {
     now_ = now;
-    return end_waits();
+    std::vector<std::shared_ptr<Wait>> ended;
+    std::erase_if(waits_, [&](const std::weak_ptr<Wait>& held) {
+      const std::shared_ptr<Wait> wait = held.lock();
+      if (!wait) return true;
+      try {
+        if (!is_over(*wait)) return false;
+      } catch (const std::exception&) {
+        wait->error = std::current_exception();  // the monoid's
+      }
+      wait->over = true;
+      ended.push_back(wait);
+      return true;
+    });
+    return ended;
   }
 
  private:
@@ -216,8 +229,6 @@ class Session {
     auto [rows, watermark] = detail::open_store(*store->files, *store->database);
     return {monoid, options.host, std::move(rows), watermark};
   }
-
-  [[nodiscard]] bool serves() const { return options_.host.tier != client_tier; }
 
   /// Null while it takes work; otherwise what to throw.
   [[nodiscard]] std::exception_ptr unavailable() const {
@@ -249,18 +260,19 @@ class Session {
     collect_updates();
     // Not before the flush: a store whose node has begun to retire would take no updates.
     Node<M>& node = host_.node();
-    if (closed_ && !serves() && !drain_error_ && !host_.halted() && node.flushed(node.flush())) {
+    if (closed_ && !host_.serves() && !drain_error_ && !host_.halted() &&
+        node.flushed(node.flush())) {
       node.retire();
     }
     static_cast<HostOutput&>(out) = host_.poll(now_);
-    if (serves() && node.phase() == Phase::retired && stop_at_ == Time::max()) {
+    if (host_.serves() && node.phase() == Phase::retired && stop_at_ == Time::max()) {
       // `handoff drain` asks again and again, and needs a moment to hear that it is done.
       stop_at_ = now_ + std::chrono::seconds(2);
       const std::string text = " has drained, and its data file is no longer needed";
       log_.push_back({LogLine::Level::info, node.id().quoted() + text});
     }
     if (should_stop()) advance_to(Stage::stopping);
-    out.ended = end_waits();
+    out.ended = end_waits(now_);
     if (stage_ != Stage::stopping || !host_.settled()) return;
     if (const auto& cause = host_.halted()) fail(std::make_exception_ptr(IdReused(*cause)), *cause);
     advance_to(Stage::stopped);
@@ -319,23 +331,6 @@ class Session {
     wait->over = wait->over || has_succeeded(*wait) || (stage_ == Stage::ended && is_over(*wait));
     if (!wait->over) waits_.push_back(wait);
     return wait;
-  }
-
-  std::vector<std::shared_ptr<Wait>> end_waits() {
-    std::vector<std::shared_ptr<Wait>> ended;
-    std::erase_if(waits_, [&](const std::weak_ptr<Wait>& held) {
-      const std::shared_ptr<Wait> wait = held.lock();
-      if (!wait) return true;
-      try {
-        if (!is_over(*wait)) return false;
-      } catch (const std::exception&) {
-        wait->error = std::current_exception();  // the monoid's
-      }
-      wait->over = true;
-      ended.push_back(wait);
-      return true;
-    });
-    return ended;
   }
 
   [[nodiscard]] bool has_succeeded(const Wait& wait) const {

@@ -56,11 +56,6 @@ struct StoreAccess {
 
 namespace detail {
 
-struct StoreContents {
-  std::vector<Row> rows;
-  std::string watermark;
-};
-
 inline void lock_store(FileAccess& files) {
   if (files.find("").value_or(FileAccess::Facts{}).is_folder) throw StoreError("it is a directory");
   if (files.lock()) return;
@@ -82,8 +77,8 @@ inline std::vector<Row> read_store(SqlAccess& database, bool backup) {
   return *std::move(rows);
 }
 
-/// Locks a data file, creates it if need be, and leaves it ready for commits.
-inline StoreContents open_store(FileAccess& files, SqlAccess& database) {
+/// Locks a data file, creates it if need be, and readies it for commits. Gives rows and watermark.
+inline std::pair<std::vector<Row>, std::string> open_store(FileAccess& files, SqlAccess& database) {
   lock_store(files);
   const std::optional<FileAccess::Facts> file = files.find("");
   if (!file) files.empty_lock();
@@ -102,10 +97,10 @@ inline StoreContents open_store(FileAccess& files, SqlAccess& database) {
   database.execute("PRAGMA busy_timeout = 5000");
   const bool blank = database.query("PRAGMA application_id") == "0" &&
                      database.query("SELECT count(*) FROM sqlite_master") == "0";
-  StoreContents contents{blank ? std::vector<Row>() : read_store(database, false),
-                         files.read_lock(StoreFormat::watermark_bytes)};
+  std::vector<Row> rows = blank ? std::vector<Row>() : read_store(database, false);
+  std::string watermark = files.read_lock(StoreFormat::watermark_bytes);
   // The lock file is written only after a commit, so even a torn one shows that rows are missing.
-  if (contents.rows.empty() && !contents.watermark.empty()) {
+  if (rows.empty() && !watermark.empty()) {
     throw StoreError(
         "it holds 0 commits, but some were made: it is damaged. Restore a backup, or delete it "
         "and start under a new id");
@@ -116,7 +111,7 @@ inline StoreContents open_store(FileAccess& files, SqlAccess& database) {
   files.pin("-wal", "its write-ahead log");
   // Not only for a new file: the start that made it may have been killed before this.
   files.sync_folder();
-  return contents;
+  return {std::move(rows), std::move(watermark)};
 }
 
 }  // namespace detail

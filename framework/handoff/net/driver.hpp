@@ -66,7 +66,7 @@ class Driver final : ConnectionEvents {
     if (!over()) wake();
     // A slow logger holds up the background thread, and must not hold up a deadline too.
     if (wait->timed() && !wait_ended_.wait_until(lock, Clock::time_point(wait->deadline), over)) {
-      if (!session_.expire(now()).empty()) wait_ended_.notify_all();
+      if (!session_.end_waits(now()).empty()) wait_ended_.notify_all();
       wake();
     }
     wait_ended_.wait(lock, over);

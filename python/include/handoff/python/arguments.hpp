@@ -150,4 +150,11 @@ template <class Function>
 using Parameters = decltype(parameters_of(std::declval<Function>()));
 
 }  // namespace detail
+template <class Items, class Make>
+py::list list_of(const Items& items, const Make& make) {
+  py::list list;
+  for (const auto& item : items) list.append(make(item));
+  return list;
+}
+
 }  // namespace handoff::python
