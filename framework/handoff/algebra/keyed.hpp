@@ -18,8 +18,8 @@ struct Selection {
   static Selection everything() { return {.keys = {}, .prefixes = {""}}; }
 
   [[nodiscard]] bool has_prefix_of(std::string_view key) const {
-    return std::any_of(prefixes.begin(), prefixes.end(),
-                       [&](const std::string& prefix) { return key.starts_with(prefix); });
+    return std::ranges::any_of(prefixes,
+                               [&](const std::string& prefix) { return key.starts_with(prefix); });
   }
 
   friend bool operator==(const Selection&, const Selection&) = default;

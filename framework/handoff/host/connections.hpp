@@ -80,8 +80,8 @@ class ConnectionTable {
       return target.id == server && !is_refusal(target.problem.outcome);
     };
     const auto led_there = [&](const Target& target) { return target.met.contains(server); };
-    return !has_route(server) && std::none_of(targets_.begin(), targets_.end(), leads_there) &&
-           (has_met_all() || std::any_of(targets_.begin(), targets_.end(), led_there));
+    return !has_route(server) && std::ranges::none_of(targets_, leads_there) &&
+           (has_met_all() || std::ranges::any_of(targets_, led_there));
   }
 
   /// Whether every URL has led to a node since the start.

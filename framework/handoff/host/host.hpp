@@ -185,7 +185,7 @@ class Host {
   [[nodiscard]] bool farewell_is_futile() const {
     const std::vector<Id> servers = node_.awaited_servers();
     const auto is_replaced = [this](const Id& server) { return connections_.is_replaced(server); };
-    return !servers.empty() && std::all_of(servers.begin(), servers.end(), is_replaced);
+    return !servers.empty() && std::ranges::all_of(servers, is_replaced);
   }
 
   /// One line for each URL that cannot be reached.

@@ -3,7 +3,6 @@
 #include <chrono>
 #include <cstddef>
 #include <handoff/node/options.hpp>
-#include <stdexcept>
 #include <string>
 #include <vector>
 
@@ -53,9 +52,7 @@ struct HostOptions {
 
   void validate() const {
     constexpr std::size_t max_token_bytes = 1024;
-    const auto require = [](bool holds, const char* rule) {
-      if (!holds) throw std::invalid_argument(rule);
-    };
+    using detail::require;
     const auto sane = [](Duration span) {
       return span > Duration{0} && span <= std::chrono::years(1);
     };

@@ -89,11 +89,10 @@ struct Url {
 
   static bool is_word(std::string_view text, std::string_view marks) {
     constexpr std::size_t max_bytes = 253;
-    return !text.empty() && text.size() <= max_bytes &&
-           std::all_of(text.begin(), text.end(), [&](char c) {
-             return (c >= 'a' && c <= 'z') || (c >= 'A' && c <= 'Z') || (c >= '0' && c <= '9') ||
-                    marks.find(c) != std::string_view::npos;
-           });
+    return !text.empty() && text.size() <= max_bytes && std::ranges::all_of(text, [&](char c) {
+      return (c >= 'a' && c <= 'z') || (c >= 'A' && c <= 'Z') || (c >= '0' && c <= '9') ||
+             marks.find(c) != std::string_view::npos;
+    });
   }
 };
 

@@ -67,7 +67,7 @@ class LawChecker {
     PoolValues distinct;
     for (const PoolValue* x : samples) {
       const auto same = [&](const PoolValue* y) { return subject_->equal(x->value, y->value); };
-      if (std::none_of(distinct.begin(), distinct.end(), same)) distinct.push_back(x);
+      if (std::ranges::none_of(distinct, same)) distinct.push_back(x);
       if (distinct.size() == options_.min_samples) {
         record(Law::enough_samples, LawStatus::passed).cases = samples.size();
         return;

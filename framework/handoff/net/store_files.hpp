@@ -104,7 +104,7 @@ class StoreFiles final : public FileAccess {
   /// commits. But if the lock file has gone too, the log may be another process's by now.
   [[nodiscard]] bool needs_checkpoint() const {
     const auto in_place = [this](const char* suffix) {
-      return std::any_of(pinned_.begin(), pinned_.end(), [&](const Pinned& file) {
+      return std::ranges::any_of(pinned_, [&](const Pinned& file) {
         return file.path == path_ + suffix && file.fault() == 0;
       });
     };

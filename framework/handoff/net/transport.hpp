@@ -135,9 +135,8 @@ class Transport {
       const auto flags = tcp::resolver::passive | tcp::resolver::numeric_service;
       const auto found = tcp::resolver(io_).resolve(url.host, std::to_string(url.port), flags);
       // IPv4 comes first, as in Python: `localhost` often names ::1 on a machine without IPv6.
-      const auto v4 = std::find_if(found.begin(), found.end(), [](const auto& entry) {
-        return entry.endpoint().address().is_v4();
-      });
+      const auto v4 = std::ranges::find_if(
+          found, [](const auto& entry) { return entry.endpoint().address().is_v4(); });
       // This sets SO_REUSEADDR, so a restart need not wait for old connections to expire.
       acceptor_ = Acceptor(io_, (v4 == found.end() ? found.begin() : v4)->endpoint());
     } catch (const boost::system::system_error& error) {

@@ -141,7 +141,7 @@ struct NodeState : DurableState<M> {
 
   [[nodiscard]] bool flushed(std::uint64_t ticket) const {
     const auto& tokens = state.tokens.own;
-    return state.sck >= ticket && std::all_of(tokens.begin(), tokens.end(), [&](const auto& token) {
+    return state.sck >= ticket && std::ranges::all_of(tokens, [&](const auto& token) {
              return token.clocks.sck >= ticket || is_safe(token);
            });
   }
@@ -152,8 +152,7 @@ struct NodeState : DurableState<M> {
     const auto holds = [&](const CachedCopy& copy) {
       return copy.dst == token.dst && (keeper == nullptr || copy.keeper == *keeper);
     };
-    return std::any_of(cached_copies.begin(), cached_copies.end(), holds) ||
-           handoff::is_zero(monoid(), token.value);
+    return std::ranges::any_of(cached_copies, holds) || handoff::is_zero(monoid(), token.value);
   }
 
   /// Drops all that this node holds for a server that is gone.

@@ -52,7 +52,7 @@ class MapOf {
   }
 
   [[nodiscard]] bool equal(const value_type& x, const value_type& y) const {
-    return x.size() == y.size() && std::all_of(x.begin(), x.end(), [&](const auto& entry) {
+    return x.size() == y.size() && std::ranges::all_of(x, [&](const auto& entry) {
              const auto other = y.find(entry.first);
              return other != y.end() && handoff::equal(inner_, entry.second, other->second);
            });
@@ -211,7 +211,7 @@ class MapOf {
       const auto is_zero_entry = [this](const auto& entry) {
         return handoff::is_zero(inner_, entry.second);
       };
-      if (x.empty() && std::none_of(y.begin(), y.end(), is_zero_entry)) {
+      if (x.empty() && std::ranges::none_of(y, is_zero_entry)) {
         x = y;
         return;
       }

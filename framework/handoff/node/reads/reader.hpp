@@ -38,8 +38,8 @@ class KeySet {
     const auto held = [&](const std::string& key) {
       return keys_.contains(key) || under_prefix(key);
     };
-    return !empty_ && std::all_of(selection.keys.begin(), selection.keys.end(), held) &&
-           std::all_of(selection.prefixes.begin(), selection.prefixes.end(), under_prefix);
+    return !empty_ && std::ranges::all_of(selection.keys, held) &&
+           std::ranges::all_of(selection.prefixes, under_prefix);
   }
 
   [[nodiscard]] Selection selection() const {
@@ -204,9 +204,8 @@ class Reader {
   static constexpr std::size_t max_bookmarks = 16;
 
   bool advance(const Id& server, const KeySet& keys, const LogPosition& position) {
-    const auto known = std::find_if(bookmarks_.begin(), bookmarks_.end(), [&](const Bookmark& b) {
-      return b.server == server && b.keys == keys;
-    });
+    const auto known = std::ranges::find_if(
+        bookmarks_, [&](const Bookmark& b) { return b.server == server && b.keys == keys; });
     if (known == bookmarks_.end()) {
       if (bookmarks_.size() == max_bookmarks) bookmarks_.erase(bookmarks_.begin());
       bookmarks_.push_back({server, keys, position});

@@ -62,8 +62,9 @@ DurableState<M> open_state(const M& monoid, const NodeOptions& options,
 
   // The caller wants a node that works, under whichever id.
   const bool client = options.tier > 0 && !retirement.is_server() &&
-                      std::all_of(options.peers.begin(), options.peers.end(),
-                                  [&](const Peer& peer) { return peer.tier < options.tier; });
+                      std::ranges::all_of(options.peers, [&](const Peer& peer) {
+                        return peer.tier < options.tier;
+                      });
   // Until a client seals, nobody else knows that it meant to leave, so it can simply stay.
   if (client) retirement.resume();
   // A successor can finish a sealed client's retirement with notices, but not a sealed server's.

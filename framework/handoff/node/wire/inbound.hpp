@@ -94,7 +94,7 @@ class Inbound {
   bool fit_tokens(std::size_t packet_bytes) {
     const auto& tokens = message_.tokens;
     const auto awaited = [this](const Token<V>& token) { return state_.awaits(token); };
-    if (!self_.limits_own() || std::none_of(tokens.begin(), tokens.end(), awaited)) return true;
+    if (!self_.limits_own() || std::ranges::none_of(tokens, awaited)) return true;
     const std::size_t limit = self_.tuning.max_pending_bytes;
     if (self_.budget.has_room(packet_bytes, limit)) {
       self_.budget.spend(packet_bytes);

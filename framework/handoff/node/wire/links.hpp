@@ -80,9 +80,8 @@ class Links {
 
   /// Spreads nodes with the same peers over the servers among them.
   void choose_any() {
-    const auto servers = std::count_if(links_.begin(), links_.end(), [this](const auto& link) {
-      return link.second.tier < tier_;
-    });
+    const auto servers = std::ranges::count_if(
+        links_, [this](const auto& link) { return link.second.tier < tier_; });
     if (servers < 2) return;
     for (auto skip = jitter_state_ % static_cast<std::uint64_t>(servers); skip > 0; --skip) {
       choose(next_server(true).value_or(server_));

@@ -43,8 +43,8 @@ class Outbound {
     if (retirement_.has_sealed()) {
       // A client's seal may have had no room for all its tokens, and the rest must follow.
       const auto lacks = [&](const Token<V>& token) { return should_offer(token, id); };
-      const bool more_tokens = !retirement_.is_server() && id == self_.links.server() &&
-                               std::any_of(own.begin(), own.end(), lacks);
+      const bool more_tokens =
+          !retirement_.is_server() && id == self_.links.server() && std::ranges::any_of(own, lacks);
       return flag_if(more_tokens || retirement_.must_ask(id, self_.links), Reasons::seal);
     }
     unsigned why =
@@ -61,7 +61,7 @@ class Outbound {
     };
     const bool reading = self_.reader.in_round();
     return why | flag_if(self_.has_own(), Reasons::own) |
-           flag_if(std::any_of(own.begin(), own.end(), uncached), Reasons::uncached) |
+           flag_if(std::ranges::any_of(own, uncached), Reasons::uncached) |
            flag_if(reading, Reasons::read) |
            flag_if(reading && self_.flushed(self_.reader.flush_ticket()), Reasons::fresh);
   }
