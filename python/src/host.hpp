@@ -65,15 +65,13 @@ class SharedSession {
   [[nodiscard]] const DataType& type() const { return *type_; }
 
   /// Returns `call(session)`.
-  template <class Call>
-  auto use(const Call& call) {
+  auto use(const auto& call) {
     const std::scoped_lock turn(turns_);
     return call(session_);
   }
 
   /// The same, for a call that may give the session work, even if it throws.
-  template <class Call>
-  auto change(const Call& call) {
+  auto change(const auto& call) {
     const std::scoped_lock turn(turns_);
     request_poll();
     return call(session_);

@@ -114,11 +114,7 @@ class KeyCounts {
 
   using Allocator = handoff::detail::HugePageAllocator<std::pair<const Key, std::uint64_t>>;
 
-#if BOOST_VERSION >= 108100
-  boost::unordered_flat_map<Key, std::uint64_t, Hash, Equal, Allocator> counts_;
-#else
-  std::unordered_map<Key, std::uint64_t, Hash, Equal, Allocator> counts_;
-#endif
+  handoff::detail::FlatMap<Key, std::uint64_t, Hash, Equal, Allocator> counts_;
   std::size_t bytes_ = 0;
 };
 

@@ -107,7 +107,7 @@ FAULTS = {
         ("@link.may_have_slot@, Reasons::my_slot", "false"),
         ("@link.tier > state_.tier && state_.slot_for(id) != nullptr@", "false"),
         ("@self_.flushed(self_.reader.flush_ticket())@", "true"),
-        ("@std::any_of(own.begin(), own.end(), lacks)@", "false"),
+        ("@std::ranges::any_of(own, lacks)@", "false"),
         ("@std::erase(seal->used, token.dst)@", SKIP),
         ("@client >= *left_out@", "client > *left_out"),
         ("@!self_.reader.refreshed(waiting->second.ticket)@", "false"),

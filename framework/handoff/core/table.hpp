@@ -25,6 +25,13 @@
 namespace handoff {
 namespace detail {
 
+template <class... Arguments>
+#if BOOST_VERSION >= 108100
+using FlatMap = boost::unordered_flat_map<Arguments...>;
+#else
+using FlatMap = std::unordered_map<Arguments...>;
+#endif
+
 template <template <class...> class Map, class Key, class Value>
 using SecretTable = Map<Key, Value, SecretHash<Key>, std::equal_to<>,
                         HugePageAllocator<std::pair<const Key, Value>>>;
@@ -40,11 +47,7 @@ auto* lookup(auto& map, const auto& key) {
 /// A hash table keyed by Id, std::string or std::uint64_t. Its order differs from one process to
 /// the next, so anything observable goes through sorted(). An insertion may move its entries.
 template <class Key, class Value>
-#if BOOST_VERSION >= 108100
-using Table = detail::SecretTable<boost::unordered_flat_map, Key, Value>;
-#else
-using Table = detail::SecretTable<std::unordered_map, Key, Value>;
-#endif
+using Table = detail::SecretTable<detail::FlatMap, Key, Value>;
 
 /// A Table whose entries never move. Growing copies only pointers, so memory follows the number of
 /// entries closely, even at its peak.

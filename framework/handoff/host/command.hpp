@@ -76,10 +76,9 @@ class Command {
  public:
   /// `subject` is the node to forget.
   explicit Command(Purpose purpose, std::string token = {}, Id subject = {}) {
-    if (to_string(purpose).empty() || purpose == Purpose::node ||
-        (purpose == Purpose::forget) == subject.empty()) {
-      throw std::invalid_argument("a command is status, drain, or forget with an id");
-    }
+    const bool is_command = !to_string(purpose).empty() && purpose != Purpose::node;
+    detail::require(is_command && (purpose == Purpose::forget) != subject.empty(),
+                    "a command is status, drain, or forget with an id");
     hello_.purpose = purpose;
     hello_.token = std::move(token);
     hello_.id = std::move(subject);

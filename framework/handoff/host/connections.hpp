@@ -60,6 +60,8 @@ struct ConnectionState {
   Time expires = Time::max();
   bool congested = false;
   bool routed = false;  // messages for its peer go this way
+
+  [[nodiscard]] bool is_client() const { return peer && peer->tier == client_tier; }
 };
 
 /// A host's connections: which to make, which to end, and which leads to each node.
@@ -89,10 +91,7 @@ class ConnectionTable {
     return std::ranges::none_of(targets_, [](const Target& target) { return target.id.empty(); });
   }
 
-  ConnectionState* find(Connection connection) {
-    const auto state = states_.find(connection);
-    return state == states_.end() ? nullptr : &state->second;
-  }
+  ConnectionState* find(Connection connection) { return lookup(states_, connection); }
 
   void log(LogLine::Level level, std::string text) {
     traffic.log.push_back({level, std::move(text)});
@@ -113,7 +112,7 @@ class ConnectionTable {
     if (now < next_eviction_at_) return false;
     std::pair<Time, Connection> idlest{Time::max(), 0};
     for (const auto& [connection, state] : states_) {
-      if (is_client(state)) idlest = std::min(idlest, {state.heard_at, connection});
+      if (state.is_client()) idlest = std::min(idlest, {state.heard_at, connection});
     }
     next_eviction_at_ = idlest.first + options_.hello_timeout;
     if (now < next_eviction_at_) return false;
@@ -126,7 +125,7 @@ class ConnectionTable {
     if (peer.tier != client_tier) end_impostors(peer.id, now);
     state.peer = peer;
     ungreeted_.erase(connection);
-    if (is_client(state)) ++clients_;
+    if (state.is_client()) ++clients_;
     heard(connection, state, now);
     if (!state.url) return;
     Target& target = targets_[*state.url];
@@ -228,7 +227,7 @@ class ConnectionTable {
     ConnectionState& state = entry.mapped();
     set_expiry(connection, state, Time::max());
     ungreeted_.erase(connection);
-    if (is_client(state)) --clients_;
+    if (state.is_client()) --clients_;
     if (state.routed && state.peer) reroute(*state.peer, now);
     if (state.url) {
       failed(*state.url, cause, now);
@@ -298,10 +297,6 @@ class ConnectionTable {
 
   static constexpr std::size_t min_ungreeted = 64;
 
-  static bool is_client(const ConnectionState& state) {
-    return state.peer && state.peer->tier == client_tier;
-  }
-
   [[nodiscard]] Time dial_at(const Target& target) const {
     return target.wanted || options_.tier != client_tier ? target.dial_at : Time::max();
   }
@@ -322,7 +317,7 @@ class ConnectionTable {
   void end_impostors(const Id& server, Time now) {
     std::vector<Connection> impostors;
     for (const auto& [connection, state] : states_) {
-      if (is_client(state) && state.peer->id == server) impostors.push_back(connection);
+      if (state.is_client() && state.peer->id == server) impostors.push_back(connection);
     }
     for (const Connection connection : impostors) {
       end(connection, {Outcome::refused, server.quoted() + " is the id of a server"}, now);

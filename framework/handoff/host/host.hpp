@@ -295,19 +295,15 @@ class Host {
         break;
       case Purpose::drain:
         detail::obey_drain(node_, connections_);
-        answer_once_stored(connection, status(now_).to_json());
+        answers_.emplace_back(connection, Answer{Outcome::done, status(now_).to_json()});
         break;
       case Purpose::forget: {
         std::string json = detail::obey_forget(node_, connections_, theirs.id);
         connections_.log(LogLine::Level::warning, "forgot " + json);
-        answer_once_stored(connection, std::move(json));
+        answers_.emplace_back(connection, Answer{Outcome::done, std::move(json)});
         break;
       }
     }
-  }
-
-  void answer_once_stored(Connection connection, std::string json) {
-    answers_.emplace_back(connection, Answer{Outcome::done, std::move(json)});
   }
 
   void meet(Connection connection, ConnectionState& state, const Hello& mine, const Hello& theirs) {
@@ -389,7 +385,7 @@ class Host {
   std::uint64_t batch_ = 0;
   std::uint64_t batch_epoch_ = 0;
   std::uint64_t stored_epoch_ = 0;
-  Answers answers_;  // to commands whose effect is in no batch yet
+  Answers answers_;  // to commands; they wait until the effect is stored
   Answers batch_answers_;
 };
 

@@ -26,10 +26,7 @@ class JsonObject {
     return raw(name, string(value));
   }
 
-  template <class Number>
-  JsonObject& number(std::string_view name, Number value) {
-    return raw(name, show_plain(value));
-  }
+  JsonObject& number(std::string_view name, auto value) { return raw(name, show_plain(value)); }
 
   JsonObject& seconds(std::string_view name, std::optional<Duration> span) {
     return span ? number(name, std::chrono::duration<double>(*span).count()) : raw(name, "null");

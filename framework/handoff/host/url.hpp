@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <charconv>
 #include <cstdint>
+#include <handoff/core/errors.hpp>
 #include <handoff/core/text.hpp>
 #include <optional>
 #include <stdexcept>
@@ -21,10 +22,8 @@ struct Url {
   /// Throws std::invalid_argument.
   static Url parse(std::string_view text) {
     // What comes before an @ may be a password, so it must not reach an error message.
-    if (text.find('@') != std::string_view::npos) {
-      throw std::invalid_argument(
-          "a URL cannot hold credentials: give them in a file or the environment");
-    }
+    detail::require(text.find('@') == std::string_view::npos,
+                    "a URL cannot hold credentials: give them in a file or the environment");
     const auto require = [&](bool holds, const char* rule) {
       if (!holds) throw std::invalid_argument("bad URL " + quote(text) + ": " + rule);
     };

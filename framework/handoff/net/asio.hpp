@@ -28,8 +28,7 @@ using ErrorCode = boost::system::error_code;
 using Executor = asio::io_context::executor_type;
 using Socket = asio::basic_stream_socket<asio::ip::tcp, Executor>;
 
-template <class Closable>
-void close_quietly(Closable& socket) {
+void close_quietly(auto& socket) {
   ErrorCode ignored;
   socket.close(ignored);  // NOLINT(bugprone-unused-return-value): void without Asio's old API
 }

@@ -45,12 +45,9 @@ class Client {
   /// Closes within `close_timeout`, and logs what is left.
   ~Client() {  // NOLINT(bugprone-exception-escape): only out of memory
     // In a forked child the thread, the sockets and the data file are the parent's.
-    if (forked()) {
-      std::ignore = core_.release();
-    } else {
-      core_->driver.wait(
-          [&](Session& session, Time now) { return session.close(close_timeout_, now); });
-    }
+    if (forked()) std::ignore = core_.release();
+    const auto begin = [&](Session& s, Time now) { return s.close(close_timeout_, now); };
+    if (core_) core_->driver.wait(begin);
   }
 
   /// Never waits for the network. Throws std::invalid_argument, TooMuchPending, ClientClosed or
@@ -171,10 +168,7 @@ class Client {
     detail::Driver<monoid_type> driver;
   };
 
-  template <class Begin>
-  void wait(const Begin& begin) {
-    detail::throw_if(core().driver.wait(begin));
-  }
+  void wait(const auto& begin) { detail::throw_if(core().driver.wait(begin)); }
 
   [[nodiscard]] bool forked() const {
     return detail::forks.load(std::memory_order_relaxed) != forks_;

@@ -130,8 +130,7 @@ class DataFile final : SqlAccess {
 };
 
 /// Returns `body()`, and adds the file's name to what that throws about it.
-template <class Body>
-auto about_file(const std::filesystem::path& path, const Body& body) {
+auto about_file(const std::filesystem::path& path, const auto& body) {
   const auto named = [&](const Error& error) {
     return "data file " + quote(path.string()) + ": " + error.what();
   };

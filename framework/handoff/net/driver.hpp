@@ -48,15 +48,13 @@ class Driver final : ConnectionEvents {
   [[nodiscard]] const std::string& url() const { return transport_.url(); }
 
   /// Returns `call(session)`, from any thread.
-  template <class Call>
-  auto use(const Call& call) {
+  auto use(const auto& call) {
     const std::scoped_lock lock(mutex_);
     return std::invoke(call, session_);
   }
 
   /// Blocks until the wait that `begin(session, now)` returns is over, and gives its error.
-  template <class Begin>
-  std::exception_ptr wait(const Begin& begin) {
+  std::exception_ptr wait(const auto& begin) {
     if (std::this_thread::get_id() == runs_on_) {
       return std::make_exception_ptr(std::logic_error("a logger cannot wait for its own thread"));
     }

@@ -3,7 +3,6 @@
 #include <handoff/net/driver.hpp>
 #include <handoff/net/options.hpp>
 #include <handoff/net/served.hpp>
-#include <stdexcept>
 #include <string>
 
 namespace handoff {
@@ -48,10 +47,8 @@ class Server {
   using Session = handoff::Session<monoid_type>;
 
   static const ServerOptions& checked(const ServerOptions& options) {
-    if (options.data.empty()) throw std::invalid_argument("a server needs a data file");
-    if (options.tier >= client_tier) {
-      throw std::invalid_argument("a server's tier must be from 0 to 126");
-    }
+    detail::require(!options.data.empty(), "a server needs a data file");
+    detail::require(options.tier < client_tier, "a server's tier must be from 0 to 126");
     return options;  // NOLINT(bugprone-return-const-ref-from-parameter): used at once
   }
 

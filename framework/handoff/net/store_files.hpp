@@ -11,7 +11,6 @@
 #include <filesystem>
 #include <handoff/host/store_opening.hpp>
 #include <optional>
-#include <stdexcept>
 #include <string>
 #include <string_view>
 #include <system_error>
@@ -126,9 +125,8 @@ class StoreFiles final : public FileAccess {
 
   /// Every name of a file must lead to one lock, so links are followed.
   static std::filesystem::path resolved(const std::filesystem::path& name, int links = 0) {
-    if (name.empty() || name.native().find('\0') != std::string::npos) {
-      throw std::invalid_argument("the data file's name is empty, or has a null byte");
-    }
+    detail::require(!name.empty() && name.native().find('\0') == std::string::npos,
+                    "the data file's name is empty, or has a null byte");
     if (links > 40) throw StoreError(std::generic_category().message(ELOOP));
     try {
       std::filesystem::path path =

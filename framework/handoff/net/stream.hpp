@@ -66,8 +66,7 @@ class Stream {
   Socket& socket() { return socket_; }
 
   /// `tls` is null for plain TCP. `host` is whom the certificate must name, or null to listen.
-  template <class Done>
-  void handshake([[maybe_unused]] Tls* tls, [[maybe_unused]] const std::string* host, Done done) {
+  void handshake([[maybe_unused]] Tls* tls, [[maybe_unused]] const std::string* host, auto done) {
 #ifdef HANDOFF_NET_TLS
     if (tls != nullptr) {
       secure_.emplace(socket_, tls->context);
@@ -83,13 +82,11 @@ class Stream {
     done(ErrorCode());
   }
 
-  template <class Done>
-  void read_some(asio::mutable_buffer buffer, Done done) {
+  void read_some(asio::mutable_buffer buffer, auto done) {
     use([&](auto& stream) { stream.async_read_some(buffer, std::move(done)); });
   }
 
-  template <class Done>
-  void write(asio::const_buffer buffer, Done done) {
+  void write(asio::const_buffer buffer, auto done) {
     use([&](auto& stream) { asio::async_write(stream, buffer, std::move(done)); });
   }
 
@@ -117,8 +114,7 @@ class Stream {
   }
 
  private:
-  template <class Operation>
-  void use(const Operation& operation) {
+  void use(const auto& operation) {
 #ifdef HANDOFF_NET_TLS
     if (secure_) {
       operation(*secure_);

@@ -37,7 +37,7 @@ struct Sum {
   void join(value_type& x, const value_type& y) const { x = std::max(x, y); }
 
   void plus(value_type& x, const value_type& y) const {
-    if (y == 13 && *unlucky > 0 && --*unlucky >= 0) throw std::runtime_error("unlucky");
+    if (y == 13 && unlucky->fetch_sub(1) > 0) throw std::runtime_error("unlucky");
     x += y;
   }
 };
