@@ -101,7 +101,7 @@ py::tuple restore_rows(const DataType& type, py::handle backup, py::handle id) {
 
 void bind_node(py::module_& module) {
   using A = py::handle;  // an argument
-  module.attr("DEFAULT_TUNING") = tuning_to_python({});
+  module.attr("DEFAULT_TUNING") = tuning_to_python(Tuning());
   module.def("check_tuning", [](py::handle tuning) { tuning_argument(tuning); });
   module.def("restore", &restore_rows);
   py::class_<N>(module, "Node")
