@@ -9,6 +9,7 @@ from ssl import SSLContext
 from typing import TYPE_CHECKING, Any, Generic, TypedDict, TypeVar, overload
 
 from handoff._model import operations
+from handoff._model.arguments import several, urls
 from handoff._model.monoid import BaseMonoid, V
 from handoff._model.plugins import Counter, CounterMap, PNCounter
 from handoff._model.tuning import Limits, Tuning
@@ -202,16 +203,16 @@ def _known(function: str, options: Options) -> Options:
 
 def _make_client(form: type, servers: _Urls, kind: TypeLike, options: Options) -> Any:
     data_type = resolve(kind)
-    urls = [servers] if isinstance(servers, str) else _listed(servers, "servers", "a URL or URLs")
+    addresses = urls(servers, "servers")
     watch, every = options.get("watch", False), options.get("refresh_every")
-    keys = None if isinstance(watch, bool) else _listed(watch, "watch", "True or several keys")
+    keys = None if isinstance(watch, bool) else several(watch, "watch", 10**7, pairs=False)
     if watch is False and every is not None:
         raise ValueError("refresh_every needs watch=True, or watch= with some keys")
     access = Access(**_given(options, "token", "ssl", "insecure", "nats"))
     settings = _given(options, "tuning", "limits")
 
     def make_driver(path: str | None) -> Driver:
-        driver = Driver(kind, urls, access=access, data=path, **settings)
+        driver = Driver(kind, addresses, access=access, data=path, **settings)
         try:
             if watch is not False:
                 driver.host.watch(1.0 if every is None else every, keys)
@@ -227,12 +228,6 @@ def _make_client(form: type, servers: _Urls, kind: TypeLike, options: Options) -
 
 def _given(options: Mapping[str, Any], *names: str) -> dict[str, Any]:
     return {name: options[name] for name in names if name in options}
-
-
-def _listed(items: object, what: str, expected: str) -> list[str]:
-    if isinstance(items, str | bytes) or not isinstance(items, Iterable):
-        raise TypeError(f"{what} must be {expected}, not {type(items).__name__}")
-    return list(items)
 
 
 def _with_operations(form: type, mixin: type[operations.Operations]) -> type:

@@ -3,6 +3,7 @@
 #include <concepts>
 #include <cstddef>
 #include <cstdint>
+#include <handoff/core/messages.hpp>
 #include <handoff/monoids/catalogue.hpp>
 #include <handoff/python/erase.hpp>
 #include <memory>
@@ -134,8 +135,9 @@ class TallyInterface : public MonoidInterface, public std::enable_shared_from_th
     }
     const auto& tally = value.cast<const Tally&>();
     if (mixes_with(*tally.monoid)) return tally.value;
-    throw MonoidMismatch("a value of " + signature(tally.monoid->any()) + " does not mix with " +
-                         signature(any()));
+    const std::string both = handoff::detail::compare_types({{}, signature(tally.monoid->any())},
+                                                            {{}, signature(any())});
+    throw MonoidMismatch("a value of one type does not mix with another" + both);
   }
 
   [[nodiscard]] py::object to_python(const AnyValue& x) const final {

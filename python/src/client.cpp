@@ -107,6 +107,7 @@ PyObject* fast_count_keys(const FastCall& call) {
   KeyCounts counts;
   boost::container::static_vector<py::object, 32> block;
   do {
+    check_signals();
     block.clear();
     while (block.size() < block.capacity()) {
       py::object key = next_item(iterator);

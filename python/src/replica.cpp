@@ -48,22 +48,16 @@ class GuardedReplica {
 
   void merge_message(const AnyMessage& message) {
     const auto use = guard_.write();
-    if (message.monoid.same(type_->monoid)) {
-      unshared().merge(message);
-    } else {
-      unshared().merge(std::string_view(handoff::to_bytes(message)), no_limit);
-    }
+    if (shares_values(message.monoid)) return unshared().merge(message);
+    unshared().merge(std::string_view(handoff::to_bytes(message)), no_limit);
   }
 
   void merge_replica(const GuardedReplica& other) {
     if (&other == this) return;
     const auto use = guard_.write();
     const auto other_use = other.guard_.read();
-    if (other.type_->monoid.same(type_->monoid)) {
-      unshared().merge(*other.replica_);
-    } else {
-      unshared().merge(std::string_view(other.replica_->to_bytes()), no_limit);
-    }
+    if (shares_values(other.type_->monoid)) return unshared().merge(*other.replica_);
+    unshared().merge(std::string_view(other.replica_->to_bytes()), no_limit);
   }
 
   [[nodiscard]] bool equals(const GuardedReplica& other) const {
@@ -107,6 +101,13 @@ class GuardedReplica {
   [[nodiscard]] const AnyReplica& unguarded() const { return *replica_; }
 
  private:
+  /// False for an equal monoid that was made apart, whose values must pass as bytes.
+  [[nodiscard]] bool shares_values(const AnyMonoid& other) const {
+    if (other.same(type_->monoid)) return true;
+    if (fingerprint(other) == replica_->state().fingerprint) return false;
+    handoff::detail::throw_mismatch(type_->monoid, &other);
+  }
+
   static constexpr std::size_t no_limit = std::string::npos;
 
   AnyReplica& unshared() {

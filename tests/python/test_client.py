@@ -7,6 +7,7 @@ import contextlib
 import copy
 import enum
 import gc
+import itertools
 import logging
 import math
 import operator
@@ -454,8 +455,13 @@ def test_bad_options(proxy, options, error, words):
 def test_a_client_needs_a_server_and_cannot_be_copied(offline):
     with pytest.raises(ValueError, match="needs a server"):
         handoff.connect([], handoff.Counter)
-    with pytest.raises(ValueError, match="at most 10,000 URLs"):
-        handoff.connect([offline.link.url] * 10_001, handoff.Counter)
+    with pytest.raises(ValueError, match="at most 10,000"):
+        handoff.connect(itertools.repeat(offline.link.url), handoff.Counter)
+    for name in ("listen", "peers"):
+        with pytest.raises(ValueError, match=f"{name} may have at most 10,000"):
+            handoff.Server(handoff.Counter, "data", **{name: itertools.repeat(offline.link.url)})
+    with pytest.raises(ValueError, match="watch may have at most"):
+        offline(handoff.CounterMap, watch=itertools.repeat("k"))
     with pytest.raises(TypeError, match="let each process connect"):
         copy.copy(offline(handoff.Counter))
 

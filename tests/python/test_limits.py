@@ -183,10 +183,12 @@ def test_a_value_too_deep_to_print_is_still_shown():
     [
         lambda hits: hits.incr_many(itertools.repeat("k")),
         lambda hits: Count().of_many(itertools.repeat(1)),
+        lambda hits: nest(MapOf, Count(), 60).of(nest(lambda x: {"a": x, "b": x}, 0, 60)),
     ],
 )
-def test_an_endless_iterable_can_be_interrupted(call):
-    hits = handoff.CounterMap()
+@pytest.mark.parametrize("connected", [False, True])
+def test_an_endless_iterable_can_be_interrupted(call, connected, proxy):
+    hits = handoff.connect(proxy().url, handoff.CounterMap) if connected else handoff.CounterMap()
     previous = signal.signal(signal.SIGVTALRM, signal.default_int_handler)
     signal.setitimer(signal.ITIMER_VIRTUAL, 0.1)
     try:
@@ -195,4 +197,6 @@ def test_an_endless_iterable_can_be_interrupted(call):
     finally:
         signal.setitimer(signal.ITIMER_VIRTUAL, 0)
         signal.signal(signal.SIGVTALRM, previous)
-    assert hits.value == {}
+    assert (hits.pending if connected else hits.value) == {}
+    if connected:
+        hits.close()

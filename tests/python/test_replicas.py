@@ -416,3 +416,18 @@ def test_incr_many_counts_a_long_list_of_new_keys(repeats):
     hits = handoff.CounterMap()
     hits.incr_many(keys * repeats)
     assert hits.value == dict.fromkeys(keys, repeats)
+
+
+def test_a_mismatch_of_two_known_types_says_where_they_differ():
+    ours, theirs = (handoff.monoids.Histogram([*range(3000), last]) for last in (4000, 5000))
+    mine, other = handoff.Replica(ours, "a"), handoff.Replica(theirs, "b")
+    for mix in (
+        lambda: mine.merge(other),
+        lambda: mine.merge(other.view("a", 0)),
+        lambda: mine.reply(other.view("a", 0)),
+        lambda: ours.plus(ours.zero, theirs.zero),
+    ):
+        with pytest.raises(handoff.MonoidMismatch, match=r"differ from byte .*4000") as caught:
+            mix()
+        assert "5000" in str(caught.value)
+        assert len(str(caught.value)) < 1500

@@ -79,3 +79,8 @@ def test_a_secret_is_never_cut_short(tmp_path, capsys):
     argv = ["serve", "--type", "counter", "--data", str(tmp_path / "absent" / "x.db")]
     assert main([*argv, "--listen", "tcp://127.0.0.1:0", "--token-file", str(secret)]) == 2
     assert "at most 64 KiB" in capsys.readouterr().err
+
+
+def test_a_very_slow_disk_is_given_time_to_settle():
+    run = handoff.simulate(handoff.Counter, updates=20, clients=2, write_time=3600)
+    assert run.ok, run.failure

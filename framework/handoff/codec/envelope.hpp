@@ -6,7 +6,7 @@
 #include <handoff/codec/archive.hpp>
 #include <handoff/codec/crc32.hpp>
 #include <handoff/core/errors.hpp>
-#include <handoff/core/text.hpp>
+#include <handoff/core/messages.hpp>
 #include <string>
 #include <string_view>
 
@@ -71,9 +71,11 @@ inline std::string kind_name(Kind kind) {
 }
 
 template <HandoffMonoid M>
-[[noreturn]] void throw_mismatch(const M& monoid) {
+[[noreturn]] void throw_mismatch(const M& monoid, const M* other = nullptr) {
+  const std::string mine = handoff::signature(monoid);
   throw MonoidMismatch("foreign type: the input was made for another monoid, or with other " +
-                       ("parameters, than " + quote(handoff::signature(monoid))));
+                       ("parameters, than " + quote(printable(mine))) +
+                       (other ? compare_types({{}, mine}, {{}, handoff::signature(*other)}) : ""));
 }
 
 }  // namespace detail

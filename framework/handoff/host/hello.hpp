@@ -3,7 +3,7 @@
 #include <cstddef>
 #include <cstdint>
 #include <handoff/codec/envelope.hpp>
-#include <handoff/host/messages.hpp>
+#include <handoff/core/messages.hpp>
 #include <handoff/host/options.hpp>
 #include <handoff/host/stream.hpp>
 #include <optional>

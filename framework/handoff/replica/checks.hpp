@@ -74,7 +74,7 @@ const char* evidence_of_rollback(const State<M>& state, const Message<M>& m) {
 /// Throws unless the message is of this node's type, and meant for it.
 template <HandoffMonoid M>
 void check_receiver(const State<M>& state, const Message<M>& m) {
-  if (m.fingerprint != state.fingerprint) throw_mismatch(state.monoid);
+  if (m.fingerprint != state.fingerprint) throw_mismatch(state.monoid, &m.monoid);
   if (m.to != state.id || m.to_tier != state.tier) {
     throw MessageRefused("the message is meant for " + m.to.quoted() + " of tier " +
                          std::to_string(m.to_tier) + ", and this is " + state.id.quoted() +

@@ -70,7 +70,9 @@ class Replica {
 
   /// Merges a whole replica, as in the paper. Merging this node's own state does nothing.
   void merge(const Replica& other) {
-    if (other.state_.fingerprint != state_.fingerprint) detail::throw_mismatch(monoid());
+    if (other.state_.fingerprint != state_.fingerprint) {
+      detail::throw_mismatch(monoid(), &other.monoid());
+    }
     if (other.id() == id()) return;
     detail::View<M> view = other.whole_view(id(), tier());
     if (const auto* cached = detail::lookup(state_.tokens.cached, other.id())) {

@@ -141,8 +141,9 @@ class World {
   bool drain() {
     constexpr std::uint64_t events_per_report = 1024;
     const Tuning& tuning = options_.tuning;
-    const Time limit = std::max(now_, options_.duration) + (20 * tuning.epoch_period) +
-                       (1000 * std::max(tuning.retry_max, tuning.failover_after));
+    const Time limit =
+        std::max(now_, options_.duration) + (20 * tuning.epoch_period) +
+        (1000 * std::max({tuning.retry_max, tuning.failover_after, options_.write_time}));
     for (std::uint64_t events = 0; !events_.empty(); ++events) {
       // The alternatives are expected to fail, and how far they drift is the point of the run.
       if (now_ > limit || (!result().ok && options_.protocol == Protocol::handoff)) return false;

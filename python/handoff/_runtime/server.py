@@ -14,6 +14,7 @@ from typing import Any, cast
 
 from handoff._core.host import CLIENT_TIER, Url
 from handoff._errors import Error
+from handoff._model.arguments import urls
 from handoff._model.tuning import Limits, Tuning
 from handoff._model.types import TypeLike
 from handoff._runtime import process
@@ -77,7 +78,7 @@ class Server:
         )
         self._addresses = [
             access.checked(url, has_token=bool(token or peer_token), listening=True)
-            for url in _as_list(listen)
+            for url in urls(listen, "listen")
         ]
         if not self._addresses:
             raise ValueError("a server needs a URL to listen on")
@@ -88,7 +89,7 @@ class Server:
         self._open = functools.partial(
             Driver,
             kind,
-            _as_list(peers),
+            urls(peers, "peers"),
             access=access,
             tier=tier,
             data=os.fspath(data),
@@ -264,10 +265,6 @@ class Server:
         if self._metrics is not None:
             self._metrics_url = await self._metrics.start(listeners, driver.limits.hello_timeout)
             _log.info("metrics are at %s", self._metrics_url)
-
-
-def _as_list(urls: str | Iterable[str]) -> list[str]:
-    return [urls] if isinstance(urls, str) else list(urls)
 
 
 def _check_certificate(context: SSLContext | None, addresses: list[Url]) -> None:

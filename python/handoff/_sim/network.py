@@ -8,12 +8,12 @@ from typing import Any, cast
 from handoff._display.diagram import Diagram
 from handoff._display.records import Action, Card, Step
 from handoff._display.text import brief, plural
+from handoff._model.arguments import integer, several
 from handoff._model.message import Message
 from handoff._model.monoid import BaseMonoid
 from handoff._model.plugins import PluginReplica
 from handoff._model.replica import BaseReplica, Replica
 from handoff._model.types import TypeLike, resolve
-from handoff._sim.arguments import integer, several
 from handoff._sim.steps import VALUE_WIDTH, card_of, cargo_of, effects_of, short_id
 
 _SHOWN_STEPS = 40

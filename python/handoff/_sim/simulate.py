@@ -10,13 +10,13 @@ from typing import Any, Literal, TypeAlias, cast, get_args
 from handoff._core import simulate as core
 from handoff._display.progress import progress_bar
 from handoff._display.records import Sample, Traffic
+from handoff._model.arguments import integer, several
 from handoff._model.monoid import BaseMonoid, V
 from handoff._model.node import Census
 from handoff._model.plugins import Counter
 from handoff._model.replica import BaseReplica
 from handoff._model.tuning import Tuning
 from handoff._model.types import TypeLike, resolve
-from handoff._sim.arguments import integer, several
 from handoff._sim.measure import Measure, engine_measure
 from handoff._sim.run import Run
 from handoff._sim.topology import Partition, Topology

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from handoff._core import simulate
-from handoff._sim.arguments import several
+from handoff._model.arguments import several
 
 
 class Topology:

@@ -73,9 +73,10 @@ inline void check_signals() {
 template <class Visit>
 void for_each_in(py::handle iterable, const Visit& visit) {
   const py::object iterator = call_api(&PyObject_GetIter, iterable.ptr());
-  for (std::size_t count = 1; const py::object item = next_item(iterator); ++count) {
+  // Over all calls, since many short loops within each other may be endless too. The GIL guards it.
+  for (static std::size_t count = 0; const py::object item = next_item(iterator);) {
     visit(item);
-    if (count % 256 == 0) check_signals();
+    if (++count % 256 == 0) check_signals();
   }
 }
 
