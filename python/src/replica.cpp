@@ -48,16 +48,14 @@ class GuardedReplica {
 
   void merge_message(const AnyMessage& message) {
     const auto use = guard_.write();
-    if (shares_values(message.monoid)) return unshared().merge(message);
-    unshared().merge(std::string_view(handoff::to_bytes(message)), no_limit);
+    merge_any(message.monoid, message, [&] { return handoff::to_bytes(message); });
   }
 
   void merge_replica(const GuardedReplica& other) {
     if (&other == this) return;
     const auto use = guard_.write();
     const auto other_use = other.guard_.read();
-    if (shares_values(other.type_->monoid)) return unshared().merge(*other.replica_);
-    unshared().merge(std::string_view(other.replica_->to_bytes()), no_limit);
+    merge_any(other.type_->monoid, *other.replica_, [&] { return other.replica_->to_bytes(); });
   }
 
   [[nodiscard]] bool equals(const GuardedReplica& other) const {
@@ -101,11 +99,15 @@ class GuardedReplica {
   [[nodiscard]] const AnyReplica& unguarded() const { return *replica_; }
 
  private:
-  /// False for an equal monoid that was made apart, whose values must pass as bytes.
-  [[nodiscard]] bool shares_values(const AnyMonoid& other) const {
-    if (other.same(type_->monoid)) return true;
-    if (fingerprint(other) == replica_->state().fingerprint) return false;
-    handoff::detail::throw_mismatch(type_->monoid, &other);
+  /// An equal monoid that was made apart may hold its values differently, so they pass as bytes.
+  void merge_any(const AnyMonoid& other, const auto& input, const auto& to_bytes) {
+    if (other.same(type_->monoid)) {
+      unshared().merge(input);
+    } else if (fingerprint(other) == replica_->state().fingerprint) {
+      unshared().merge(std::string_view(to_bytes()), no_limit);
+    } else {
+      handoff::detail::throw_mismatch(type_->monoid, &other);
+    }
   }
 
   static constexpr std::size_t no_limit = std::string::npos;
