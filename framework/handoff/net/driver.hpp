@@ -68,7 +68,7 @@ class Driver final : ConnectionEvents {
       wake();
     }
     wait_ended_.wait(lock, over);
-    return wait->error;
+    return std::exchange(wait->error, nullptr);  // so that this thread is the one to free it
   }
 
  private:
