@@ -3,10 +3,12 @@
 #include <pybind11/pybind11.h>
 #include <pybind11/stl.h>
 
+#include <cmath>
 #include <concepts>
 #include <cstddef>
 #include <cstdint>
 #include <handoff/core/id.hpp>
+#include <handoff/core/text.hpp>
 #include <handoff/monoids/count.hpp>
 #include <handoff/python/callback.hpp>
 #include <limits>
@@ -63,6 +65,35 @@ T integer_argument(py::handle object, std::string_view what) {
                             std::to_string(std::numeric_limits<T>::max()));
 }
 
+/// A whole number of any numeric type, such as 300.0 or Decimal(300), as an int. Null for anything
+/// else, and for a truth value or a duration, though they convert to numbers.
+inline py::object as_whole(py::handle object) {
+  PyObject* const given = object.ptr();
+  if (PyLong_CheckExact(given)) return py::reinterpret_borrow<py::object>(object);
+  if (PyBool_Check(given)) return {};
+  if (PyIndex_Check(given) != 0) return call_api(&PyNumber_Index, given);
+  if (!py::hasattr(object, "as_integer_ratio")) return {};
+  // This comes first, since the ratio of Decimal("1e999999999") would take hours.
+  const double size = std::abs(PyFloat_AsDouble(given));
+  if (PyErr_Occurred() != nullptr) throw py::error_already_set();
+  if (!std::isfinite(size) || (size < 1 && py::bool_(py::reinterpret_borrow<py::object>(object)))) {
+    return {};
+  }
+  const py::tuple ratio(call_python(object.attr("as_integer_ratio")));
+  return py::int_(1).equal(ratio[1]) ? call_api(&PyNumber_Index, ratio[0].ptr()) : py::object();
+}
+
+/// The same as a T. This is for data; a setting is an integer_argument.
+template <std::integral T>
+T whole_argument(py::handle object, std::string_view what) {
+  if (const py::object whole = as_whole(object)) return integer_argument<T>(whole, what);
+  if (!py::hasattr(object, "as_integer_ratio") || PyBool_Check(object.ptr())) {
+    throw_wrong_type(what, "an int", object);
+  }
+  throw py::type_error(std::string(what) + " must be an int, not " + Py_TYPE(object.ptr())->tp_name +
+                       ' ' + quote(std::string(py::str(object))) + ", which is not whole");
+}
+
 /// Anything with __float__ or __index__, but not a bool.
 inline double number_argument(py::handle object, std::string_view what) {
   if (PyBool_Check(object.ptr()) || PyNumber_Check(object.ptr()) == 0) {
@@ -88,11 +119,11 @@ inline std::string bytes_argument(py::handle object, std::string_view what) {
 template <class T>
 T argument(py::handle object, std::string_view what = "an argument") {
   if constexpr (std::same_as<T, Amount>) {
-    return integer_argument<std::uint64_t>(object, "an amount");
+    return whole_argument<std::uint64_t>(object, "an amount");
   } else if constexpr (std::same_as<T, SignedAmount>) {
-    return integer_argument<std::int64_t>(object, what);
+    return whole_argument<std::int64_t>(object, what);
   } else if constexpr (std::integral<T> && !std::same_as<T, bool> && !std::same_as<T, char>) {
-    return integer_argument<T>(object, what);
+    return whole_argument<T>(object, what);
   } else if constexpr (std::same_as<T, std::string_view> || std::same_as<T, std::string>) {
     return T(text_argument(object, what));
   } else {
@@ -150,6 +181,7 @@ template <class Function>
 using Parameters = decltype(parameters_of(std::declval<Function>()));
 
 }  // namespace detail
+
 template <class Items, class Make>
 py::list list_of(const Items& items, const Make& make) {
   py::list list;

@@ -7,6 +7,7 @@
 #include <handoff/monoids/window.hpp>
 #include <handoff/python/any_monoid.hpp>
 #include <handoff/python/arguments.hpp>
+#include <handoff/python/observation.hpp>
 #include <handoff/python/results.hpp>
 #include <stdexcept>
 #include <string_view>
@@ -34,9 +35,6 @@ bool is_unbound() {
          py::detail::get_type_info(typeid(T)) == nullptr;
 }
 
-template <class M>
-concept ObservesOne = std::tuple_size_v<Parameters<decltype(&M::of)>> == 1;
-
 /// The windows with a bucket that are being read, one within another. A result has each bucket and
 /// their total, so it doubles with each of them.
 inline thread_local int window_depth = 0;
@@ -59,9 +57,9 @@ struct DefaultConvert {
   }
 
   static Value<M> of(const M& monoid, py::handle observation) {
-    if constexpr (detail::ObservesOne<M>) {
-      using Observation = std::tuple_element_t<0, detail::Parameters<decltype(&M::of)>>;
-      return monoid.of(argument<Observation>(observation, "an observation"));
+    if constexpr (detail::Observes<M>) {
+      return detail::with_observation<M>(
+          observation, [&](const auto& each) -> Value<M> { return monoid.of(each); });
     } else {
       return Convert<M>::from_python(monoid, observation);
     }
@@ -278,7 +276,7 @@ struct Convert<Window<Inner>> : DefaultConvert<Window<Inner>> {
   }
 
   static std::uint64_t number(py::handle bucket) {
-    return integer_argument<std::uint64_t>(bucket, "a bucket number");
+    return whole_argument<std::uint64_t>(bucket, "a bucket number");
   }
 
   template <class Function>

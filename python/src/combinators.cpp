@@ -1,0 +1,67 @@
+#include <pybind11/pybind11.h>
+
+#include <cstddef>
+#include <cstdint>
+#include <handoff/python/erase.hpp>
+#include <string>
+#include <vector>
+
+#include "catalogue.hpp"
+
+namespace handoff::python {
+namespace {
+
+/// A record's fields, listed at run time.
+class FieldList {
+ public:
+  using Values = std::vector<AnyValue>;
+
+  static constexpr bool sampled = true;  // Convert::has_sample asks the fields
+
+  struct Entry {
+    std::string name;
+    AnyMonoid monoid;
+    std::size_t index;
+
+    AnyValue& operator()(Values& x) const { return x[index]; }
+    const AnyValue& operator()(const Values& x) const { return x[index]; }
+  };
+
+  explicit FieldList(py::handle fields) {
+    for_each_item(fields, "fields", [&](py::handle name, py::handle monoid) {
+      entries_.push_back({argument<std::string>(name, "a field name"),
+                          monoid.cast<const AnyMonoid&>(), entries_.size()});
+    });
+  }
+
+  [[nodiscard]] Values blank() const { return Values(entries_.size()); }
+
+  [[nodiscard]] std::size_t fixed_size() const {
+    std::size_t total = 0;
+    for (const Entry& entry : entries_) {
+      if (!is_fixed_size(entry.monoid)) return 0;
+      total += entry.monoid.fixed_size();
+    }
+    return total;
+  }
+
+  template <class Visit>
+  void for_each(const Visit& visit) const {
+    for (const Entry& entry : entries_) visit(entry);
+  }
+
+ private:
+  std::vector<Entry> entries_;
+};
+
+}  // namespace
+
+void bind_combinators(py::module_& module) {
+  module.def("map_of", [](const AnyMonoid& inner) { return erase(map_of(inner)); });
+  module.def("record", [](py::handle fields) { return erase(BasicRecord(FieldList(fields))); });
+  module.def("window", [](const AnyMonoid& inner, py::handle size) {
+    return erase(Window(inner, integer_argument<std::int64_t>(size, "a window's size")));
+  });
+}
+
+}  // namespace handoff::python
