@@ -71,8 +71,8 @@ Value<M> observed(const M& m, py::handle x, Times... times) {
 }
 
 template <class M>
-class TallyMonoid final : public handoff::detail::Erased<M, TallyInterface> {
-  using Base = handoff::detail::Erased<M, TallyInterface>;
+class TallyMonoid final : public detail::Observing<M, Convert<M>, TallyInterface> {
+  using Base = detail::Observing<M, Convert<M>, TallyInterface>;
   using Base::m_;
 
  public:

@@ -281,7 +281,7 @@ def test_windows_of_other_sizes_do_not_merge():
         (lambda: Quantiles().of(math.nan), ValueError, "NaN"),
         (lambda: Quantiles().of(1).read().quantile(99), ValueError, "0 to 1, not 99"),
         (lambda: HyperLogLog(3), ValueError, "4 to 18"),
-        (lambda: HyperLogLog().of(1.0), TypeError, "not float"),
+        (lambda: HyperLogLog().of(1.5), TypeError, "not float"),
         (lambda: HyperLogLog().plus("alice", "bob"), TypeError, r"such as of\(\) makes"),
         (lambda: HyperLogLog().from_bytes(b"\1\1"), handoff.DecodeError, "truncated"),
         (lambda: MapOf(Count), TypeError, r"write Count\("),

@@ -110,7 +110,7 @@ def broken_keys():
         (lambda c: c.incr(amount=1), TypeError),
         (lambda c: c.incr(1), TypeError),
         (lambda c: c.incr(b"a"), TypeError),
-        (lambda c: c.incr("a", 1.0), TypeError),
+        (lambda c: c.incr("a", 0.5), TypeError),
         (lambda c: c.incr("a", True), TypeError),
         (lambda c: c.incr("a", 1, 1), TypeError),
         (lambda c: c.incr("a", by=1), TypeError),

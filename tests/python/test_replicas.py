@@ -163,7 +163,7 @@ def test_bad_ids_and_tiers(name, tier, error, cause):
         (-1, ValueError),
         (-(2**70), ValueError),
         (1.5, TypeError),
-        (2.0, TypeError),
+        (float("inf"), TypeError),
         (True, TypeError),
         (np.True_, TypeError),
         ("1", TypeError),

@@ -10,7 +10,7 @@ namespace handoff::python {
 
 /// Raise this when a type that passes between modules changes: those in erased_monoid.hpp,
 /// any_monoid.hpp and data_type.hpp, the archives, LeafWalk, Random or the errors.
-inline constexpr int abi_revision = 2;
+inline constexpr int abi_revision = 3;
 
 /// Two modules can share those types only if they agree on this.
 inline std::string abi() {

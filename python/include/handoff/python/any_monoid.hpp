@@ -2,6 +2,7 @@
 
 #include <pybind11/pybind11.h>
 
+#include <functional>
 #include <handoff/algebra/erased_monoid.hpp>
 #include <handoff/codec/value.hpp>
 #include <handoff/core/random.hpp>
@@ -14,6 +15,13 @@ namespace py = pybind11;
 
 using handoff::AnyValue;
 
+struct Rows;
+struct Source;
+
+/// Sums the observations in some rows of a table. table/fill.hpp makes these.
+template <class V>
+using Filler = std::function<V(const Rows&)>;
+
 /// What stands behind an AnyMonoid. Other modules implement it: to change it, raise `abi_revision`.
 class MonoidInterface : public ErasedInterface {
  public:
@@ -24,6 +32,9 @@ class MonoidInterface : public ErasedInterface {
   [[nodiscard]] virtual py::object to_python(const AnyValue& x) const = 0;
   [[nodiscard]] virtual AnyValue of(py::handle observation) const = 0;
   [[nodiscard]] virtual py::object read(const AnyValue& x) const = 0;
+
+  /// Empty if each row must go through `of`.
+  [[nodiscard]] virtual Filler<AnyValue> filler(const Source& /*source*/) const { return {}; }
 };
 
 /// An ErasedMonoid whose values convert to and from Python's. erase() makes one.
@@ -46,6 +57,10 @@ class AnyMonoid : public ErasedMonoid {
   [[nodiscard]] py::object to_python(const AnyValue& x) const { return self().to_python(x); }
   [[nodiscard]] AnyValue of(py::handle observation) const { return self().of(observation); }
   [[nodiscard]] py::object read(const AnyValue& x) const { return self().read(x); }
+
+  [[nodiscard]] Filler<AnyValue> filler(const Source& source) const {
+    return self().filler(source);
+  }
 
  private:
   [[nodiscard]] const MonoidInterface& self() const {

@@ -3,18 +3,32 @@
 #include <handoff/codec/erase.hpp>
 #include <handoff/python/any_monoid.hpp>
 #include <handoff/python/convert.hpp>
+#include <handoff/python/table/fill.hpp>
 #include <memory>
 #include <utility>
 
 namespace handoff::python {
 namespace detail {
 
+/// The ways to take observations that are faster than `of` and `plus`, and give the same result.
+template <HandoffMonoid M, class C, class Interface>
+class Observing : public handoff::detail::Erased<M, Interface> {
+  using Base = handoff::detail::Erased<M, Interface>;
+
+ public:
+  using Base::Base;
+
+  [[nodiscard]] Filler<AnyValue> filler(const Source& source) const final {
+    return erased_filler<M, C>(this->m_, source);
+  }
+};
+
 template <HandoffMonoid M, class C>
-class Converting final : public handoff::detail::Erased<M, MonoidInterface> {
+class Converting final : public Observing<M, C, MonoidInterface> {
   static_assert(handoff::detail::HasBytes<M>,
                 "give the value a cereal serialize(), or the monoid save() and load()");
   using V = Value<M>;
-  using Base = handoff::detail::Erased<M, MonoidInterface>;
+  using Base = Observing<M, C, MonoidInterface>;
   using Base::m_;
 
  public:
