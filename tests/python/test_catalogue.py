@@ -274,7 +274,7 @@ def test_windows_of_other_sizes_do_not_merge():
         (lambda: DecimalSum(0).of_many([2**62] * 2).read(), handoff.CountOverflow, "balance"),
         (lambda: Histogram([]), ValueError, "1 to 10000"),
         (lambda: Histogram([2, 1]), ValueError, "1 follows 2"),
-        (lambda: Histogram([1, math.inf]), ValueError, "finite"),
+        (lambda: Histogram([1, math.inf, math.inf]), ValueError, "finite"),
         (lambda: Histogram([1]).of(math.nan), ValueError, "NaN"),
         (lambda: Histogram([1]).of({1: -1}), ValueError, "negative"),
         (lambda: Quantiles(1), ValueError, "0.0001 to 0.5"),

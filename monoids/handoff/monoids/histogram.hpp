@@ -1,6 +1,5 @@
 #pragma once
 
-#include <algorithm>
 #include <cmath>
 #include <cstddef>
 #include <cstdint>
@@ -21,12 +20,13 @@ namespace handoff {
 /// Exact counts of observations between given bounds.
 ///
 /// n bounds make n + 1 bins. Bin i counts bounds[i - 1] < x <= bounds[i], as Prometheus does; the
-/// first bin has no lower bound and the last no upper one.
+/// first bin has no lower bound and the last no upper one. NaN throws std::invalid_argument.
 class Histogram : public detail::BinnedMonoid<Histogram> {
  public:
   static constexpr std::size_t max_bounds = 10'000;
 
-  /// Throws std::invalid_argument unless the bounds are finite and strictly ascending.
+  /// Throws std::invalid_argument unless the bounds are finite and strictly ascending. An
+  /// infinite edge at either end is dropped, since the outer bins are open already.
   explicit Histogram(std::vector<double> bounds)
       : bounds_(std::make_shared<const std::vector<double>>(checked(std::move(bounds)))) {
     stamp_ = detail::Stamp(params());
@@ -40,14 +40,6 @@ class Histogram : public detail::BinnedMonoid<Histogram> {
 
   [[nodiscard]] std::string params() const {
     return detail::list_text(bounds(), &detail::show_plain<double>, ",");
-  }
-
-  /// An observation, made `times` times. Throws std::invalid_argument for NaN.
-  [[nodiscard]] value_type of(double observation, Amount times = 1) const {
-    if (std::isnan(observation)) throw std::invalid_argument("NaN belongs in no bin");
-    const auto bin = std::lower_bound(bounds().begin(), bounds().end(), observation);
-    return {stamp_,
-            {.number = static_cast<std::int32_t>(bin - bounds().begin()), .count = times.value()}};
   }
 
   /// The count in each bin. Throws CountOverflow if one has saturated.
@@ -83,7 +75,18 @@ class Histogram : public detail::BinnedMonoid<Histogram> {
   }
 
  private:
+  friend BinnedMonoid;
+
+  [[nodiscard]] std::int32_t bin_of(double observation) const {
+    if (std::isnan(observation)) throw std::invalid_argument("NaN belongs in no bin");
+    return static_cast<std::int32_t>(
+        detail::count_while(bounds(), [&](double bound) { return bound < observation; }));
+  }
+
   static std::vector<double> checked(std::vector<double> bounds) {
+    // Prometheus users write the last edge, and NumPy's both.
+    if (bounds.size() > 1 && bounds.back() == HUGE_VAL) bounds.pop_back();
+    if (bounds.size() > 1 && bounds.front() == -HUGE_VAL) bounds.erase(bounds.begin());
     if (bounds.empty() || bounds.size() > max_bounds) {
       throw std::invalid_argument("a histogram has 1 to 10000 bounds, not " +
                                   std::to_string(bounds.size()));

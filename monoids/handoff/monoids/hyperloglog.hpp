@@ -12,9 +12,11 @@
 #include <handoff/core/random.hpp>
 #include <handoff/core/siphash.hpp>
 #include <handoff/core/text.hpp>
+#include <handoff/monoids/detail/radix_sort.hpp>
 #include <handoff/monoids/detail/sorted.hpp>
 #include <handoff/monoids/detail/stamp.hpp>
 #include <numbers>
+#include <span>
 #include <stdexcept>
 #include <string>
 #include <string_view>
@@ -79,8 +81,7 @@ class HyperLogLog {
       unite(x.coupons_, y.coupons_);
       if (x.coupons_.size() <= max_coupons()) return;
     }
-    x.registers_.resize(register_count());
-    record(x.registers_, std::exchange(x.coupons_, {}));
+    make_registers(x);
     record(x.registers_, y.coupons_);
     for (std::size_t i = 0; i < y.registers_.size(); ++i) {
       x.registers_[i] = std::max(x.registers_[i], y.registers_[i]);
@@ -89,12 +90,41 @@ class HyperLogLog {
 
   /// One item: any bytes.
   [[nodiscard]] Sketch of(std::string_view item) const {
-    const std::uint64_t hash = siphash13({.k0 = seed_, .k1 = 0}, item);
-    const auto zeros = static_cast<unsigned>(std::countl_zero(hash << prefix_bits));
-    const auto prefix = static_cast<std::uint32_t>(hash >> (64 - prefix_bits));
     Sketch x;
-    x.coupons_.push_back((prefix << rank_bits) | std::min(zeros + 1, max_coupon_rank));
+    observe(x, item);
+    return x;
+  }
+
+  void observe(Sketch& x, std::string_view item) const {
+    stamp_.combine(*this, x.stamp_, stamp_);
+    const std::uint32_t coupon = coupon_of(item);
+    if (x.registers_.empty()) {
+      const std::size_t at =
+          detail::count_while(x.coupons_, [&](auto held) { return held < coupon; });
+      if (at < x.coupons_.size() && x.coupons_[at] == coupon) return;
+      x.coupons_.insert(x.coupons_.begin() + static_cast<std::ptrdiff_t>(at), coupon);
+      if (x.coupons_.size() > max_coupons()) make_registers(x);
+    } else {
+      record(x.registers_, {&coupon, 1});
+    }
+  }
+
+  [[nodiscard]] Sketch of_many(std::span<const std::string_view> items) const {
+    constexpr std::size_t part_size = 8192;  // in parts, so that most of a large set is not sorted
+    Sketch x;
     x.stamp_ = stamp_;
+    std::vector<std::uint32_t> coupons;
+    for (; !items.empty(); items = items.subspan(coupons.size())) {
+      coupons.resize(std::min(items.size(), std::max(part_size, x.coupons_.size())));
+      for (std::size_t i = 0; i < coupons.size(); ++i) coupons[i] = coupon_of(items[i]);
+      if (x.registers_.empty()) {
+        detail::radix_sort(coupons);
+        unite(x.coupons_, {coupons.begin(), std::unique(coupons.begin(), coupons.end())});
+        if (x.coupons_.size() > max_coupons()) make_registers(x);
+      } else {
+        record(x.registers_, coupons);
+      }
+    }
     return x;
   }
 
@@ -164,7 +194,23 @@ class HyperLogLog {
   [[nodiscard]] std::size_t max_coupons() const { return register_count() * rank_bits / 32; }
   [[nodiscard]] unsigned max_rank() const { return 64 - precision_ + 1; }
 
-  static void unite(std::vector<std::uint32_t>& x, const std::vector<std::uint32_t>& y) {
+  [[nodiscard]] std::uint32_t coupon_of(std::string_view item) const {
+    const std::uint64_t hash = siphash13({.k0 = seed_, .k1 = 0}, item);
+    const auto zeros = static_cast<unsigned>(std::countl_zero(hash << prefix_bits));
+    const auto prefix = static_cast<std::uint32_t>(hash >> (64 - prefix_bits));
+    return (prefix << rank_bits) | std::min(zeros + 1, max_coupon_rank);
+  }
+
+  void make_registers(Sketch& x) const {
+    x.registers_.resize(register_count());
+    record(x.registers_, std::exchange(x.coupons_, {}));
+  }
+
+  static void unite(std::vector<std::uint32_t>& x, std::span<const std::uint32_t> y) {
+    if (x.empty()) {
+      x.assign(y.begin(), y.end());
+      return;
+    }
     std::vector<std::uint32_t> fresh;
     for (const std::uint32_t coupon : y) {
       if (!std::binary_search(x.begin(), x.end(), coupon)) fresh.push_back(coupon);
@@ -173,8 +219,7 @@ class HyperLogLog {
   }
 
   /// Raises the registers as the hashes behind these coupons would.
-  void record(std::vector<std::uint8_t>& registers,
-              const std::vector<std::uint32_t>& coupons) const {
+  void record(std::vector<std::uint8_t>& registers, std::span<const std::uint32_t> coupons) const {
     for (const std::uint32_t coupon : coupons) {
       const std::uint32_t rest = (coupon & ~rank_mask) << precision_;
       const unsigned rank = rest != 0 ? static_cast<unsigned>(std::countl_zero(rest)) + 1

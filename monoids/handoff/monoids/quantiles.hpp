@@ -19,6 +19,22 @@
 #include <vector>
 
 namespace handoff {
+namespace detail {
+
+/// floor(q × whole), for 0 <= q <= 1. A q stands for every number that rounds to it: 0.7 is a
+/// little under 7/10, but 0.7 of 90 is 63.
+inline std::uint64_t share_of(std::uint64_t whole, double q) {
+  int exponent = 0;
+  const auto digits = static_cast<std::uint64_t>(std::ldexp(std::frexp(q, &exponent), 54));
+  const auto places = static_cast<unsigned>(54 - exponent);
+  if (q == 0 || places >= 128) return 0;
+  // `digits` counts halves of q's last place.
+  const __uint128_t below = (__uint128_t{digits} * whole) >> places;
+  const __uint128_t above = (__uint128_t{digits + 1} * whole) >> places;
+  return static_cast<std::uint64_t>(std::min({above, below + 1, __uint128_t{whole}}));
+}
+
+}  // namespace detail
 
 /// What Quantiles reads: the observations, each moved to the estimate of its bucket.
 struct Distribution {
@@ -39,13 +55,21 @@ struct Distribution {
       throw std::invalid_argument("a quantile is 0 to 1, not " + detail::show_plain(q));
     }
     if (buckets.empty()) return {};
-    const double rank = q * static_cast<double>(count - 1);
+    const std::uint64_t rank = detail::share_of(count - 1, q);
     std::uint64_t seen = 0;
     for (const Bucket& bucket : buckets) {
       seen += bucket.count;
-      if (static_cast<double>(seen) > rank) return bucket.estimate;
+      if (seen > rank) return bucket.estimate;
     }
     return buckets.back().estimate;
+  }
+
+  /// The same for several quantiles.
+  [[nodiscard]] std::vector<std::optional<double>> quantiles(const std::vector<double>& qs) const {
+    std::vector<std::optional<double>> estimates;
+    estimates.reserve(qs.size());
+    for (const double q : qs) estimates.push_back(quantile(q));
+    return estimates;
   }
 
   static constexpr std::string_view bound_class = "handoff.monoids.Distribution";
@@ -65,6 +89,7 @@ struct Distribution {
 /// With γ = (1 + α) / (1 - α), bucket i counts the magnitudes in (γ^(i-1), γ^i], apart for each
 /// sign. Zero has a bucket too, which it shares with subnormal numbers. Buckets are never
 /// collapsed, so merge order cannot matter; size follows the logarithm of the range observed.
+/// NaN and infinity throw std::invalid_argument.
 class Quantiles : public detail::BinnedMonoid<Quantiles> {
  public:
   Quantiles() : Quantiles(0.01) {}
@@ -73,7 +98,7 @@ class Quantiles : public detail::BinnedMonoid<Quantiles> {
   explicit Quantiles(double relative_error)
       : error_(checked(relative_error)),
         gamma_((1 + error_) / (1 - error_)),
-        log_gamma_(std::log(gamma_)),
+        per_log_(1 / std::log(gamma_)),
         offset_(1 - index_of(Limits::min())),
         last_(offset_ + index_of(Limits::max())) {
     stamp_ = detail::Stamp(params());
@@ -83,16 +108,6 @@ class Quantiles : public detail::BinnedMonoid<Quantiles> {
 
   static constexpr std::string_view name() { return "quantiles"; }
   [[nodiscard]] std::string params() const { return "error=" + detail::show_plain(error_); }
-
-  /// An observation, made `times` times. Throws std::invalid_argument for NaN and infinity.
-  [[nodiscard]] value_type of(double observation, Amount times = 1) const {
-    if (!std::isfinite(observation)) {
-      throw std::invalid_argument("an observation must be finite, not NaN or infinity");
-    }
-    const double size = std::abs(observation);
-    const std::int32_t bin = size < Limits::min() ? 0 : offset_ + index_of(size);
-    return {stamp_, {.number = observation < 0 ? -bin : bin, .count = times.value()}};
-  }
 
   /// Throws CountOverflow if the number of observations has saturated.
   [[nodiscard]] Distribution read(const value_type& x) const {
@@ -128,6 +143,7 @@ class Quantiles : public detail::BinnedMonoid<Quantiles> {
   friend bool operator==(const Quantiles& a, const Quantiles& b) { return a.error_ == b.error_; }
 
  private:
+  friend BinnedMonoid;
   using Limits = std::numeric_limits<double>;
 
   static double checked(double error) {
@@ -147,9 +163,27 @@ class Quantiles : public detail::BinnedMonoid<Quantiles> {
     return result;
   }
 
-  /// The logarithm only guesses and bound() decides, so that every platform picks the same bucket.
+  [[nodiscard]] std::int32_t bin_of(double observation) const {
+    if (!std::isfinite(observation)) {
+      throw std::invalid_argument("an observation must be finite, not NaN or infinity");
+    }
+    const double size = std::abs(observation);
+    const std::int32_t bin = size < Limits::min() ? 0 : offset_ + index_of(size);
+    return observation < 0 ? -bin : bin;
+  }
+
+  /// Near an edge the logarithm only guesses and bound() decides, so that every platform picks the
+  /// same bucket. The two differ by under 0.00001 of a bucket.
   [[nodiscard]] std::int32_t index_of(double size) const {
-    auto index = static_cast<std::int32_t>(std::ceil(std::log(size) / log_gamma_));
+    constexpr double near = 0.001;
+    constexpr std::int32_t shift = 1 << 22;  // above any index, so that a cast rounds down
+    const double position = (std::log(size) * per_log_) + shift;
+    const auto whole = static_cast<std::int32_t>(position);
+    const std::int32_t index = whole + 1 - shift;
+    return std::abs(position - whole - 0.5) < 0.5 - near ? index : exact_index(size, index);
+  }
+
+  [[nodiscard]] std::int32_t exact_index(double size, std::int32_t index) const {
     while (bound(index) < size) ++index;
     while (bound(index - 1) >= size) --index;
     return index;
@@ -164,7 +198,7 @@ class Quantiles : public detail::BinnedMonoid<Quantiles> {
 
   double error_;
   double gamma_;
-  double log_gamma_;
+  double per_log_;       // buckets for each unit of the natural logarithm
   std::int32_t offset_;  // from a bucket's index to its bin, which is 1 for the least magnitude
   std::int32_t last_;
 };

@@ -4,7 +4,8 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from decimal import Decimal
-from typing import Any
+from fractions import Fraction
+from typing import Any, overload
 
 from handoff import _core
 from handoff._core import catalogue
@@ -53,11 +54,20 @@ class Distribution:
     count: int
     buckets: tuple[tuple[float, int], ...]
 
-    def quantile(self, q: float, /) -> float | None:
-        """Estimate the observation of rank ``floor(q * (count - 1))``; None if there is none."""
-        if not 0 <= q <= 1:
-            raise ValueError(f"a quantile is 0 to 1, not {q!r}")
-        rank = min(math.floor(q * (self.count - 1)), self.count - 1)
+    @overload
+    def quantile(self, q: float, /) -> float | None: ...
+    @overload
+    def quantile(self, q: Iterable[float], /) -> list[float | None]: ...
+    def quantile(self, q: float | Iterable[float], /) -> float | list[float | None] | None:
+        """Estimate the observation of rank ``floor(q * (count - 1))``; None if there is none.
+
+        Given several quantiles, return a list.
+        """
+        if isinstance(q, str | bytes):
+            raise TypeError(f"a quantile must be a number, not {type(q).__name__}")
+        if isinstance(q, Iterable) and getattr(q, "ndim", 1) > 0:
+            return [self.quantile(each) for each in q]
+        rank = _rank(self.count, q)
         for estimate, count in self.buckets:
             rank -= count
             if rank < 0:
@@ -68,6 +78,19 @@ class Distribution:
         shown = (50, 90, 99) if self.count else ()
         marks = "".join(f" p{p}={self.quantile(p / 100):.4g}" for p in shown)
         return f"<Distribution count={self.count}{marks}>"
+
+
+def _rank(count: int, q: Any) -> int:
+    """Return floor(q * (count - 1)) as C++ does, where a float is any number that rounds to it."""
+    if not 0 <= q <= 1:
+        raise ValueError(f"a quantile is 0 to 1, not {q!r}")
+    last = max(count - 1, 0)
+    if isinstance(q, int | Fraction):
+        return math.floor(q * last)
+    q = float(str(q))  # so that NumPy's float32(0.7) is 0.7
+    below = math.floor(Fraction(q) * last)
+    above = math.floor((Fraction(q) + Fraction(math.ulp(q)) / 2) * last)
+    return min(above, below + 1, last)
 
 
 def _plain(name: str, kind: type, *choices: type) -> _core.Monoid:
@@ -136,8 +159,9 @@ class DecimalSum(TallyMonoid[Decimal | int | str, Decimal]):
 class Histogram(TallyMonoid[float | dict[Any, int], BinCounts]):
     """Exact counts between `bounds`, which are finite and ascending. It reads as `BinCounts`.
 
-    A bin counts ``low < x <= high``; there is also one below and one above all bounds. An
-    observation is a number, or a dict of number to how often it was seen. NaN is refused.
+    A bin counts ``low < x <= high``; there is also one below and one above all bounds, so an
+    infinite edge at either end is dropped. An observation is a number, or a dict of number to how
+    often it was seen. NaN is refused.
     """
 
     _json_key = float

@@ -6,9 +6,11 @@
 #include <handoff/codec/archive.hpp>
 #include <handoff/core/text.hpp>
 #include <handoff/monoids/count.hpp>
+#include <handoff/monoids/detail/radix_sort.hpp>
 #include <handoff/monoids/detail/sorted.hpp>
 #include <handoff/monoids/detail/stamp.hpp>
 #include <limits>
+#include <span>
 #include <stdexcept>
 #include <string>
 #include <vector>
@@ -31,10 +33,57 @@ class Bins {
     if (bin.count != 0) bins_.push_back(bin);
   }
 
+  /// One count in the bin of each number, in linear time.
+  static Bins counting(Stamp stamp, std::span<const std::int32_t> numbers) {
+    Bins x(stamp, {});
+    if (numbers.empty()) return x;
+    std::int32_t low = numbers[0];
+    std::int32_t high = low;
+    for (const std::int32_t number : numbers) {
+      low = std::min(low, number);
+      high = std::max(high, number);
+    }
+    const auto range = static_cast<std::size_t>(high - low) + 1;
+    if (range <= 8 * numbers.size()) {
+      std::vector<std::uint64_t> counts(range);
+      for (const std::int32_t number : numbers) ++counts[static_cast<std::size_t>(number - low)];
+      x.bins_.reserve(range - static_cast<std::size_t>(std::ranges::count(counts, 0U)));
+      for (std::int32_t number = low; const std::uint64_t count : counts) {
+        if (count != 0) x.bins_.push_back({.number = number, .count = count});
+        ++number;
+      }
+      return x;
+    }
+    std::vector<std::uint32_t> offsets;
+    offsets.reserve(numbers.size());
+    for (const std::int32_t n : numbers) offsets.push_back(static_cast<std::uint32_t>(n - low));
+    radix_sort(offsets);
+    for (const std::uint32_t offset : offsets) {
+      const std::int32_t number = low + static_cast<std::int32_t>(offset);
+      if (x.bins_.empty() || x.bins_.back().number != number) {
+        x.bins_.push_back({.number = number, .count = 0});
+      }
+      ++x.bins_.back().count;
+    }
+    return x;
+  }
+
   /// By ascending number; no count is 0.
   [[nodiscard]] const std::vector<Bin>& used() const { return bins_; }
   [[nodiscard]] Stamp stamp() const { return stamp_; }
   Stamp& stamp() { return stamp_; }
+
+  /// O(log n), and O(n) more if the bin is new.
+  void add(Bin bin) {
+    const auto at =
+        bins_.begin() + static_cast<std::ptrdiff_t>(count_while(
+                            bins_, [&](const Bin& held) { return held.number < bin.number; }));
+    if (at != bins_.end() && at->number == bin.number) {
+      Count::plus(at->count, bin.count);
+    } else if (bin.count != 0) {
+      bins_.insert(at, bin);
+    }
+  }
 
   /// O(m log n) for m bins in `other`, and O(n) more if any of them is new here.
   template <class Operation>
@@ -106,7 +155,8 @@ class Bins {
   Stamp stamp_;
 };
 
-/// What the monoids over Bins share. `Self` derives from this, and sets `stamp_`.
+/// What the monoids over Bins share. `Self` derives from this, sets `stamp_`, and has
+/// `bin_of(observation)`, which throws for what belongs in no bin.
 template <class Self>
 class BinnedMonoid {
  public:
@@ -121,12 +171,32 @@ class BinnedMonoid {
   static void save(OutputArchive& archive, const Bins& x) { x.write(archive); }
   void load(InputArchive& archive, Bins& x) const { x = Bins::read(archive, stamp_); }
 
+  /// An observation, made `times` times.
+  [[nodiscard]] Bins of(double observation, Amount times = 1) const {
+    return {stamp_, {.number = self().bin_of(observation), .count = times.value()}};
+  }
+
+  void observe(Bins& x, double observation, Amount times = 1) const {
+    const std::int32_t number = self().bin_of(observation);
+    stamp_.combine(self(), x.stamp(), stamp_);
+    x.add({.number = number, .count = times.value()});
+  }
+
+  [[nodiscard]] Bins of_many(std::span<const double> observations) const {
+    std::vector<std::int32_t> numbers(observations.size());
+    std::ranges::transform(observations, numbers.begin(),
+                           [this](double each) { return self().bin_of(each); });
+    return Bins::counting(stamp_, numbers);
+  }
+
  protected:
   Stamp stamp_;
 
  private:
+  [[nodiscard]] const Self& self() const { return static_cast<const Self&>(*this); }
+
   void combine(Bins& x, const Bins& y, const auto& operation) const {
-    stamp_.combine(static_cast<const Self&>(*this), x.stamp(), y.stamp());
+    stamp_.combine(self(), x.stamp(), y.stamp());
     x.combine(y, operation);
   }
 };
