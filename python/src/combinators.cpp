@@ -4,6 +4,7 @@
 #include <cstdint>
 #include <handoff/python/erase.hpp>
 #include <string>
+#include <utility>
 #include <vector>
 
 #include "catalogue.hpp"
@@ -54,10 +55,28 @@ class FieldList {
   std::vector<Entry> entries_;
 };
 
+KeyPart key_part_argument(py::handle part) {
+  if (part.is(py::type::of(py::str()))) return KeyPart::str;
+  if (part.is(py::type::of(py::bytes()))) return KeyPart::bytes;
+  if (part.is(py::type::of(py::int_()))) return KeyPart::integer;
+  throw py::type_error(
+      "key must be str, int, bytes or a tuple of those, as in key=(str, int), not " +
+      handoff::detail::escaped(std::string(py::repr(part))));
+}
+
+KeyType key_type_argument(py::handle key) {
+  if (!py::isinstance<py::tuple>(key)) return KeyType(key_part_argument(key));
+  std::vector<KeyPart> parts;
+  for (const py::handle part : key) parts.push_back(key_part_argument(part));
+  return KeyType::tuple(std::move(parts));
+}
+
 }  // namespace
 
 void bind_combinators(py::module_& module) {
-  module.def("map_of", [](const AnyMonoid& inner) { return erase(map_of(inner)); });
+  module.def("map_of", [](const AnyMonoid& inner, py::handle key) {
+    return erase(MapOf<AnyMonoid, KeyType>(inner, key_type_argument(key)));
+  });
   module.def("record", [](py::handle fields) { return erase(BasicRecord(FieldList(fields))); });
   module.def("window", [](const AnyMonoid& inner, py::handle size) {
     return erase(Window(inner, integer_argument<std::int64_t>(size, "a window's size")));

@@ -2,7 +2,9 @@
 
 #include <algorithm>
 #include <boost/container/small_vector.hpp>
+#include <concepts>
 #include <cstddef>
+#include <cstdint>
 #include <functional>
 #include <handoff/algebra/keyed.hpp>
 #include <handoff/algebra/show.hpp>
@@ -10,6 +12,7 @@
 #include <handoff/codec/value.hpp>
 #include <handoff/core/table.hpp>
 #include <handoff/core/text.hpp>
+#include <handoff/monoids/detail/keys.hpp>
 #include <handoff/monoids/detail/parts.hpp>
 #include <map>
 #include <stdexcept>
@@ -17,26 +20,58 @@
 #include <string_view>
 #include <type_traits>
 #include <utility>
+#include <vector>
 
 namespace handoff {
 
-/// Maps from UTF-8 keys to values of another monoid, combined key by key.
+/// Maps from keys to values of another monoid, combined key by key.
+///
+/// `Key` is a std::string of UTF-8, a KeyBytes, an integer, or a std::tuple of those. A value holds
+/// each key as a string: see key_type.hpp. With KeyType for `Key`, the constructor is told the
+/// type, and the other members take and give those strings.
 ///
 /// An absent key stands for zero, and no result holds a zero entry. Each operation costs in
 /// proportion to its second argument. Monotone if `Inner` is.
-template <HandoffMonoid Inner>
+template <HandoffMonoid Inner, class Key = std::string>
 class MapOf {
+  using Keys = detail::Keys<Key>;
+  using KeyArgument = typename Keys::Argument;
+
  public:
   using value_type = Table<std::string, Value<Inner>>;
   using validated_by_load = MapOf;
 
   MapOf() = default;
   explicit MapOf(Inner inner) : inner_(std::move(inner)) {}
+  MapOf(Inner inner, KeyType type)
+    requires std::same_as<Key, KeyType>
+      : inner_(std::move(inner)), keys_{{}, std::move(type)} {}
 
   [[nodiscard]] const Inner& inner() const { return inner_; }
+  [[nodiscard]] const KeyType& key_type() const { return keys_.type(); }
+
+  /// The string that a value holds for a key, and the reverse. An integer that `Key` cannot hold
+  /// throws, as it does for a Whole.
+  static std::string encode_key(const KeyArgument& key) { return std::string(Keys::encode(key)); }
+  static auto decode_key(std::string_view held) { return Keys::decode(held); }
+
+  /// These keys, for a read.
+  static Selection select(const std::vector<KeyArgument>& keys) {
+    Selection selection;
+    for (const KeyArgument& key : keys) selection.keys.push_back(encode_key(key));
+    return selection;
+  }
+
+  /// The tuple keys whose first parts are these, for a read.
+  template <class... First>
+  static Selection select_prefix(const First&... first) {
+    return {.keys = {}, .prefixes = {Keys::first_parts(first...)}};
+  }
 
   static constexpr std::string_view name() { return "map"; }
-  [[nodiscard]] std::string params() const { return handoff::signature(inner_); }
+  [[nodiscard]] std::string params() const {
+    return handoff::signature(inner_) + (key_type().is_plain() ? "" : ";key=" + key_type().name());
+  }
   [[nodiscard]] bool monotone() const { return handoff::is_monotone(inner_); }
   [[nodiscard]] bool infallible() const { return handoff::is_infallible(inner_); }
 
@@ -66,29 +101,28 @@ class MapOf {
   }
 
   /// The map with one entry.
-  [[nodiscard]] value_type single(std::string_view key, Checked<Inner> given) const {
-    Value<Inner> value = std::move(given);
-    value_type x;
-    if (!handoff::is_zero(inner_, value)) x.insert(std::pair(std::string(key), std::move(value)));
-    return x;
+  [[nodiscard]] value_type single(const KeyArgument& key, Checked<Inner> given) const {
+    return entry_of(encode_key(key), std::move(given));
   }
 
   /// One observation, in the terms of the inner monoid's `of`, under one key.
   template <class... Observation>
-  [[nodiscard]] value_type of(std::string_view key, Observation&&... observation) const {
+  [[nodiscard]] value_type of(const KeyArgument& key, Observation&&... observation) const {
     return single(key, detail::part_of(inner_, std::forward<Observation>(observation)...));
   }
 
   /// The value under `key`, or zero.
-  [[nodiscard]] Value<Inner> at(const value_type& x, std::string_view key) const {
-    const auto entry = x.find(key);
+  [[nodiscard]] Value<Inner> at(const value_type& x, const KeyArgument& key) const {
+    const auto entry = x.find(Keys::encode(key));
     return entry == x.end() ? inner_.zero() : entry->second;
   }
 
   /// The inner monoid's read of each entry, by ascending key.
   [[nodiscard]] auto read(const value_type& x) const {
-    std::map<std::string, decltype(detail::read_part(inner_, inner_.zero())), std::less<>> result;
-    for (const auto& [key, value] : x) result.emplace(key, detail::read_part(inner_, value));
+    using Result = decltype(detail::read_part(inner_, inner_.zero()));
+    std::map<typename Keys::Decoded, Result, std::less<>> result;
+    for (const auto& [key, value] : x)
+      result.emplace(decode_key(key), detail::read_part(inner_, value));
     return result;
   }
 
@@ -96,13 +130,22 @@ class MapOf {
   [[nodiscard]] value_type sample(Random& random) const
     requires detail::SampledPart<Inner>
   {
-    const std::string key = "key" + std::to_string(random.below(1 + random.below(8)));
-    return single(key, inner_.sample(random));
+    const KeyType& type = key_type();
+    std::string key;
+    for (std::size_t index = 0; index < type.parts().size(); ++index) {
+      const std::uint64_t number = random.below(1 + random.below(type.is_tuple() ? 3 : 8));
+      if (type.parts()[index] == KeyPart::integer) {
+        KeyType::append(key, number);
+      } else {
+        type.append(key, index, "key" + std::to_string(number));
+      }
+    }
+    return entry_of(std::move(key), inner_.sample(random));
   }
 
   [[nodiscard]] std::string show(const value_type& x) const {
     const auto show_entry = [this](const auto* entry) {
-      return quote(entry->first) + ": " + handoff::show(inner_, entry->second);
+      return key_type().show(entry->first) + ": " + handoff::show(inner_, entry->second);
     };
     return '{' + detail::list_text(sorted(x), show_entry) + '}';
   }
@@ -186,11 +229,21 @@ class MapOf {
   }
 
  private:
-  // Ends a key in a path. UTF-8 never holds this byte.
+  // Ends a key in a path. No key holds this byte.
   static constexpr char key_end = '\xff';
 
-  static void validate_key(std::string_view key) {
-    if (!is_utf8(key)) throw std::invalid_argument("key " + quote(key) + " is not UTF-8");
+  void validate_key(std::string_view key) const {
+    if constexpr (std::same_as<Key, std::string>) {
+      KeyType::validate_plain(key);
+    } else {
+      key_type().validate(key);
+    }
+  }
+
+  [[nodiscard]] value_type entry_of(std::string held, Value<Inner> value) const {
+    value_type x;
+    if (!handoff::is_zero(inner_, value)) x.insert(std::pair(std::move(held), std::move(value)));
+    return x;
   }
 
   static std::pair<std::string_view, std::string_view> split(std::string_view path) {
@@ -235,12 +288,19 @@ class MapOf {
   }
 
   [[no_unique_address]] Inner inner_;
+  [[no_unique_address]] Keys keys_;
 };
 
 /// A MapOf `inner`. Unlike the constructor it never copies: map_of(map_of(m)) is a map of maps.
 template <HandoffMonoid Inner>
 MapOf<Inner> map_of(Inner inner) {
   return MapOf<Inner>(std::move(inner));
+}
+
+/// The same with another type of key: map_by<std::int64_t>(Count()).
+template <class Key, HandoffMonoid Inner>
+MapOf<Inner, Key> map_by(Inner inner) {
+  return MapOf<Inner, Key>(std::move(inner));
 }
 
 }  // namespace handoff

@@ -3,7 +3,7 @@
 import operator
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, cast
+from typing import Any, TypeAlias, cast, get_args, get_origin
 
 from handoff import _core
 from handoff._core import catalogue
@@ -12,6 +12,8 @@ from handoff._model.types import TypeLike, monoid_of
 from handoff.monoids._base import CatalogueMonoid, Observation, Result
 
 __all__ = ["Buckets", "MapOf", "Record", "Window", "WindowResult"]
+
+KeyType: TypeAlias = type | tuple[type, ...]
 
 # Every operation recurses in C++ through the levels, which must fit a thread's stack.
 _MAX_DEPTH = 5000
@@ -67,14 +69,30 @@ class _Keyed(_Combinator[V, Observation, Result]):
         return self.inner
 
 
-class MapOf(_Keyed[dict[str, Any], Mapping[str, Any], dict[str, Any]]):
-    """A value of `inner` for each str key. Keys whose value is zero are left out.
+class MapOf(_Keyed[dict[Any, Any], Mapping[Any, Any], dict[Any, Any]]):
+    """A value of `inner` for each key. Keys whose value is zero are left out.
 
+    `key` is ``str``, ``int``, ``bytes`` or a tuple of those, such as ``(str, int)``.
     An observation maps keys to observations of `inner`, and a read maps them to its reads.
     """
 
-    def __init__(self, inner: TypeLike) -> None:
-        super().__init__(catalogue.map_of(*self._take_parts([inner])), inner)
+    def __init__(self, inner: TypeLike, *, key: KeyType = str) -> None:
+        if get_origin(key) is tuple:
+            key = get_args(key)
+        core = catalogue.map_of(self._take_parts([inner])[0], key)
+        super().__init__(core, inner, **({} if key is str else {"key": key}))
+
+    @property
+    def key(self) -> KeyType:
+        """The type of a key, or a tuple with the type of each of its parts."""
+        return cast("KeyType", self._kwargs.get("key", str))
+
+    def _call_text(self) -> str:
+        text = super()._call_text()
+        if not isinstance(self.key, tuple):
+            return text
+        names = ", ".join(part.__name__ for part in self.key) + "," * (len(self.key) == 1)
+        return f"{text.rpartition('key=')[0]}key=({names}))"
 
     def _run_uncopied(self, operation: str, x: Any, y: Any) -> None:
         inner = monoid_of(self.inner)

@@ -7,9 +7,11 @@
 #include <handoff/monoids/window.hpp>
 #include <handoff/python/any_monoid.hpp>
 #include <handoff/python/arguments.hpp>
+#include <handoff/python/keys.hpp>
 #include <handoff/python/observation.hpp>
 #include <handoff/python/results.hpp>
 #include <stdexcept>
+#include <string>
 #include <string_view>
 #include <tuple>
 #include <type_traits>
@@ -114,9 +116,9 @@ struct Convert<Count> : DefaultConvert<Count> {
 };
 
 /// A dict, in the order of its keys.
-template <class Inner>
-struct Convert<MapOf<Inner>> : DefaultConvert<MapOf<Inner>> {
-  using Map = MapOf<Inner>;
+template <class Inner, class Key>
+struct Convert<MapOf<Inner, Key>> : DefaultConvert<MapOf<Inner, Key>> {
+  using Map = MapOf<Inner, Key>;
 
   static Value<Map> from_python(const Map& map, py::handle value) {
     return from_mapping(map, value, &Convert<Inner>::from_python);
@@ -138,8 +140,9 @@ struct Convert<MapOf<Inner>> : DefaultConvert<MapOf<Inner>> {
   template <class Function>
   static Value<Map> from_mapping(const Map& map, py::handle mapping, Function convert) {
     Value<Map> x;
+    std::string buffer;
     for_each_item(mapping, "a map's value", [&](py::handle key, py::handle item) {
-      const std::string_view text = text_argument(key, "a key");
+      const std::string_view text = key_argument(map.key_type(), key, buffer);
       Value<Inner> value = convert(map.inner(), item);
       if (handoff::is_zero(map.inner(), value)) return;
       // The items of a multi-valued mapping may repeat a key.
@@ -157,7 +160,7 @@ struct Convert<MapOf<Inner>> : DefaultConvert<MapOf<Inner>> {
   static py::object to_dict(const Map& map, const Value<Map>& x, Function convert) {
     py::dict result;
     for (const auto* entry : sorted(x)) {
-      result[py::str(entry->first)] = convert(map.inner(), entry->second);
+      result[key_to_python(map.key_type(), entry->first)] = convert(map.inner(), entry->second);
     }
     return result;
   }
