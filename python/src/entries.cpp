@@ -3,6 +3,7 @@
 #include <concepts>
 #include <cstddef>
 #include <cstdint>
+#include <handoff/algebra/observe.hpp>
 #include <handoff/core/messages.hpp>
 #include <handoff/monoids/catalogue.hpp>
 #include <handoff/python/erase.hpp>
@@ -41,6 +42,10 @@ class TallyInterface : public MonoidInterface, public std::enable_shared_from_th
   py::object python_class;
   py::dict parameters;
 
+  // For a monoid whose result is asked about items. That holds the Tally, so a read copies nothing.
+  [[nodiscard]] virtual py::object look_up(const AnyValue& x, py::handle item) const = 0;
+  [[nodiscard]] virtual py::object summary(const AnyValue& x) const = 0;
+
   [[nodiscard]] AnyMonoid any() const { return AnyMonoid(shared_from_this()); }
 
   [[nodiscard]] bool mixes_with(const TallyInterface& other) const {
@@ -64,11 +69,8 @@ class TallyInterface : public MonoidInterface, public std::enable_shared_from_th
   }
 };
 
-/// One observation, with the `times` that it was made if the monoid takes that.
-template <class M, class... Times>
-Value<M> observed(const M& m, py::handle x, Times... times) {
-  return detail::with_observation<M>(x, [&](const auto& each) { return m.of(each, times...); });
-}
+template <class M>
+concept LooksUp = requires(const M& m, const Value<M>& x) { m.look_up(x, ""), m.summary(x); };
 
 template <class M>
 class TallyMonoid final : public detail::Observing<M, Convert<M>, TallyInterface> {
@@ -88,38 +90,69 @@ class TallyMonoid final : public detail::Observing<M, Convert<M>, TallyInterface
       if (PyDict_Check(observation.ptr())) {
         Value<M> x = m_.zero();
         for_each_item(observation, "observations", [&](py::handle each, py::handle times) {
-          m_.plus(x, observed(m_, each, argument<Amount>(times)));
+          detail::with_observation<M>(each, [&](const auto& one) {
+            handoff::observe(m_, x, one, argument<Amount>(times));
+          });
         });
         return AnyValue::hold(std::move(x));
       }
     }
-    return AnyValue::hold(observed(m_, observation));
+    return AnyValue::hold(detail::with_observation(
+        m_, observation, [&](const auto&... parts) { return m_.of(parts...); }));
   }
 
   [[nodiscard]] py::object read(const AnyValue& x) const override {
-    py::object result = py::cast(m_.read(x.as<Value<M>>()));
+    py::object result;
+    if constexpr (LooksUp<M>) {
+      result = this->to_python(x);
+    } else {
+      result = py::cast(m_.read(x.as<Value<M>>()));
+    }
     const py::object finish = this->python_class.attr("_finish_read");
     return finish.is_none() ? result : call_python(finish, result, this->parameters);
   }
+
+  [[nodiscard]] py::object look_up(const AnyValue& x, py::handle item) const override {
+    if constexpr (LooksUp<M>) {
+      return detail::with_observation<M>(item, [&](std::string_view bytes) {
+        return py::cast(m_.look_up(x.as<Value<M>>(), bytes));
+      });
+    }
+    return py::none();
+  }
+
+  [[nodiscard]] py::object summary(const AnyValue& x) const override {
+    if constexpr (LooksUp<M>) return py::cast(m_.summary(x.as<Value<M>>()));
+    return py::none();
+  }
 };
+
+template <class T>
+T parameter(py::handle given, std::string_view what) {
+  if constexpr (std::same_as<T, double>) {
+    return number_argument(given, what);
+  } else if constexpr (std::integral<T>) {
+    return integer_argument<T>(given, what);
+  } else if constexpr (requires {
+                         requires std::same_as<T, std::vector<typename T::value_type>>;
+                       }) {
+    const std::string each = "each of " + std::string(what);
+    T items;
+    const auto take = [&](py::handle x) {
+      items.push_back(parameter<typename T::value_type>(x, each));
+    };
+    for_each_of(given, what, take, 1'000'000);
+    return items;
+  } else {
+    return argument<T>(given, what);
+  }
+}
 
 /// Converts a parameter, and puts back what it converted to: so NumPy's integers become ints.
 template <class T>
 T take_parameter(const py::dict& parameters, py::handle name) {
   const py::object given = parameters[name];
-  const std::string_view what = text_argument(name, "a parameter's name");
-  T value{};
-  if constexpr (std::same_as<T, double>) {
-    value = number_argument(given, what);
-  } else if constexpr (std::same_as<T, std::vector<double>>) {
-    const std::string each = "each of " + std::string(what);
-    for_each_of(
-        given, what, [&](py::handle x) { value.push_back(number_argument(x, each)); }, 1'000'000);
-  } else if constexpr (std::integral<T>) {
-    value = integer_argument<T>(given, what);
-  } else {
-    value = argument<T>(given, what);
-  }
+  T value = parameter<T>(given, text_argument(name, "a parameter's name"));
   parameters[name] = value;
   return value;
 }
@@ -154,6 +187,9 @@ void bind_tally(py::module_& module) {
       .def(
           "read", [](T tally) { return tally.monoid->read(tally.value); },
           "Return the result that this stands for, as the monoid's ``read`` does.")
+      .def("_look_up",
+           [](T tally, py::handle item) { return tally.monoid->look_up(tally.value, item); })
+      .def("_summary", [](T tally) { return tally.monoid->summary(tally.value); })
       .def(
           "__eq__",
           [](T a, T b) {

@@ -6,6 +6,7 @@
 #include <optional>
 #include <string>
 #include <string_view>
+#include <tuple>
 #include <vector>
 
 #include "input.hpp"
@@ -83,7 +84,7 @@ inline void value(std::string_view bytes) {
   Input input(bytes);
   const auto page = record(field("views", &Page::views, Count{}),
                            field("recent", &Page::recent, Window(Count{}, 2)));
-  switch (input.below(11)) {
+  switch (input.below(21)) {
     case 0: values_of(Max<double>{}, input); break;
     case 1: values_of(Min<std::int64_t>{}, input); break;
     case 2: values_of(SetUnion<std::string>{}, input); break;
@@ -94,7 +95,19 @@ inline void value(std::string_view bytes) {
     case 7: values_of(HyperLogLog(5, 0), input); break;
     case 8: values_of(HyperLogLog(8, 1), input); break;
     case 9: values_of(Window(map_of(Count{}), 3), input); break;
-    default: values_of(map_of(page), input); break;
+    case 10: values_of(map_of(page), input); break;
+    case 11: values_of(FloatSum{}, input); break;
+    case 12: values_of(Moments{}, input); break;
+    case 13: values_of(Counts{3, 50}, input); break;
+    case 14: values_of(CountMin(16, 3), input); break;
+    case 15: values_of(BloomFilter(10, 0.1), input); break;
+    case 16: values_of(BloomFilter(500), input); break;
+    case 17: values_of(BottomK(2), input); break;
+    case 18: values_of(TopK(3), input); break;
+    case 19: values_of(Latest{}, input); break;
+    default:
+      values_of(MapOf<Count, std::tuple<std::string, std::int64_t, KeyBytes>>{}, input);
+      break;
   }
 }
 

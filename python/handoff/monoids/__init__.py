@@ -9,12 +9,16 @@
 
 from typing import TYPE_CHECKING
 
-from handoff.monoids import _combinators, _entries
+from handoff.monoids import _combinators, _entries, _rankings, _sketches, _sums
 from handoff.monoids._combinators import *  # noqa: F403
 from handoff.monoids._entries import *  # noqa: F403
+from handoff.monoids._rankings import *  # noqa: F403
+from handoff.monoids._sketches import *  # noqa: F403
+from handoff.monoids._sums import *  # noqa: F403
 
-if not TYPE_CHECKING:  # a type checker follows the two imports instead
-    __all__ = sorted(_combinators.__all__ + _entries.__all__)
+if not TYPE_CHECKING:  # a type checker follows the imports instead
+    _modules = (_combinators, _entries, _rankings, _sketches, _sums)
+    __all__ = sorted(name for module in _modules for name in module.__all__)
     # Pickles then name the public module, and outlive a move between the private ones.
     for _name in __all__:
         globals()[_name].__module__ = __name__

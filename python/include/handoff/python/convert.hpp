@@ -60,9 +60,17 @@ struct DefaultConvert {
 
   static Value<M> of(const M& monoid, py::handle observation) {
     if constexpr (detail::Observes<M>) {
-      return detail::with_observation<M>(
-          observation, [&](const auto& each) -> Value<M> { return monoid.of(each); });
+      return detail::with_observation(
+          monoid, observation, [&](const auto& each) -> Value<M> { return monoid.of(each); });
     } else {
+      if constexpr (detail::ObservesSeveral<M>) {
+        // A tuple that is a value, or may be one by the user's own conversion, stands for itself.
+        if (detail::is_sequence(observation) && &Convert<M>::from_python == &from_python &&
+            !py::detail::make_caster<Value<M>>().load(observation, /*convert=*/true)) {
+          return detail::with_observation<M>(
+              observation, [&](const auto&... parts) -> Value<M> { return monoid.of(parts...); });
+        }
+      }
       return Convert<M>::from_python(monoid, observation);
     }
   }
