@@ -28,7 +28,8 @@ class FieldList {
     const AnyValue& operator()(const Values& x) const { return x[index]; }
   };
 
-  explicit FieldList(py::handle fields) {
+  /// `form` is None, or the DataclassForm of a record that reads as a dataclass.
+  FieldList(py::handle fields, py::object form) : form_(std::move(form)) {
     for_each_item(fields, "fields", [&](py::handle name, py::handle monoid) {
       entries_.push_back({argument<std::string>(name, "a field name"),
                           monoid.cast<const AnyMonoid&>(), entries_.size()});
@@ -51,14 +52,26 @@ class FieldList {
     for (const Entry& entry : entries_) visit(entry);
   }
 
+  [[nodiscard]] py::object as_mapping(py::handle given) const {
+    auto object = py::reinterpret_borrow<py::object>(given);
+    if (form_.is_none() || PyDict_CheckExact(given.ptr())) return object;
+    return call_python(form_.attr("as_mapping"), object);
+  }
+
+  [[nodiscard]] py::object as_instance(py::object reads) const {
+    if (form_.is_none()) return reads;
+    return call_python(form_.attr("as_instance"), reads);
+  }
+
  private:
   std::vector<Entry> entries_;
+  py::object form_;
 };
 
 KeyPart key_part_argument(py::handle part) {
-  if (part.is(py::type::of(py::str()))) return KeyPart::str;
-  if (part.is(py::type::of(py::bytes()))) return KeyPart::bytes;
-  if (part.is(py::type::of(py::int_()))) return KeyPart::integer;
+  for (const KeyPart known : {KeyPart::str, KeyPart::bytes, KeyPart::integer}) {
+    if (part.is(class_of(known))) return known;
+  }
   throw py::type_error(
       "key must be str, int, bytes or a tuple of those, as in key=(str, int), not " +
       handoff::detail::escaped(std::string(py::repr(part))));
@@ -77,7 +90,9 @@ void bind_combinators(py::module_& module) {
   module.def("map_of", [](const AnyMonoid& inner, py::handle key) {
     return erase(MapOf<AnyMonoid, KeyType>(inner, key_type_argument(key)));
   });
-  module.def("record", [](py::handle fields) { return erase(BasicRecord(FieldList(fields))); });
+  module.def("record", [](py::handle fields, const py::object& form) {
+    return erase(BasicRecord(FieldList(fields, form)));
+  });
   module.def("window", [](const AnyMonoid& inner, py::handle size) {
     return erase(Window(inner, integer_argument<std::int64_t>(size, "a window's size")));
   });

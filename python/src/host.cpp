@@ -15,6 +15,7 @@
 #include <string_view>
 #include <utility>
 
+#include "state_convert.hpp"
 #include "store.hpp"
 
 template class handoff::Host<handoff::python::AnyMonoid>;
@@ -160,24 +161,30 @@ void bind_waits(SessionClass& host) {
              // Before the turn is taken, since `keys` may be a generator that uses this client.
              return waiting(+[](S s, Duration limit, const Selection& selection) {
                return s.refresh(selection, limit, now());
-             })(h, wake, span(timeout), selection_argument(keys, prefix));
+             })(h, wake, span(timeout), selection_argument(h.type().monoid, keys, prefix));
            });
 }
 
 void bind_reads(SessionClass& host) {
-  host.def("watch", changing(+[](S s, py::handle every, py::handle keys) {
-             s.watch(seconds_argument(every, "refresh_every"),
-                     selection_argument(keys, py::none()));
-           }))
+  host.def("watch",
+           [](H h, py::handle every, py::handle keys) {
+             const Duration period = seconds_argument(every, "refresh_every");
+             const Selection selection = selection_argument(h.type().monoid, keys, py::none());
+             h.change([&](S s) { s.watch(period, selection); });
+           })
+      .def("excerpt",
+           [](H h) {
+             return h.use([&](S s) { return Outliner(h.type(), 0).excerpt(s.node().value()); });
+           })
       .def("value",
            [](H h, py::handle keys, py::handle prefix) {
-             const Selection selection = selection_argument(keys, prefix);
+             const Selection selection = selection_argument(h.type().monoid, keys, prefix);
              return h.use(
                  [&](S s) { return present_part(h.type(), s.node().value(selection), selection); });
            })
       .def("query",
            [](H h, std::string_view read, const py::tuple& arguments, py::handle keys) {
-             const Selection selection = selection_argument(keys, py::none());
+             const Selection selection = selection_argument(h.type().monoid, keys, py::none());
              return h.use(
                  [&](S s) { return h.type().query(read, s.node().value(selection), arguments); });
            })

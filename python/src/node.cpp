@@ -70,7 +70,7 @@ std::optional<double> next_deadline(const N& n) {
 }
 
 py::object value(const N& n, py::handle keys, py::handle prefix) {
-  const Selection selection = selection_argument(keys, prefix);
+  const Selection selection = selection_argument(n.type->monoid, keys, prefix);
   const auto use = n.guard.read();
   return present_part(*n.type, n.node.value(selection), selection);
 }
@@ -103,6 +103,9 @@ void bind_node(py::module_& module) {
   using A = py::handle;  // an argument
   module.attr("DEFAULT_TUNING") = tuning_to_python(Tuning());
   module.def("check_tuning", [](py::handle tuning) { tuning_argument(tuning); });
+  module.def("key_types", [](const AnyMonoid& monoid) {
+    return list_of(monoid.outer_key_types(), &key_type_to_python);
+  });
   module.def("restore", &restore_rows);
   py::class_<N>(module, "Node")
       .def(py::init(&open_node))
@@ -118,18 +121,18 @@ void bind_node(py::module_& module) {
       .def("flushed", [](const N& n, A t) { return n.read(&AnyNode::flushed, ticket_argument(t)); })
       .def("refresh",
            [](N& n, A keys, A prefix) {
-             return n.write(&AnyNode::refresh, selection_argument(keys, prefix));
+             return n.write(&AnyNode::refresh, selection_argument(n.type->monoid, keys, prefix));
            })
       .def("refreshed", [](const N& n, A t) { return n.node.refreshed(ticket_argument(t)); })
       .def("watch",
            [](N& n, A every, A keys, A prefix) {
              n.write(&AnyNode::watch, seconds_argument(every, "every"),
-                     selection_argument(keys, prefix));
+                     selection_argument(n.type->monoid, keys, prefix));
            })
       .def("unwatch", [](N& n) { n.write(&AnyNode::unwatch); })
       .def("has_fetched",
            [](const N& n, A keys, A prefix) {
-             return n.node.has_fetched(selection_argument(keys, prefix));
+             return n.node.has_fetched(selection_argument(n.type->monoid, keys, prefix));
            })
       .def("value", &value)
       .def("pending", [](const N& n) { return n.type->present(n.read(&AnyNode::pending)); })

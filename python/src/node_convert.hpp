@@ -5,10 +5,12 @@
 #include <chrono>
 #include <cmath>
 #include <cstddef>
+#include <exception>
 #include <handoff/host/options.hpp>
 #include <handoff/node/node.hpp>
 #include <handoff/python/arguments.hpp>
 #include <handoff/python/data_type.hpp>
+#include <handoff/python/keys.hpp>
 #include <string>
 #include <string_view>
 #include <utility>
@@ -95,15 +97,44 @@ inline py::list rows_to_python(const std::vector<Row>& rows) {
                  [](const Row& r) { return py::make_tuple(py::bytes(r.key), py::bytes(r.value)); });
 }
 
+/// Calls `select(type)` for each type of key. A record's maps may differ in that, so one type that
+/// fits is enough.
+template <class Select>
+void select_by_any(const std::vector<KeyType>& types, const Select& select) {
+  std::exception_ptr refusal;
+  bool fits = false;
+  for (const KeyType& type : types) {
+    try {
+      select(type);
+      fits = true;
+    } catch (const py::builtin_exception&) {
+      if (!refusal) refusal = std::current_exception();
+    }
+  }
+  if (!fits) std::rethrow_exception(refusal);
+}
+
 /// Everything, if both are None.
-inline Selection selection_argument(py::handle keys, py::handle prefix) {
+inline Selection selection_argument(const AnyMonoid& monoid, py::handle keys, py::handle prefix) {
   if (keys.is_none() && prefix.is_none()) return Selection::everything();
+  std::vector<KeyType> types = monoid.outer_key_types();
+  if (types.empty()) types.emplace_back();
   Selection selection;
   if (!keys.is_none()) {
-    for_each_of(keys, "keys",
-                [&](py::handle key) { selection.keys.emplace_back(text_argument(key, "a key")); });
+    std::string buffer;
+    for_each_of(keys, "keys", [&](py::handle key) {
+      select_by_any(types, [&](const KeyType& type) {
+        const std::string_view held = key_argument(type, key, buffer);
+        if (selection.keys.empty() || selection.keys.back() != held)
+          selection.keys.emplace_back(held);
+      });
+    });
   }
-  if (!prefix.is_none()) selection.prefixes.emplace_back(text_argument(prefix, "prefix"));
+  if (!prefix.is_none()) {
+    select_by_any(types, [&](const KeyType& type) {
+      selection.prefixes.push_back(prefix_argument(type, prefix));
+    });
+  }
   return selection;
 }
 

@@ -46,15 +46,20 @@ class Outliner {
     const AnyMonoid& monoid = type_->monoid;
     std::vector<std::string> paths = first_leaves(x, nullptr);
     const std::size_t leaves = paths.size();
-    if (leaves <= max_leaves) return converted(x, 0);
+    if (leaves <= max_leaves) return converted(x, 0) + py::make_tuple(py::none());
 
+    // The entries that hold these leaves may be shown only in part.
+    std::vector<std::string> cuts;
+    if (leaves > max_scanned) cuts.push_back(paths.back());
     std::ranges::nth_element(paths, paths.begin() + max_leaves);
+    cuts.push_back(paths[max_leaves]);
     paths.resize(max_leaves);
     AnyValue part = handoff::detail::part_at(monoid, x, paths);
     // Otherwise a record's field that follows a large map would seem to be zero.
     const Selection no_keys;
     for (const std::string& path : first_leaves(x, &no_keys)) monoid.copy_leaf(part, x, path);
-    return converted(part, leaves);
+    const py::tuple cut = converted(handoff::detail::part_at(monoid, x, cuts), leaves);
+    return converted(part, leaves) + py::make_tuple(cut[0]);
   }
 
   [[nodiscard]] py::dict outline(const State<AnyMonoid>& state) const {

@@ -154,7 +154,7 @@ def test_display_converts_only_a_part_of_a_large_map():
 def test_a_field_beside_a_large_map_is_not_shown_as_zero():
     replica = Replica(Record(by_key=MapOf(Count()), total=Count()))
     replica.add({"by_key": {str(n): 1 for n in range(20_000)}, "total": 77})
-    assert "'total': 77" in Table(replica).rows["value"]
+    assert "<th>total</th></tr></thead><tbody><tr><td>77</td>" in replica._repr_html_()
 
 
 def test_many_slots_tokens_and_roots_are_cut_short():

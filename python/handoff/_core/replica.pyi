@@ -8,8 +8,9 @@ MAX_BYTES: int
 MAX_SCANNED: int
 
 # A value or a part of it; whether it could only be given as text; and, for a part, the leaves of
-# the whole, counted until they pass MAX_SCANNED. That is 0 for a whole value.
-Excerpt: TypeAlias = tuple[Any, bool, int]
+# the whole, counted until they pass MAX_SCANNED. That is 0 for a whole value. Last, for a part, a
+# value with the entries that it may hold only some of.
+Excerpt: TypeAlias = tuple[Any, bool, int, Any]
 _Clocks: TypeAlias = tuple[int, int]
 
 # Each list is the first rows, beside the number of all.

@@ -1,24 +1,26 @@
-"""Replicas, messages and runs as HTML. It sets no background, so it suits any theme."""
+"""Replicas, clients, messages and runs as HTML. It sets no background, so it suits any theme."""
 
 from __future__ import annotations
 
 import html
-from collections.abc import Iterable, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, TypeAlias
 
 from handoff._core import replica
-from handoff._display.records import RunRecord
+from handoff._display.records import Grid, RunRecord
 from handoff._display.text import brief, excerpt, label, plural
 
 ROWS = 8
 
 _CELL = "text-align:left;vertical-align:top;padding:2px 10px;overflow-wrap:anywhere"
 
+Preview: TypeAlias = "Callable[[replica.Excerpt], Sequence[Grid]]"
 
-def replica_html(kind: str, core: replica.Replica) -> str:
+
+def replica_html(kind: str, core: replica.Replica, preview: Preview) -> str:
     outline = core.outline(ROWS)
     rows = [
-        ("value", _value(outline["value"])),
+        ("value", _value(outline["value"], preview)),
         ("own", _value(outline["own"])),
         ("below", _value(outline["below"])) if core.tier() else ("other roots", _roots(outline)),
         ("clocks", f"sck {core.sck()}, dck {core.dck()}"),
@@ -28,7 +30,13 @@ def replica_html(kind: str, core: replica.Replica) -> str:
     return _card(f"{_text(kind)} {_node(core.id(), core.tier())}", rows)
 
 
-def message_html(core: replica.Message, outline: replica.MessageOutline) -> str:
+def client_html(title: str, value: replica.Excerpt | str, preview: Preview) -> str:
+    """A `value` that is text says why there is none."""
+    shown = _quiet(_text(value, 200)) if isinstance(value, str) else _value(value, preview)
+    return _card(_text(title, 200), [("value", shown)])
+
+
+def message_html(core: replica.Message, outline: replica.MessageOutline, preview: Preview) -> str:
     rows = [("clocks", f"sck {outline['sck']}, dck {outline['dck']}")]
     if core.receiver_tier < core.sender_tier:
         rows.append(("wants a slot", "yes" if outline["has_own"] else "no"))
@@ -41,21 +49,24 @@ def message_html(core: replica.Message, outline: replica.MessageOutline) -> str:
         rows.append(("has cached", _lines(lines, count)))
     for name, part in (("value", outline["value"]), ("below", outline["below"])):
         if part is not None:
-            rows.append((name, _value(part)))
+            rows.append((name, _value(part, preview)))
     if core.sender_tier == core.receiver_tier == 0:
         rows.append(("roots", _roots(outline)))
     sender = _node(core.sender, core.sender_tier)
     return _card(f"Message {sender} → {_node(core.receiver, core.receiver_tier)}", rows)
 
 
-def run_html(run: RunRecord[Any]) -> str:
+def run_html(run: RunRecord[Any], preview: Preview | None = None) -> str:
+    def whole(value: object) -> str:
+        return _value((value, False, 0, None), preview)
+
     traffic = run.traffic
     failure = run.failure.split("\n") if run.failure else []
     shown = [_text(line, 400) for line in failure[:ROWS]]
     rows = [("failure", _lines(shown, len(failure)))] if failure else []
-    rows += [("value", _code(run.value)), ("expected", _code(run.expected))]
+    rows += [("value", whole(run.value)), ("expected", whole(run.expected))]
     if run.vanished or run.crashes:
-        rows.append(("lost with their nodes", _code(run.lost)))
+        rows.append(("lost with their nodes", whole(run.lost)))
     faults = (
         f"{traffic.dropped:,} dropped, {traffic.duplicated:,} duplicated, "
         f"{plural(len(run.partitions), 'partition')}, "
@@ -100,10 +111,6 @@ def _text(text: str, width: int = 80) -> str:
     return html.escape(label(text, width))
 
 
-def _code(value: object) -> str:
-    return f"<code>{html.escape(brief(value, 200))}</code>"
-
-
 def _quiet(markup: str) -> str:
     return f'<span style="opacity:.7;font-weight:normal">{markup}</span>'
 
@@ -120,8 +127,34 @@ def _clocks(clocks: tuple[int, int]) -> str:
     return _quiet(f"sck {clocks[0]}, dck {clocks[1]}")
 
 
-def _value(part: replica.Excerpt) -> str:
-    markup = f"<code>{html.escape(excerpt(part, 200))}</code>"
+def _grid(grid: Grid) -> str:
+    def line(cells: Iterable[str], heads: int) -> str:
+        marked = [*cells, *["…"] * grid.more_columns]
+        tags = ["th" if at < heads else "td" for at in range(len(marked))]
+        return f"<tr>{''.join(map('<{0}>{1}</{0}>'.format, tags, marked))}</tr>"
+
+    rows = [map(_cell, row) for row in grid.rows] + [["…"] * len(grid.heads)] * grid.more_rows
+    caption = f'<caption style="{_CELL}">{_text(grid.title)}</caption>' if grid.title else ""
+    return (
+        f'<table style="margin:0 0 4px;table-layout:auto;white-space:nowrap">{caption}'
+        f"<thead>{line(map(_text, grid.heads), len(grid.heads) + 1)}</thead>"
+        f"<tbody>{''.join(line(row, grid.keys) for row in rows)}</tbody></table>"
+    )
+
+
+def _cell(cell: object) -> str:
+    if cell is None:
+        return ""
+    if isinstance(cell, str):
+        return _text(cell, 60)
+    if type(cell) is float:
+        return f"{cell:,.2f}" if 1e4 <= abs(cell) < 1e15 else f"{cell:.6g}"
+    return html.escape(brief(cell, 60))
+
+
+def _value(part: replica.Excerpt, preview: Preview | None = None) -> str:
+    tables = "".join(map(_grid, preview(part))) if preview else ""
+    markup = tables or f"<code>{html.escape(excerpt(part, 200))}</code>"
     leaves = part[2]
     if not leaves:
         return markup

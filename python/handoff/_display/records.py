@@ -1,4 +1,4 @@
-"""What the displays draw: a stepped network's steps, and a run's figures."""
+"""What the displays draw: a stepped network's steps, a value's tables and a run's figures."""
 
 from dataclasses import dataclass
 from typing import Generic, Literal, NamedTuple, Protocol, TypeVar
@@ -34,6 +34,18 @@ class Step:
     @property
     def changes_target(self) -> bool:
         return self.action in ("add", "deliver", "transfer")
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The start of a table. Its first `keys` columns name the rows."""
+
+    title: str
+    heads: list[str]
+    keys: int
+    rows: list[tuple[object, ...]]
+    more_rows: bool
+    more_columns: bool
 
 
 class Traffic(NamedTuple):

@@ -52,7 +52,7 @@ def safe_repr(value: object, show: Callable[[object], str] = repr) -> str:
 
 def excerpt(part: "replica.Excerpt", width: int = 120) -> str:
     """Return the start of a value that the engine may already have cut short."""
-    value, is_text, _ = part
+    value, is_text, *_ = part
     return _clip(value, width) if is_text else brief(value, width)
 
 

@@ -3,7 +3,9 @@
 import itertools
 import operator
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, TypeAlias
+
+Key: TypeAlias = str | int | bytes | tuple[str | int | bytes, ...]
 
 
 def integer(number: Any, what: str) -> int:

@@ -8,6 +8,7 @@ from typing import Any
 from handoff._core import replica
 from handoff._display.html import ROWS, message_html
 from handoff._model.monoid import BytesLike
+from handoff._model.preview import preview_of
 from handoff._model.types import TypeLike, resolve
 
 
@@ -91,4 +92,4 @@ class Message:
         return self._core.outline(resolve(self._kind), rows)
 
     def _repr_html_(self) -> str:
-        return message_html(self._core, self._outline(ROWS))
+        return message_html(self._core, self._outline(ROWS), preview_of(self._kind))

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any, Literal, NamedTuple, NoReturn, TypeAlias, cast
 
 from handoff._core import node
+from handoff._model.arguments import Key
 from handoff._model.monoid import BaseMonoid, BytesLike, V
 from handoff._model.replica import BaseReplica, StateReads
 from handoff._model.tuning import Tuning
@@ -149,7 +150,7 @@ class Node(StateReads[V]):
         """Return whether a ticket's updates are in a lower tier's store; at a root, in its own."""
         return self._core.flushed(ticket)
 
-    def refresh(self, *, keys: Iterable[str] | None = None, prefix: str | None = None) -> int:
+    def refresh(self, *, keys: Iterable[Key] | None = None, prefix: Key | None = None) -> int:
         """Start to flush, and then to fetch by way of a root. Return a ticket for `refreshed`.
 
         It fetches `keys` and all keys that start with `prefix`, or, with neither, everything.
@@ -161,7 +162,7 @@ class Node(StateReads[V]):
         return self._core.refreshed(ticket)
 
     def watch(
-        self, every: float, *, keys: Iterable[str] | None = None, prefix: str | None = None
+        self, every: float, *, keys: Iterable[Key] | None = None, prefix: Key | None = None
     ) -> None:
         """Make a selection readable from now on, and refresh all that is watched this often."""
         self._core.watch(every, keys, prefix)
@@ -170,11 +171,11 @@ class Node(StateReads[V]):
         """Stop refreshing. What was watched stays readable."""
         self._core.unwatch()
 
-    def has_fetched(self, *, keys: Iterable[str] | None = None, prefix: str | None = None) -> bool:
+    def has_fetched(self, *, keys: Iterable[Key] | None = None, prefix: Key | None = None) -> bool:
         """Return whether `value` can give this selection. A root has everything."""
         return self._core.has_fetched(keys, prefix)
 
-    def value(self, *, keys: Iterable[str] | None = None, prefix: str | None = None) -> V:
+    def value(self, *, keys: Iterable[Key] | None = None, prefix: Key | None = None) -> V:
         """Return a lower bound of all updates, with only the selected keys.
 
         Raises `NotFetched` unless they were watched or refreshed. A monoid that is not monotone is

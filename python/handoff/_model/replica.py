@@ -13,6 +13,7 @@ from handoff._display.text import excerpt, safe_repr
 from handoff._errors import Error
 from handoff._model.message import Message
 from handoff._model.monoid import BaseMonoid, BytesLike, V
+from handoff._model.preview import preview_of
 from handoff._model.types import TypeLike, monoid_of, resolve
 
 _Self = TypeVar("_Self", bound="BaseReplica[Any]")
@@ -204,7 +205,7 @@ class BaseReplica(StateReads[V]):
         )
 
     def _repr_html_(self) -> str:
-        return replica_html(self._label(), self._core)
+        return replica_html(self._label(), self._core, preview_of(self._kind))
 
 
 class Replica(BaseReplica[V]):

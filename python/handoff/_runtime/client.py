@@ -11,8 +11,11 @@ from typing import Any, Generic, NoReturn, TypeVar, cast
 from handoff import _core
 from handoff._core import client
 from handoff._core.host import Host
-from handoff._errors import Busy, ClientClosed
+from handoff._display.html import client_html
+from handoff._errors import Busy, ClientClosed, Error
+from handoff._model.arguments import Key
 from handoff._model.monoid import V
+from handoff._model.preview import preview_of
 from handoff._runtime import process
 from handoff._runtime.driver import Driver, Wait
 from handoff._runtime.store import FilePath
@@ -55,7 +58,7 @@ class BaseClient(Generic[V]):
         self._live()
         self._buffer.add(event)
 
-    def read(self, keys: Iterable[str] | None = None, *, prefix: str | None = None) -> V:
+    def read(self, keys: Iterable[Key] | None = None, *, prefix: Key | None = None) -> V:
         """Return a lower bound of these keys and those with this prefix; by default, of all.
 
         Raises:
@@ -136,7 +139,7 @@ class BaseClient(Generic[V]):
         host = self._live()
         return Wait(host, host.flush, self._limit(timeout))
 
-    def _begin_refresh(self, keys: object, prefix: str | None, timeout: float | None) -> Wait:
+    def _begin_refresh(self, keys: object, prefix: Key | None, timeout: float | None) -> Wait:
         host = self._live()
         return Wait(host, host.refresh, self._limit(timeout), keys, prefix)
 
@@ -173,6 +176,13 @@ class BaseClient(Generic[V]):
         state = " closed" if self._closed else ""
         return f"<{type(self).__name__} of {self._type_name}{state}>"
 
+    def _repr_html_(self) -> str:
+        try:
+            value: Any = self._live().excerpt()
+        except Error as error:
+            value = str(error)
+        return client_html(repr(self)[1:-1], value, preview_of(self._session.kind))
+
 
 class Client(BaseClient[V]):
     """What `connect` returns. It also has the methods of its plugin.
@@ -192,9 +202,9 @@ class Client(BaseClient[V]):
 
     def refresh(
         self,
-        keys: Iterable[str] | None = None,
+        keys: Iterable[Key] | None = None,
         *,
-        prefix: str | None = None,
+        prefix: Key | None = None,
         timeout: float | None = None,
     ) -> None:
         """Flush, then fetch these keys and those with this prefix; by default, everything.
@@ -242,9 +252,9 @@ class AsyncClient(BaseClient[V]):
 
     async def refresh(
         self,
-        keys: Iterable[str] | None = None,
+        keys: Iterable[Key] | None = None,
         *,
-        prefix: str | None = None,
+        prefix: Key | None = None,
         timeout: float | None = None,
     ) -> None:
         """Flush, then fetch. See `Client.refresh`."""

@@ -82,6 +82,7 @@ class Driver:
         type_name: str | None = None,
     ) -> None:
         require_real_threads()
+        self.kind = kind
         data_type = resolve(kind)
         access = access or Access()
         self.limits = limits = Limits() if limits is None else limits

@@ -8,13 +8,13 @@ from decimal import Decimal
 from typing import Any
 
 
-def dumps(value: object) -> str:
-    """Return one line of strict JSON, in ASCII.
+def dumps(value: object, *, ensure_ascii: bool = True) -> str:
+    """Return one line of strict JSON, by default in ASCII.
 
     A set becomes a sorted list, bytes become hex, and a named tuple or a dataclass an object. What
     JSON has no exact form for, such as a Decimal or an infinity, becomes a string.
     """
-    return json.dumps(_plain(value), allow_nan=False)
+    return json.dumps(_plain(value), allow_nan=False, ensure_ascii=ensure_ascii)
 
 
 def _plain(value: Any) -> Any:
@@ -39,6 +39,8 @@ def _plain(value: Any) -> Any:
         return _plain(value._asdict())
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
+    if hasattr(value, "_summary_"):
+        return _plain(value._summary_())
     if dataclasses.is_dataclass(value):
         return {f.name: _plain(getattr(value, f.name)) for f in dataclasses.fields(value)}
     return repr(value)

@@ -6,7 +6,9 @@ from decimal import Decimal
 from typing import Any
 
 from handoff import Monoid
-from handoff._model.types import TypeLike
+from handoff._model.frames import map_key
+from handoff._model.types import TypeLike, monoid_of
+from handoff.cli._keys import as_key
 from handoff.monoids._base import CatalogueMonoid
 
 _MAX_DEPTH = 500
@@ -25,6 +27,10 @@ def parse_observation(text: str, kind: TypeLike) -> Any:
 
 
 def _shaped(data: Any, kind: TypeLike | None) -> Any:
+    key_type = None if kind is None else map_key(monoid_of(kind))
+    if key_type is not None and key_type is not str and (pairs := _pairs(data)) is not None:
+        inner = getattr(kind, "inner", None)
+        return _unique((as_key(key, key_type), _shaped(item, inner)) for key, item in pairs)
     if isinstance(kind, CatalogueMonoid):
         if isinstance(data, dict):
             return _unique(
@@ -39,6 +45,15 @@ def _shaped(data: Any, kind: TypeLike | None) -> Any:
     if isinstance(kind, Monoid) and kind._definition.of is None:
         return _value(data, kind)
     return data
+
+
+def _pairs(data: Any) -> Iterable[Any] | None:
+    """The items of an object, or of the list of pairs that `get --json` prints for such keys."""
+    if isinstance(data, dict):
+        return data.items()
+    if isinstance(data, list) and all(isinstance(pair, list) and len(pair) == 2 for pair in data):
+        return data
+    return None
 
 
 def _value(data: Any, monoid: Monoid[Any]) -> Any:

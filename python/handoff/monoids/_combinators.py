@@ -1,15 +1,21 @@
 """Monoids made of other monoids. Each is monotone if all its parts are."""
 
 import operator
+import sys
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, TypeAlias, cast, get_args, get_origin
+from typing import TYPE_CHECKING, Any, TypeAlias, cast, get_args, get_origin
 
 from handoff import _core
 from handoff._core import catalogue
+from handoff._model import frames
 from handoff._model.monoid import V
 from handoff._model.types import TypeLike, monoid_of
-from handoff.monoids._base import CatalogueMonoid, Observation, Result
+from handoff.monoids._base import CatalogueMonoid, Observation, Result, _source
+from handoff.monoids._dataclasses import DataclassForm
+
+if TYPE_CHECKING:
+    import pandas
 
 __all__ = ["Buckets", "MapOf", "Record", "Window", "WindowResult"]
 
@@ -39,6 +45,23 @@ class WindowResult:
 
 
 class _Combinator(CatalogueMonoid[V, Observation, Result]):
+    def to_frame(
+        self,
+        value: V,
+        /,
+        by: str | Iterable[str] | None = None,
+        *,
+        quantiles: float | Iterable[float] = frames.QUANTILES,
+    ) -> "pandas.DataFrame":
+        """Return a value's read as a pandas DataFrame: a row for each key, a column for each field.
+
+        Args:
+            by: A name for the column of each map, window and part of a tuple key on the way in.
+                Further names open the maps and windows within a record's fields.
+            quantiles: What a `Quantiles` shows, in columns such as ``latency_p99``.
+        """
+        return frames.to_frame(self, value, by, quantiles)
+
     def _take_parts(self, kinds: Iterable[TypeLike]) -> list[_core.Monoid]:
         """Return the parts as the engine has them, if they are within the limits."""
         cores = []
@@ -101,16 +124,55 @@ class MapOf(_Keyed[dict[Any, Any], Mapping[Any, Any], dict[Any, Any]]):
             inner._run_uncopied(operation, left, right)
 
 
-class Record(_Combinator[dict[str, Any], Mapping[str, Any], dict[str, Any]]):
+class Record(_Combinator[dict[str, Any], Any, Any]):
     """Named fields, each with a monoid of its own. Their order is part of the type.
 
     An observation maps field names to observations; omitted fields are zero. Values and reads are
     dicts with every field.
     """
 
+    _form: DataclassForm | None = None
+
     def __init__(self, /, **fields: TypeLike) -> None:
         cores = dict(zip(fields, self._take_parts(fields.values()), strict=True))
-        super().__init__(catalogue.record(cores), **fields)
+        super().__init__(catalogue.record(cores, self._form), **fields)
+
+    @staticmethod
+    def from_dataclass(cls: type, /, **fields: TypeLike) -> "Record":
+        """Return the record of a dataclass whose fields are like ``n: Annotated[int, Count()]``.
+
+        It has the values and the bytes of the `Record` of those fields, and reads as a `cls`. An
+        instance also serves as an observation, in which None leaves a field out. A field whose type
+        is a dataclass is a nested record. `fields` give monoids in place of annotations.
+        """
+        return Record._of_dataclass(cls, fields, sys._getframe(1).f_locals, ())
+
+    @staticmethod
+    def _of_dataclass(
+        cls: type, given: dict[str, TypeLike], names: Mapping[str, Any], outer: tuple[type, ...]
+    ) -> "Record":
+        def nested(inner: type) -> Record:
+            if inner in (*outer, cls):
+                raise TypeError(f"{inner.__name__} contains itself, so it cannot be a record")
+            return Record._of_dataclass(inner, {}, names, (*outer, cls))
+
+        record = Record.__new__(Record)
+        record._form = DataclassForm(cls, given, names, nested)
+        Record.__init__(record, **record._form.monoids)
+        return record
+
+    def _call_text(self) -> str:
+        if self._form is None:
+            return super()._call_text()
+        given = "".join(f", {name}={_source(part)}" for name, part in self._form.given.items())
+        return f"Record.from_dataclass({self._form.cls.__name__}{given})"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        if self._form is None:
+            return super().__reduce__()
+        return operator.methodcaller("from_dataclass", self._form.cls, **self._form.given), (
+            Record,
+        )
 
     @property
     def fields(self) -> dict[str, TypeLike]:

@@ -6,8 +6,10 @@
 #include <handoff/algebra/erased_monoid.hpp>
 #include <handoff/codec/value.hpp>
 #include <handoff/core/random.hpp>
+#include <handoff/monoids/key_type.hpp>
 #include <memory>
 #include <utility>
+#include <vector>
 
 namespace handoff::python {
 
@@ -33,6 +35,9 @@ class MonoidInterface : public ErasedInterface {
   [[nodiscard]] virtual AnyValue of(py::handle observation) const = 0;
   [[nodiscard]] virtual py::object read(const AnyValue& x) const = 0;
 
+  /// The types of the keys that a read may select.
+  [[nodiscard]] virtual std::vector<KeyType> outer_key_types() const { return {}; }
+
   /// Empty if each row must go through `of`.
   [[nodiscard]] virtual Filler<AnyValue> filler(const Source& /*source*/) const { return {}; }
 };
@@ -57,6 +62,8 @@ class AnyMonoid : public ErasedMonoid {
   [[nodiscard]] py::object to_python(const AnyValue& x) const { return self().to_python(x); }
   [[nodiscard]] AnyValue of(py::handle observation) const { return self().of(observation); }
   [[nodiscard]] py::object read(const AnyValue& x) const { return self().read(x); }
+
+  [[nodiscard]] std::vector<KeyType> outer_key_types() const { return self().outer_key_types(); }
 
   [[nodiscard]] Filler<AnyValue> filler(const Source& source) const {
     return self().filler(source);

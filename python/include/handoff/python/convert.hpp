@@ -9,6 +9,7 @@
 #include <handoff/python/arguments.hpp>
 #include <handoff/python/keys.hpp>
 #include <handoff/python/observation.hpp>
+#include <handoff/python/place.hpp>
 #include <handoff/python/results.hpp>
 #include <stdexcept>
 #include <string>
@@ -151,7 +152,7 @@ struct Convert<MapOf<Inner, Key>> : DefaultConvert<MapOf<Inner, Key>> {
     std::string buffer;
     for_each_item(mapping, "a map's value", [&](py::handle key, py::handle item) {
       const std::string_view text = key_argument(map.key_type(), key, buffer);
-      Value<Inner> value = convert(map.inner(), item);
+      Value<Inner> value = at_key(map.key_type(), text, [&] { return convert(map.inner(), item); });
       if (handoff::is_zero(map.inner(), value)) return;
       // The items of a multi-valued mapping may repeat a key.
       const auto entry = x.find(text);
@@ -195,9 +196,14 @@ struct Convert<BasicRecord<Fields>> : DefaultConvert<BasicRecord<Fields>> {
     });
   }
   static py::object read(const R& record, const Value<R>& x) {
-    return to_dict(record, [&](const auto& f) {
+    py::object reads = to_dict(record, [&](const auto& f) {
       return ConvertFor<decltype(f.monoid)>::read(f.monoid, f(x));
     });
+    if constexpr (has_class) {
+      return record.fields().as_instance(std::move(reads));
+    } else {
+      return reads;
+    }
   }
   static bool has_sample(const R& record) {
     bool all = DefaultConvert<R>::has_sample(record);
@@ -206,9 +212,21 @@ struct Convert<BasicRecord<Fields>> : DefaultConvert<BasicRecord<Fields>> {
     return all;
   }
 
+  /// An instance of the record's own Python class as a mapping, and anything else as it is.
+  static py::object as_mapping(const R& record, py::handle given) {
+    if constexpr (has_class) {
+      return record.fields().as_mapping(given);
+    } else {
+      return py::reinterpret_borrow<py::object>(given);
+    }
+  }
+
  private:
+  static constexpr bool has_class = requires(const Fields& f) { f.as_mapping(py::handle()); };
+
   template <class Function>
-  static Value<R> from_mapping(const R& record, py::handle mapping, const Function& convert) {
+  static Value<R> from_mapping(const R& record, py::handle given, const Function& convert) {
+    const py::object mapping = as_mapping(record, given);
     Value<R> x = record.zero();
     for_each_item(mapping, "a record's value", [&](py::handle key, py::handle item) {
       const std::string_view name = text_argument(key, "a field name");
@@ -216,7 +234,7 @@ struct Convert<BasicRecord<Fields>> : DefaultConvert<BasicRecord<Fields>> {
       record.fields().for_each([&](const auto& f) {
         if (f.name != name) return;
         known = true;
-        f(x) = convert(f.monoid, item);
+        f(x) = at_field(name, [&] { return convert(f.monoid, item); });
       });
       if (known) return;
       throw std::invalid_argument(quote(name) + " is not a field of " + handoff::signature(record));
@@ -243,9 +261,11 @@ struct Convert<Window<Inner>> : DefaultConvert<Window<Inner>> {
     }
     Value<W> x = W::advance(integer_argument<std::uint64_t>(value.attr("head"), "a head"));
     for_each_item(value.attr("buckets"), "buckets", [&](py::handle bucket, py::handle item) {
-      Value<Inner> part = Convert<Inner>::from_python(window.inner(), item);
+      const std::uint64_t at = number(bucket);
+      Value<Inner> part =
+          at_bucket(at, [&] { return Convert<Inner>::from_python(window.inner(), item); });
       if (handoff::is_zero(window.inner(), part)) return;
-      x.buckets.emplace(number(bucket), std::move(part));
+      x.buckets.emplace(at, std::move(part));
     });
     return x;
   }
@@ -254,7 +274,9 @@ struct Convert<Window<Inner>> : DefaultConvert<Window<Inner>> {
     if (is_buckets(observation)) return from_python(window, observation);
     Value<W> x;
     for_each_item(observation, "a window's observation", [&](py::handle bucket, py::handle item) {
-      window.plus(x, window.single(number(bucket), Convert<Inner>::of(window.inner(), item)));
+      const std::uint64_t at = number(bucket);
+      Value<Inner> part = at_bucket(at, [&] { return Convert<Inner>::of(window.inner(), item); });
+      window.plus(x, window.single(at, std::move(part)));
     });
     return x;
   }

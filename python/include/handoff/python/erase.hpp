@@ -6,6 +6,7 @@
 #include <handoff/python/table/fill.hpp>
 #include <memory>
 #include <utility>
+#include <vector>
 
 namespace handoff::python {
 namespace detail {
@@ -47,12 +48,15 @@ class Converting final : public Observing<M, C, MonoidInterface> {
     return validated(C::of(m_, observation));
   }
   [[nodiscard]] py::object read(const AnyValue& x) const override { return C::read(m_, x.as<V>()); }
+  [[nodiscard]] std::vector<KeyType> outer_key_types() const override { return outer_keys_; }
 
  private:
   [[nodiscard]] AnyValue validated(V x) const {
     handoff::validate(m_, x);
     return AnyValue::hold(std::move(x));
   }
+
+  std::vector<KeyType> outer_keys_ = python::outer_key_types(m_);
 };
 
 }  // namespace detail

@@ -124,6 +124,17 @@ inline py::object key_to_python(const KeyType& type, std::string_view key) {
   return type.is_tuple() ? py::object(parts) : py::object(parts[0]);
 }
 
+inline py::object class_of(KeyPart part) {
+  if (part == KeyPart::integer) return py::type::of(py::int_());
+  return part == KeyPart::str ? py::type::of(py::str()) : py::type::of(py::bytes());
+}
+
+/// As MapOf's `key` is written in Python.
+inline py::object key_type_to_python(const KeyType& type) {
+  const py::tuple parts(list_of(type.parts(), &class_of));
+  return type.is_tuple() ? py::object(parts) : py::object(parts[0]);
+}
+
 /// The types of the keys that a Selection is about: those of the outermost maps, each once.
 template <class M>
 std::vector<KeyType> outer_key_types(const M& monoid) {
