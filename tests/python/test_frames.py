@@ -14,12 +14,15 @@ import pytest
 
 import handoff
 from handoff.monoids import (
+    BottomK,
     Count,
+    Counts,
     DecimalSum,
     Histogram,
     HyperLogLog,
     MapOf,
     Max,
+    Moments,
     Quantiles,
     Record,
     SetUnion,
@@ -74,6 +77,23 @@ def test_columns_and_dtypes_do_not_depend_on_the_value():
     dtypes = ["object", "int64", "float64", "Int64", "int64", "int64", "int64", "float64"]
     assert list(map(str, frame.dtypes[1:])) == dtypes
     pd.testing.assert_frame_equal(empty, frame.iloc[:0])
+
+
+def test_sketches_give_their_figures():
+    monoid = Record(km=Moments(), grid=Counts((2, 2)), who=BottomK(2), ms=Quantiles())
+    value = monoid.of_many({"km": km, "grid": (0, 1), "who": "ann"} for km in (1, 3))
+    cells = monoid.to_frame(value, quantiles=[]).iloc[0].to_dict()
+    assert cells.pop("grid").tolist() == [[0, 2], [0, 0]]
+    assert cells == {
+        "km_count": 2,
+        "km_mean": 2,
+        "km_variance": 1,
+        "who_distinct": 1,
+        "who_items": ("ann",),
+    }
+    replica = handoff.Replica(monoid)
+    replica.add(value)
+    assert Tables(replica).found[0][1][:4] == ["2", "2", "1", "[[0, 2], [0, 0]]"]
 
 
 def test_large_integers_stay_exact():

@@ -185,9 +185,9 @@ class KeyType {
     }
     std::string_view rest = key;
     for (std::size_t index = 0; index < parts_.size(); ++index) {
-      std::optional<KeyItem> item = detail::key_codec::take(rest, parts_[index]);
+      const std::optional<KeyItem> item = detail::key_codec::take(rest, parts_[index]);
       if (!item || (index + 1 == parts_.size() && !rest.empty())) refuse(key);
-      visit(index, std::move(*item));
+      visit(index, *item);
     }
   }
 

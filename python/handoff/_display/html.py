@@ -147,6 +147,8 @@ def _cell(cell: object) -> str:
         return ""
     if isinstance(cell, str):
         return _text(cell, 60)
+    if hasattr(cell, "tolist") and getattr(cell, "size", 0) <= 10_000:
+        cell = cell.tolist()  # an array's repr has several lines
     if type(cell) is float:
         return f"{cell:,.2f}" if 1e4 <= abs(cell) < 1e15 else f"{cell:.6g}"
     return html.escape(brief(cell, 60))

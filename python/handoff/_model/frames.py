@@ -189,7 +189,8 @@ def columns_of(part: Part, quantiles: Sequence[float]) -> list[Column]:
     model, *rows = [_cells(read, quantiles) for read in (blank, *reads)]
     optional = _OPTIONAL.get(part.monoid.signature) if part.monoid else None
     columns = []
-    for figure in dict.fromkeys(itertools.chain(model, *rows)) or [()]:
+    unread = [()] if blank is None else []  # with nothing to tell its figures, it is one column
+    for figure in dict.fromkeys(itertools.chain(model, *rows)) or unread:
         kind = optional or (float if figure else object)
         if model.get(figure) is not None:
             kind = type(model[figure])

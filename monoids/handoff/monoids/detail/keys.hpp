@@ -66,7 +66,7 @@ struct PartTraits<std::string> {
     KeyType::validate_plain(text);
     type.append(key, index, text);
   }
-  static std::string from(KeyItem item) { return std::get<std::string>(std::move(item)); }
+  static std::string from(const KeyItem& item) { return std::get<std::string>(item); }
 };
 
 template <>
@@ -77,7 +77,7 @@ struct PartTraits<KeyBytes> {
   static void append(const KeyType& type, std::string& key, std::size_t index, const Argument& b) {
     type.append(key, index, b.bytes);
   }
-  static KeyBytes from(KeyItem item) { return {std::get<std::string>(std::move(item))}; }
+  static KeyBytes from(const KeyItem& item) { return {std::get<std::string>(item)}; }
 };
 
 /// What MapOf needs of its keys: their type, and the way to and from the strings that it holds.
@@ -97,8 +97,8 @@ struct Keys {
   }
   static Key decode(std::string_view key) {
     Key result{};
-    type().decode(key, [&](std::size_t /*index*/, KeyItem item) {
-      result = PartTraits<Key>::from(std::move(item));
+    type().decode(key, [&](std::size_t /*index*/, const KeyItem& item) {
+      result = PartTraits<Key>::from(item);
     });
     return result;
   }
