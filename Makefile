@@ -91,6 +91,7 @@ fuzz: .venv/ready
 	$(BIN)/python tests/fuzz/run.py --compiler $(CLANG) $(ARGS)
 
 bench: .venv/ready libraries
+	$(BIN)/pip install --quiet -r tests/benchmarks/requirements.txt
 	$(BIN)/python tests/benchmarks/run.py $(ROWS)
 
 # Without isolation the headers stay where they were, so a second build compiles only what changed.

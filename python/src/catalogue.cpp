@@ -9,6 +9,7 @@
 #include <handoff/python/erase.hpp>
 #include <stdexcept>
 #include <string>
+#include <tuple>
 
 namespace handoff::python {
 namespace {
@@ -16,6 +17,8 @@ namespace {
 /// A number, or None for zero.
 template <class M>
 struct ExtremumConvert : DefaultConvert<M> {
+  using Observed = std::tuple<typename Value<M>::value_type>;
+
   static Value<M> from_python(const M& monoid, py::handle value) {
     if (value.is_none()) return {};
     if constexpr (std::same_as<Value<M>, Value<Max<double>>>) {
@@ -36,6 +39,7 @@ struct ExtremumConvert : DefaultConvert<M> {
 template <class M>
 struct SetConvert : DefaultConvert<M> {
   using T = typename Value<M>::value_type;
+  using Observed = std::tuple<T>;
 
   static Value<M> from_python(const M& /*monoid*/, py::handle value) {
     if (!PyAnySet_Check(value.ptr())) throw_wrong_type("a value of SetUnion", "a set", value);
@@ -74,12 +78,6 @@ void bind_catalogue(py::module_& module) {
     plain[py::str(signature(monoid))] = monoid;
   }
   module.attr("plain") = plain;
-
-  module.def("of_many", [](const AnyMonoid& monoid, py::handle observations) {
-    AnyValue total = monoid.zero();
-    for_each_in(observations, [&](py::handle each) { monoid.plus(total, monoid.of(each)); });
-    return monoid.to_python(total);
-  });
 }
 
 }  // namespace handoff::python

@@ -28,6 +28,7 @@ void bind_node(py::module_& module);
 void bind_plugins(py::module_& module);
 void bind_replica(py::module_& module);
 void bind_simulate(py::module_& module);
+void bind_tables(py::module_& module);
 // NOLINTEND(readability-redundant-declaration)
 
 namespace {
@@ -114,7 +115,8 @@ void bind_core(py::module_& core) {
                                    {"node", &bind_node},
                                    {"plugins", &bind_plugins},
                                    {"replica", &bind_replica},
-                                   {"simulate", &bind_simulate}}) {
+                                   {"simulate", &bind_simulate},
+                                   {"tables", &bind_tables}}) {
     py::module_ submodule = core.def_submodule(name);
     bind(submodule);
   }

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import Any, Generic, TypeAlias, TypeVar, cast
 
 from handoff import _core
+from handoff._core.tables import Sum
+from handoff._model import tables
 
 V = TypeVar("V")
 BytesLike: TypeAlias = bytes | bytearray | memoryview
@@ -61,6 +64,30 @@ class BaseMonoid(Generic[V]):
     def of(self, observation: Any, /) -> V:
         """Return one observation as a value."""
         return cast("V", self._core.of(observation))
+
+    def of_many(self, observations: Iterable[Any], /) -> V:
+        """Return the sum of many observations as one value; far faster than adding each.
+
+        An array or a series is read where it lies, and a series' missing cells are skipped.
+        An error names its row, counted from 0.
+        """
+        total = Sum(self._core, self._calls_python)
+        tables.add_many(total, observations)
+        return cast("V", total.value())
+
+    def of_frame(self, frame: Any, /, *, by: Any = (), fields: Any = None) -> V:
+        """Return the sum of a table's rows as one value. Missing cells are skipped.
+
+        Args:
+            frame: A table of pandas, Polars or Arrow, an Arrow stream, or a dict of columns.
+            by: A column for each map or window on the way in, and for each part of a tuple key.
+            fields: Where observations come from: a column's name, a constant, or a tuple of those.
+                For a record, a dict of them by field, where None leaves a field out. By default a
+                field takes the column of its own name, and any other monoid the column "value".
+        """
+        total = Sum(self._core, self._calls_python)
+        tables.add_frame(total, frame, by, fields)
+        return cast("V", total.value())
 
     def read(self, value: V, /) -> Any:
         """Return the result that a value stands for, such as a sketch's estimate."""

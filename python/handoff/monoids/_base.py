@@ -1,7 +1,6 @@
 """What the catalogue's monoids share."""
 
 import keyword
-from collections.abc import Iterable, Mapping
 from functools import partial
 from typing import Any, Generic, TypeVar, cast
 
@@ -29,13 +28,6 @@ class CatalogueMonoid(BaseMonoid[V], Generic[V, Observation, Result]):
     def of(self, observation: Observation | V, /) -> V:
         """Return one observation as a value. The class says what an observation is."""
         return cast("V", self._core.of(observation))
-
-    def of_many(self, observations: Iterable[Observation | V], /) -> V:
-        """Return the sum of many observations as one value; far faster than adding each."""
-        if isinstance(observations, str | bytes | Mapping):
-            kind = type(observations).__name__
-            raise TypeError(f"of_many() takes several observations; for one {kind}, call of()")
-        return cast("V", catalogue.of_many(self._core, observations))
 
     def read(self, value: V, /) -> Result:
         """Return the result that a value stands for; `CountOverflow` if a count has saturated."""

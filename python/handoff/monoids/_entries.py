@@ -169,6 +169,7 @@ class Histogram(TallyMonoid[float | dict[Any, int], BinCounts]):
     def __init__(self, bounds: Iterable[float]) -> None:
         super().__init__("histogram", bounds=iter(bounds))
         self._args = (self._kwargs.pop("bounds"),)  # it prints without the keyword
+        self._args[0][:] = filter(math.isfinite, self._args[0])  # in place, as reads share the list
 
     @staticmethod
     def _finish_read(counts: list[int], parameters: dict[str, Any]) -> BinCounts:

@@ -1,0 +1,154 @@
+#pragma once
+
+#include <pybind11/pybind11.h>
+
+#include <algorithm>
+#include <cstddef>
+#include <cstdint>
+#include <functional>
+#include <handoff/python/keys.hpp>
+#include <handoff/python/place.hpp>
+#include <handoff/python/table/source.hpp>
+#include <span>
+#include <string>
+#include <string_view>
+#include <utility>
+#include <vector>
+
+#include "column.hpp"
+#include "gil.hpp"
+#include "grouping.hpp"
+#include "python_columns.hpp"
+
+namespace handoff::python {
+
+/// Columns as a monoid's observations, or as the keys of a map or a window.
+class ColumnFeed final : public Feed {
+ public:
+  /// `place` follows the row in an error. `first_row` is the number of the columns' first row.
+  ColumnFeed(Form form, std::vector<Column> columns, std::string place, std::size_t first_row)
+      : Feed(form, columns.size()),
+        columns_(std::move(columns)),
+        place_(std::move(place)),
+        first_row_(first_row) {}
+
+  void renumber(std::size_t first_row) { first_row_ = first_row; }
+
+  std::span<const Cell> gather(const Rows& rows) override {
+    const std::span<Cell> cells = gather_all(rows);
+    if (std::ranges::none_of(cells, &Cell::is_missing)) return cells;
+    auto kept = cells.begin();
+    for (std::size_t i = 0; i < rows.size(); ++i) {
+      const auto row = cells.subspan(i * width_, width_);
+      if (std::ranges::any_of(row, &Cell::is_missing)) continue;
+      for (const Cell& cell : row) *kept++ = cell;
+    }
+    return {cells.begin(), kept};
+  }
+
+  void for_each_object(const Rows& rows, const std::function<void(py::handle)>& visit) override {
+    constexpr std::size_t rows_between_signals = 256;
+    const WithGil held;
+    for (std::size_t at = 0; at < rows.size(); at += rows_between_signals) {
+      const Rows part = rows.part(at, rows_between_signals);
+      const std::span<const Cell> cells = gather_all(part);
+      for (std::size_t i = 0; i < part.size(); ++i) {
+        const auto row = cells.subspan(i * width_, width_);
+        if (std::ranges::any_of(row, &Cell::is_missing)) continue;
+        at_row(part.part(i, 1), [&] { visit(observation(row)); });
+      }
+      check_signals();
+    }
+  }
+
+  /// `key` holds the parts before the next one, whose column is at `index`.
+  void for_each_key(const KeyType& type, const Rows& rows, const std::string& start,
+                    std::size_t index,
+                    const std::function<void(std::string_view, const Rows&)>& visit) const {
+    std::string key;
+    for_each_group(columns_.at(index), rows, [&](const Cell& cell, const Rows& group) {
+      key = start;
+      convert(
+          group, [&] { append_part(type, key, index, cell); },
+          [&] { detail::append_part(type, key, index, to_object(cell), "a key"); });
+      if (index + 1 == width_) {
+        visit(key, group);
+      } else {
+        for_each_key(type, group, key, index + 1, visit);
+      }
+    });
+  }
+
+  void for_each_bucket(const Rows& rows,
+                       const std::function<void(std::uint64_t, const Rows&)>& visit) const {
+    for_each_group(columns_.at(0), rows, [&](const Cell& cell, const Rows& group) {
+      std::uint64_t bucket = 0;
+      convert(
+          group, [&] { bucket = cells::whole<std::uint64_t>(cell); },
+          [&] { bucket = whole_argument<std::uint64_t>(to_object(cell), "a bucket number"); });
+      visit(bucket, group);
+    });
+  }
+
+ private:
+  std::span<Cell> gather_all(const Rows& rows) {
+    if (cells_.size() < (width_ + 1) * rows.size()) cells_.resize((width_ + 1) * rows.size());
+    if (width_ == 1) {
+      columns_[0].gather(rows, cells_.data());
+    } else {
+      Cell* const spare = cells_.data() + (width_ * rows.size());
+      for (std::size_t k = 0; k < width_; ++k) {
+        columns_[k].gather(rows, spare);
+        for (std::size_t i = 0; i < rows.size(); ++i) cells_[(i * width_) + k] = spare[i];
+      }
+    }
+    return std::span(cells_).first(width_ * rows.size());
+  }
+
+  [[nodiscard]] py::object observation(std::span<const Cell> row) const {
+    if (form_ == Form::single) return to_object(row[0]);
+    if (form_ == Form::tuple) return py::tuple(list_of(row, &to_object));
+    py::dict counted;
+    counted[to_object(row[0])] = to_object(row[1]);
+    return counted;
+  }
+
+  static void append_part(const KeyType& type, std::string& key, std::size_t index,
+                          const Cell& cell) {
+    if (type.parts()[index] == KeyPart::str) {
+      type.append(key, index, cells::text(cell));
+    } else if (type.parts()[index] == KeyPart::bytes) {
+      if (cell.kind != Cell::Kind::bytes) throw Declined();
+      type.append(key, index, cell.view());
+    } else if (cell.kind == Cell::Kind::large) {
+      KeyType::append(key, cell.bits);
+    } else {
+      KeyType::append(key, cells::whole<std::int64_t>(cell));
+    }
+  }
+
+  template <class Fast, class Slow>
+  void convert(const Rows& rows, const Fast& fast, const Slow& slow) const {
+    try {
+      fast();
+    } catch (const Declined&) {
+      const WithGil held;
+      at_row(rows, slow);
+    }
+  }
+
+  /// An error names the first of `rows`.
+  template <class Body>
+  void at_row(const Rows& rows, const Body& body) const {
+    at_place(
+        [&] { return "row " + std::to_string(first_row_ + rows.first + rows.offsets[0]) + place_; },
+        body);
+  }
+
+  std::vector<Column> columns_;
+  std::string place_;
+  std::size_t first_row_;
+  std::vector<Cell> cells_;
+};
+
+}  // namespace handoff::python
