@@ -58,6 +58,12 @@ class PluginReplica : public Replica<MonoidOf<P>> {
   PluginReplica(Id id, Tier tier) : Base(P::monoid(), std::move(id), tier) {}
   explicit PluginReplica(Base replica) : Base(std::move(replica)) {}
 
+  /// Adds one event, in the terms of the plugin's `of`.
+  template <class... Event>
+  void record(Event&&... event) {
+    this->add(P::of(std::forward<Event>(event)...));
+  }
+
   [[nodiscard]] decltype(auto) value() const { return P::read(Base::value()); }
 
   static Self from_bytes(std::string_view bytes, std::size_t max_bytes = default_max_bytes) {

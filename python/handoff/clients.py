@@ -9,7 +9,7 @@ from ssl import SSLContext
 from typing import TYPE_CHECKING, Any, Generic, TypedDict, TypeVar, overload
 
 from handoff._model import operations
-from handoff._model.arguments import several, urls
+from handoff._model.arguments import Key, several, urls
 from handoff._model.monoid import BaseMonoid, V
 from handoff._model.plugins import Counter, CounterMap, PNCounter
 from handoff._model.tuning import Limits, Tuning
@@ -82,7 +82,7 @@ class Options(TypedDict, total=False):
     """The keyword arguments of `connect` and `connect_async`."""
 
     data: FilePath | None
-    watch: bool | Iterable[str]
+    watch: bool | Iterable[Key]
     refresh_every: float | None
     timeout: float
     token: str | None
@@ -233,8 +233,6 @@ def _given(options: Mapping[str, Any], *names: str) -> dict[str, Any]:
 def _with_operations(form: type, mixin: type[operations.Operations]) -> type:
     if (form, mixin) not in _CLASSES:
         name = mixin.__name__.removesuffix("Operations") + form.__name__
-        members = {"__module__": mixin.__module__}
-        if "add" in vars(mixin):
-            members["add"] = vars(mixin)["add"]
-        _CLASSES[form, mixin] = type(name, (form, mixin), members)
+        own = {key: value for key, value in vars(mixin).items() if key in operations.REPLACEABLE}
+        _CLASSES[form, mixin] = type(name, (form, mixin), {**own, "__module__": mixin.__module__})
     return _CLASSES[form, mixin]

@@ -1,16 +1,18 @@
 #include <pthread.h>
 #include <pybind11/pybind11.h>
 
+#include <algorithm>
 #include <array>
 #include <boost/container/static_vector.hpp>
 #include <cstddef>
 #include <cstdint>
+#include <exception>
 #include <handoff/python/callback.hpp>
 #include <limits>
 #include <memory>
 #include <new>
 #include <optional>
-#include <string_view>
+#include <string>
 #include <utility>
 
 #include "update_buffer.hpp"
@@ -18,91 +20,91 @@
 namespace handoff::python {
 namespace {
 
-using Shape = UpdateBuffer::Shape;
+/// An update of a client as a plain C function, since pybind11's dispatch alone would take longer
+/// than all its work. It stands in for a Python method, to which it leaves the unusual calls.
+struct FastMethod {
+  static constexpr std::size_t max_keywords = 4;
+  using Bound = std::array<PyObject*, max_keywords>;
 
-/// A call to a fast method. These are plain C functions, as pybind11's dispatch alone would take
-/// longer than all their work. They handle the usual arguments. The rest, with every error, they
-/// leave to the method of the same name in Python.
-class FastCall {
- public:
-  /// `self` is (capsule of the buffer, the Python method, the buffer): a tuple, as the garbage
-  /// collector can see through one.
-  FastCall(PyObject* self, PyObject* const* arguments, Py_ssize_t positional, PyObject* names)
-      : self_(self), arguments_(arguments), positional_(positional), names_(names) {}
+  UpdateBuffer* buffer = nullptr;
+  const DataType::Operation* operation = nullptr;
+  py::handle general;
+  py::handle live;
+  Arguments keywords;        // all of general's parameters, or none
+  std::size_t required = 0;  // how many of them have no default
+  Bound defaults{};
+  std::string name;
+  std::string doc;
+  PyMethodDef definition{};
 
-  [[nodiscard]] UpdateBuffer& buffer() const {
-    return *static_cast<UpdateBuffer*>(PyCapsule_GetPointer(PyTuple_GET_ITEM(self_, 0), nullptr));
-  }
-
-  [[nodiscard]] py::handle general() const { return PyTuple_GET_ITEM(self_, 1); }
-
-  /// Null if it is not given by position.
-  [[nodiscard]] PyObject* first() const { return positional_ > 0 ? arguments_[0] : nullptr; }
-
-  [[nodiscard]] Py_ssize_t count() const {
-    return positional_ + (names_ == nullptr ? 0 : PyTuple_GET_SIZE(names_));
-  }
-
-  /// The amount, if it is a plain int and the last argument, at `index`; or 1 if it is left out.
-  [[nodiscard]] std::optional<std::uint64_t> amount(Py_ssize_t index) const {
-    if (count() == index) return positional_ == index ? std::optional(1U) : std::nullopt;
-    if (count() != index + 1 || positional_ < index) return std::nullopt;
-    if (positional_ == index &&
-        PyUnicode_CompareWithASCIIString(PyTuple_GET_ITEM(names_, 0), "amount") != 0) {
-      return std::nullopt;
+  /// A call's arguments in the order of the parameters. None if they do not fit.
+  [[nodiscard, gnu::always_inline]] std::optional<Arguments> bind(Arguments given, PyObject* names,
+                                                                  Bound& bound) const {
+    if (names == nullptr && given.size() >= keywords.size()) {
+      return keywords.empty() || given.size() == keywords.size() ? std::optional(given)
+                                                                 : std::nullopt;
     }
-    if (!PyLong_CheckExact(arguments_[index])) return std::nullopt;
-    int overflow = 0;
-    const auto number = PyLong_AsLongLongAndOverflow(arguments_[index], &overflow);
-    if (number < 0) return std::nullopt;  // an overflow gives -1
-    return static_cast<std::uint64_t>(number);
+    if (given.size() >= keywords.size()) return std::nullopt;
+    for (std::size_t i = 0; i < max_keywords; ++i) {
+      bound[i] = i < given.size() ? given[i] : defaults[i];
+    }
+    const bool fits = names == nullptr ? given.size() >= required : bind_named(given, names, bound);
+    return fits ? std::optional(Arguments(bound.data(), keywords.size())) : std::nullopt;
   }
 
-  [[nodiscard]] PyObject* taken() const {
-    buffer().updated();
-    Py_RETURN_NONE;
+  /// The values of named arguments follow the positional ones.
+  bool bind_named(Arguments given, PyObject* names, Bound& bound) const {
+    const Arguments open = keywords.subspan(given.size());
+    PyObject* const* values = given.data() + given.size();
+    for (Py_ssize_t i = 0; i < PyTuple_GET_SIZE(names); ++i) {
+      // Names in source code are interned.
+      const auto found = std::ranges::find(open, PyTuple_GET_ITEM(names, i));
+      if (found == open.end()) return false;
+      bound[given.size() + static_cast<std::size_t>(found - open.begin())] = values[i];
+    }
+    const Arguments needed(bound.data(), required);
+    return std::ranges::find(needed, nullptr) == needed.end();
   }
-
-  [[nodiscard]] PyObject* declined() const {
-    return PyObject_Vectorcall(general().ptr(), arguments_, static_cast<std::size_t>(positional_),
-                               names_);
-  }
-
- private:
-  PyObject* self_;
-  PyObject* const* arguments_;
-  Py_ssize_t positional_;
-  PyObject* names_;
 };
 
-template <std::uint64_t PN::* side>
-PyObject* fast_count(const FastCall& call) {
-  const auto amount = call.amount(0);
-  return amount && call.buffer().offer(side, *amount) ? call.taken() : call.declined();
+// What each kind of method does. False leaves the call to `general`.
+
+template <void (UpdateBuffer::*update)(py::handle, py::handle)>
+bool take_one(const FastMethod& method, Arguments arguments) {
+  if (arguments.size() != 1) return false;
+  (method.buffer->*update)(arguments[0], method.live);
+  return true;
 }
 
-PyObject* fast_count_key(const FastCall& call) {
-  PyObject* key = call.first();
-  if (key == nullptr || !PyUnicode_CheckExact(key)) return call.declined();
-  const std::uint64_t amount = call.amount(1).value_or(0);  // a map holds no zero
-  return amount > 0 && call.buffer().offer(key, amount) ? call.taken() : call.declined();
+bool apply_operation(const FastMethod& method, Arguments arguments) {
+  if (!method.operation->offer) return false;
+  method.buffer->run(*method.operation, arguments, method.live);
+  return true;
+}
+
+bool count_key(const FastMethod& method, Arguments arguments) {
+  if (!PyUnicode_CheckExact(arguments[0]) || !PyLong_CheckExact(arguments[1])) return false;
+  int overflow = 0;
+  const auto amount = PyLong_AsLongLongAndOverflow(arguments[1], &overflow);
+  // An overflow gives -1, and a map holds no zero.
+  return amount > 0 && method.buffer->offer(arguments[0], static_cast<std::uint64_t>(amount));
 }
 
 /// The general method raises the cause.
-PyObject* refuse(const FastCall& call, py::handle key) {
-  return call_python(call.general(), py::make_tuple(key)).release().ptr();
+bool refuse(const FastMethod& method, py::handle key) {
+  call_python(method.general, py::make_tuple(key));
+  return true;
 }
 
 /// Counts aside, so that a bad key changes nothing, and other threads may run in an iterator.
-PyObject* fast_count_keys(const FastCall& call) {
-  const py::handle keys = call.first();
-  if (!keys || call.count() != 1) return call.declined();
+bool count_keys(const FastMethod& method, Arguments arguments) {
+  const py::handle keys = arguments[0];
   if (!PyList_CheckExact(keys.ptr()) && !PyTuple_CheckExact(keys.ptr()) &&
       (PyUnicode_Check(keys.ptr()) || PyBytes_Check(keys.ptr()) || py::hasattr(keys, "items"))) {
-    return call.declined();
+    return false;
   }
   constexpr std::size_t any_size = std::numeric_limits<std::size_t>::max();
-  const std::size_t max_key_bytes = call.buffer().max_key_bytes();
+  const std::size_t max_key_bytes = method.buffer->max_key_bytes();
   const py::object iterator = call_api(&PyObject_GetIter, keys.ptr());
   KeyCounts counts;
   boost::container::static_vector<py::object, 32> block;
@@ -113,81 +115,73 @@ PyObject* fast_count_keys(const FastCall& call) {
       py::object key = next_item(iterator);
       if (!key) break;
       if (!PyUnicode_CheckExact(key.ptr())) {
-        if (!PyUnicode_Check(key.ptr())) return refuse(call, key);
+        if (!PyUnicode_Check(key.ptr())) return refuse(method, key);
         key = call_api(&PyUnicode_FromObject, key.ptr());
       }
       block.push_back(std::move(key));
     }
     for (const py::object& key : block) counts.prefetch(key.ptr());
     for (const py::object& key : block) {
-      if (!counts.add(key.ptr(), 1, max_key_bytes, any_size)) return refuse(call, key);
+      if (!counts.add(key.ptr(), 1, max_key_bytes, any_size)) return refuse(method, key);
     }
   } while (block.size() == block.capacity());
-  if (call.buffer().offer(counts)) return call.taken();
-  return call_python(call.general(), counts.to_python()).release().ptr();
+  if (!method.buffer->offer(counts)) call_python(method.general, counts.to_python());
+  return true;
 }
 
-template <PyObject* (*function)(const FastCall&)>
-PyObject* fast_entry(PyObject* self, PyObject* const* arguments, Py_ssize_t positional,
-                     PyObject* names) {
+/// `self` is a tuple, as the garbage collector can see through one: the capsule of a FastMethod,
+/// and then what that refers to.
+template <bool (*run)(const FastMethod&, Arguments)>
+PyObject* call_fast(PyObject* self, PyObject* const* given, Py_ssize_t count, PyObject* names) {
+  const auto& method =
+      *static_cast<const FastMethod*>(PyCapsule_GetPointer(PyTuple_GET_ITEM(self, 0), nullptr));
+  const auto positional = static_cast<std::size_t>(count);
   try {
-    return function(FastCall(self, arguments, positional, names));
-  } catch (py::error_already_set& error) {
-    error.restore();
+    FastMethod::Bound bound{};
+    const std::optional<Arguments> arguments = method.bind({given, positional}, names, bound);
+    if (arguments && run(method, *arguments)) Py_RETURN_NONE;
+  } catch (const std::exception&) {
+    py::detail::try_translate_exceptions();
     return nullptr;
-  } catch (const std::bad_alloc&) {
-    return PyErr_NoMemory();
   }
+  return PyObject_Vectorcall(method.general.ptr(), given, positional, names);
 }
 
-struct FastMethod {
-  Shape shape;
-  PyMethodDef definition;
-};
-
-template <PyObject* (*function)(const FastCall&)>
-FastMethod fast_method(Shape shape, const char* name, const char* doc) {
+/// `keywords` and `defaults` are those of `general`.
+py::object fast_method(const py::object& owner, const std::string& name, const py::object& general,
+                       const py::object& live, const std::string& doc, const py::tuple& keywords,
+                       const py::tuple& defaults) {
+  if (keywords.size() > FastMethod::max_keywords || defaults.size() > keywords.size())
+    return general;
+  auto method =
+      std::make_unique<FastMethod>(FastMethod{.buffer = &owner.cast<UpdateBuffer&>(),
+                                              .general = general,
+                                              .live = live,
+                                              .keywords = items_of(keywords),
+                                              .required = keywords.size() - defaults.size(),
+                                              .name = name,
+                                              .doc = doc});
+  std::ranges::copy(items_of(defaults), method->defaults.data() + method->required);
+  const DataType& type = method->buffer->type();
+  method->operation = handoff::detail::lookup(type.operations, name);
+  auto* function = &call_fast<apply_operation>;
+  if (method->operation == nullptr) {
+    function = name == "add" ? &call_fast<take_one<&UpdateBuffer::add>>
+                             : &call_fast<take_one<&UpdateBuffer::record>>;
+  } else if (type.counts_keys) {
+    function = name == "incr" ? &call_fast<count_key> : &call_fast<count_keys>;
+  }
   // NOLINTBEGIN(*-reinterpret-cast): the C API has one pointer type for all kinds of method
-  const auto erased = reinterpret_cast<void (*)()>(&fast_entry<function>);
-  return {shape, {name, reinterpret_cast<PyCFunction>(erased), METH_FASTCALL | METH_KEYWORDS, doc}};
+  const auto erased = reinterpret_cast<PyCFunction>(reinterpret_cast<void (*)()>(function));
   // NOLINTEND(*-reinterpret-cast)
-}
-
-/// By name. `general(name)` gives the Python method that each one stands in for.
-py::dict fast_methods(const py::object& owner, const py::object& general) {
-  constexpr const char* incr = "incr($self, /, amount=1)\n--\n\nAdd a whole amount.";
-  static std::array methods{
-      fast_method<fast_count<&PN::p>>(Shape::counter, "incr", incr),
-      fast_method<fast_count<&PN::p>>(Shape::pn_counter, "incr", incr),
-      fast_method<fast_count<&PN::n>>(Shape::pn_counter, "decr",
-                                      "decr($self, /, amount=1)\n--\n\nSubtract a whole amount."),
-      fast_method<fast_count_key>(
-          Shape::counter_map, "incr",
-          "incr($self, /, key, amount=1)\n--\n\nAdd a whole amount to one key."),
-      fast_method<fast_count_keys>(Shape::counter_map, "incr_many",
-                                   "incr_many($self, /, keys)\n--\n\nAdd 1 for each key, or each "
-                                   "amount of a mapping. If one is refused, none is added.")};
-  auto& buffer = owner.cast<UpdateBuffer&>();
-  py::dict result;
-  for (auto& [shape, definition] : methods) {
-    if (shape != buffer.shape()) continue;
-    const py::tuple self = py::make_tuple(py::capsule(&buffer), general(definition.ml_name), owner);
-    const auto method = py::reinterpret_steal<py::object>(PyCFunction_New(&definition, self.ptr()));
-    if (!method) throw py::error_already_set();
-    result[definition.ml_name] = method;
-  }
-  return result;
-}
-
-/// By identity: another module's plugin may have the same name, and hold its values differently.
-Shape shape_of(const DataType& type) {
-  const py::module_ plugins = py::module_::import("handoff._core.plugins");
-  const auto is = [&](const char* name) {
-    return type.is_plugin && type.monoid.same(plugins.attr(name).cast<const DataType&>().monoid);
-  };
-  if (is("counter")) return Shape::counter;
-  if (is("pn_counter")) return Shape::pn_counter;
-  return is("counter_map") ? Shape::counter_map : Shape::other;
+  method->definition = {method->name.c_str(), erased, METH_FASTCALL | METH_KEYWORDS,
+                        method->doc.c_str()};
+  const py::capsule capsule(method.get(), [](void* held) {
+    std::default_delete<FastMethod>()(static_cast<FastMethod*>(held));
+  });
+  PyMethodDef* const definition = &method.release()->definition;
+  const py::tuple self = py::make_tuple(capsule, owner, general, live, keywords, defaults);
+  return call_api(&PyCFunction_NewEx, definition, self.ptr(), nullptr);
 }
 
 }  // namespace
@@ -195,17 +189,14 @@ Shape shape_of(const DataType& type) {
 void bind_client(py::module_& module) {
   if (pthread_atfork(nullptr, nullptr, [] { ++fork_depth(); }) != 0) throw std::bad_alloc();
   module.def("fork_depth", [] { return fork_depth(); });
-  using B = UpdateBuffer&;
   py::class_<UpdateBuffer>(module, "UpdateBuffer")
-      .def(py::init(
-          [](const DataType& type) { return std::make_unique<UpdateBuffer>(shape_of(type)); }))
+      .def(py::init<std::shared_ptr<DataType>>())
       .def("attach", &UpdateBuffer::attach, py::keep_alive<2, 1>())
       .def("is_inherited", &UpdateBuffer::is_inherited)
-      .def("fast_methods", &fast_methods)
-      .def("add", [](B b, py::handle event) { b.add(b.type().event(event)); })
-      .def("apply", [](B b, std::string_view operation, const py::tuple& arguments) {
-        b.add(b.type().update(operation, arguments));
-      });
+      .def("fast_method", &fast_method)
+      .def("add", &UpdateBuffer::add)
+      .def("record", &UpdateBuffer::record)
+      .def("apply", &UpdateBuffer::apply);
 }
 
 }  // namespace handoff::python

@@ -55,6 +55,7 @@ void bind_plugins(py::module_& module) {
   DataType counter_map = data_type<CounterMapPlugin>();
   counter_map.operations["incr_many"] = {.call = &count_many, .doc = "Count several keys."};
   counter_map.reads["keys"] = {.call = &list_keys, .doc = "The keys, in order."};
+  counter_map.counts_keys = true;
   module.attr("counter") = data_type<CounterPlugin>();
   module.attr("pn_counter") = data_type<PNCounterPlugin>();
   module.attr("counter_map") = std::move(counter_map);

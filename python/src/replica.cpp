@@ -166,6 +166,7 @@ void bind_replica(py::module_& module) {
                                                           type->monoid, limit_argument(max_bytes)));
                   })
       .def("add", [](R& r, py::handle event) { r.add(r.type().event(event)); })
+      .def("record", [](R& r, py::handle seen) { r.add(r.type().observation(seen)); })
       .def("apply",
            [](R& r, std::string_view operation, const py::tuple& arguments) {
              r.add(r.type().update(operation, arguments));

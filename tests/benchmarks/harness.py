@@ -129,7 +129,10 @@ class Bench:
 
     @contextlib.contextmanager
     def server(self, shell: str, kind: str, data: Path | None = None) -> Iterator[Server]:
-        """A "C++" or "Python" root in a process of its own, by default on a fresh data file."""
+        """A "C++" or "Python" root in a process of its own, by default on a fresh data file.
+
+        A Python one also takes MODULE:NAME of this folder as its `kind`.
+        """
         if shell == "Python":
             self.install()
             command = [sys.executable, "-m", "handoff", "serve", "--type", kind]
@@ -139,7 +142,7 @@ class Bench:
         with self.folder() as folder:
             command.append(data or folder / "data")
             start = time.monotonic()
-            with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
+            with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, cwd=HERE) as process:
                 try:
                     url = process.stdout.readline().strip()
                     if not url:

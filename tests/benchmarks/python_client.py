@@ -8,8 +8,13 @@ import timeit
 import prometheus_client
 
 import handoff
+from handoff.monoids import Count, Histogram, MapOf, Quantiles, Record
 
 UPDATES = 1_000_000
+# The peer's default, in milliseconds.
+BOUNDS = [5, 10, 25, 50, 75, 100, 250, 500, 750, 1000, 2500, 5000, 7500, 10_000]
+HISTOGRAMS = MapOf(Record(views=Count(), latency=Histogram(BOUNDS)))
+QUANTILES = MapOf(Record(views=Count(), latency=Quantiles()))
 
 
 def make_keys(distinct):
@@ -17,6 +22,12 @@ def make_keys(distinct):
     numbers = [number % distinct for number in range(UPDATES)]
     random.Random(1).shuffle(numbers)
     return [f"/page/{number}" for number in numbers]
+
+
+def make_requests(distinct):
+    """Paths, each with a latency in milliseconds."""
+    dice = random.Random(2)
+    return [(path, dice.lognormvariate(3.5, 1)) for path in make_keys(distinct)]
 
 
 def measure(statement, repeat=1, **names):
@@ -65,6 +76,25 @@ def replica_incr_many(distinct):
     check(hits.value, collections.Counter(keys))
 
 
+def record(kind, distinct, url):
+    requests = make_requests(distinct)
+    with connect(url, kind) as pages:
+        statement = "for path, ms in requests: pages.record({path: {'views': 1, 'latency': ms}})"
+        measure(statement, pages=pages, requests=requests)
+        pages.refresh()
+        check(
+            pages.value, kind.of_many({path: {"views": 1, "latency": ms}} for path, ms in requests)
+        )
+
+
+def record_histogram(distinct, url):
+    record(HISTOGRAMS, distinct, url)
+
+
+def record_quantiles(distinct, url):
+    record(QUANTILES, distinct, url)
+
+
 def fill(distinct, url):
     with connect(url, handoff.CounterMap) as hits:
         hits.incr_many(make_keys(distinct))
@@ -91,6 +121,19 @@ def labels_inc(distinct):
     check(found, keys.count(keys[0]))
 
 
+def labels_inc_observe(distinct):
+    views = prometheus_client.Counter("views", "", ["path"])
+    latency = prometheus_client.Histogram("latency", "", ["path"], buckets=BOUNDS)
+    requests = make_requests(distinct)
+    statement = (
+        "for path, ms in requests: views.labels(path).inc(); latency.labels(path).observe(ms)"
+    )
+    measure(statement, views=views, latency=latency, requests=requests)
+    for name in ("views_total", "latency_count"):
+        found = prometheus_client.REGISTRY.get_sample_value(name, {"path": requests[0][0]})
+        check(found, UPDATES // distinct)
+
+
 def counter(distinct):
     counts = collections.Counter()
     measure("counts.update(keys)", counts=counts, keys=make_keys(distinct))
@@ -103,10 +146,13 @@ if __name__ == "__main__":
         incr_key,
         incr_many,
         replica_incr_many,
+        record_histogram,
+        record_quantiles,
         fill,
         read_back,
         inc,
         labels_inc,
+        labels_inc_observe,
         counter,
     )
     {side.__name__: side for side in sides}[sys.argv[1]](int(sys.argv[2]), *sys.argv[3:])

@@ -40,6 +40,28 @@ TEST_CASE("two nodes that each add 2^63 keep running, and reading is an overflow
   CHECK(a.own() == 0);
 }
 
+TEST_CASE("a replica records an observation of its monoid, and a plugin's replica an event") {
+  const MapOf latencies(Histogram{1, 10});
+  Replica replica(latencies, "r", 0);
+  replica.record("/", 5);
+  replica.record("/", 50, 2);
+  CHECK_THROWS_AS(replica.record("/new", std::numeric_limits<double>::quiet_NaN()),
+                  std::invalid_argument);
+  CHECK(replica.value() == sum(latencies, latencies.of("/", 5), latencies.of("/", 50, 2)));
+
+  Replica<Count> count("c", 0);
+  count.record(3);
+  CHECK_THROWS_AS(count.record(-1), std::invalid_argument);
+  CHECK(count.value() == 3);
+
+  PNCounter stock("s", 0);
+  stock.record(-3);
+  CHECK(stock.value() == -3);
+  CounterMap hits("h", 0);
+  hits.record("/");
+  CHECK(hits["/"] == 1);
+}
+
 TEST_CASE("the greatest readable count is 2^64 - 2") {
   Counter counter("c", 0);
   counter.incr(Count::saturated - 1);

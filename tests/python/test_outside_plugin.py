@@ -177,6 +177,42 @@ def test_methods_may_be_lambdas_and_may_replace_add(unusual):
         box.scaled("half")
 
 
+def test_record_yields_to_a_plugins_own_method(unusual, start_root):
+    url = start_root(unusual.Box)
+    with handoff.connect(url, unusual.Box, watch=True, timeout=60) as client:
+        for box in (unusual.Box(), client):
+            box.add(1, 9)
+            box.record(4, 2)
+            with pytest.raises(ValueError, match="off the map"):
+                box.square(101)
+            assert box.value == (4, 9)
+        client.flush()  # the client's own
+    url = start_root(unusual.Sales)
+    with handoff.connect(url, unusual.Sales, watch=True, timeout=60) as client:
+        for sales in (unusual.Sales(), client):
+            sales.add((7, 5))
+            assert sales.record() == 5
+
+
+def test_a_clients_buffer_takes_only_what_its_node_will(unusual, start_root):
+    with handoff.connect(start_root(unusual.Tags), unusual.Tags, timeout=60) as tags:
+        frames = []
+        sys.setprofile(lambda frame, event, _: event == "call" and frames.append(frame))
+        tags.tag("abc", 2), tags.record("ab"), tags.add("c")
+        sys.setprofile(None)
+        assert frames == []
+        with pytest.raises(ValueError, match="not UTF-8"):
+            tags.tag("é", 1)
+        with pytest.raises(ValueError, match="too long"):
+            tags.tag("x" * 5000, 4096)
+        with pytest.raises(TypeError, match="takes 2 arguments, not 1"):
+            tags.tag("a")
+        with pytest.raises(TypeError, match="keyword"):
+            tags.tag("a", bytes=1)
+        tags.refresh()
+        assert tags.value == {"ab": 2, "c": 1}
+
+
 def test_errors_cross_from_the_plugin(unusual):
     box = unusual.Box()
     with pytest.raises(handoff.CountOverflow, match="unlucky"):

@@ -50,7 +50,8 @@ struct Box {
   static std::pair<std::uint32_t, std::uint32_t> read(const Corner& a) { return {a.x, a.y}; }
 
   static auto operations() {
-    return make_tuple(method("add", &of), method("square", [](std::uint32_t side) {
+    return make_tuple(method("add", &of), method("record", &of), method("flush", &of),
+                      method("square", [](std::uint32_t side) {
                         if (side == 13) throw handoff::CountOverflow("unlucky");
                         return of(side, side);
                       }));
@@ -89,9 +90,24 @@ struct Sales {
   static auto read(const Days& days) { return monoid().read(days); }
 
   static auto reads() {
-    return make_tuple(method("takings", [](const Days& days) {
+    const auto takings = [](const Days& days) {
       return handoff::DecimalSum().read(monoid().total(days).amount);
-    }));
+    };
+    return make_tuple(method("takings", takings), method("record", takings));
+  }
+};
+
+// Its operation can make a key that no node takes.
+struct Tags {
+  static constexpr std::string_view name = "tags";
+
+  static handoff::MapOf<handoff::Count> monoid() { return {}; }
+  static auto of(std::string_view tag) { return monoid().of(tag, 1); }
+  static auto read(const handoff::Value<decltype(monoid())>& tags) { return tags; }
+
+  static auto operations() {
+    return make_tuple(method(
+        "tag", [](std::string_view tag, std::uint32_t bytes) { return of(tag.substr(0, bytes)); }));
   }
 };
 
@@ -100,6 +116,7 @@ struct Sales {
 PYBIND11_MODULE(unusual_plugins, module) {
   handoff::python::bind_plugin<Box>(module, "Box");
   handoff::python::bind_plugin<Sales>(module, "Sales");
+  handoff::python::bind_plugin<Tags>(module, "Tags");
   module.def("bind_clashing",
              [](pybind11::module_ into) { handoff::python::bind_plugin<Clashing>(into, "C"); });
 }

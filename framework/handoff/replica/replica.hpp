@@ -35,6 +35,12 @@ class Replica {
   /// Issues an update. For a keyed monoid the cost follows `delta`.
   void add(Delta<M> delta) { detail::add(state_, delta); }
 
+  /// Adds one observation, in the terms of the monoid's `of`.
+  template <class... Observation>
+  void record(Observation&&... observation) {
+    add(monoid().of(std::forward<Observation>(observation)...));
+  }
+
   /// The paper's fetch: never more than was issued, and all of it once the network settles.
   [[nodiscard]] const value_type& value() const { return state_.val; }
 

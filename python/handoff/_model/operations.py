@@ -4,6 +4,9 @@ import abc
 from collections.abc import ItemsView, Iterable, Iterator, KeysView, Mapping, ValuesView
 from typing import Any, SupportsIndex, cast
 
+REPLACEABLE = ("add", "record")
+"""The methods of replicas and clients that yield to a plugin's own of the same name."""
+
 
 class Operations(abc.ABC):
     """Base of the mixins. A replica or a client supplies these three members."""

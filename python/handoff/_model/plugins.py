@@ -117,7 +117,7 @@ def make_class(data_type: _core.DataType, module: str, name: str, doc: str) -> t
     for hook, docs in (("_apply", data_type.operations), ("_query", data_type.reads)):
         for method, text in docs.items():
             taken = method in methods or method == "monoid" or hasattr(PluginReplica, method)
-            if taken and method != "add":
+            if taken and method not in operations.REPLACEABLE:
                 raise ValueError(f"plugin {data_type.name!r}: the method name {method!r} is taken")
             methods[method] = _forward(hook, name, method, text)
     mixin = type(f"{name}Operations", (Operations,), {**methods, "__module__": module})

@@ -94,6 +94,13 @@ class BaseReplica(StateReads[V]):
         """Issue an update: a value of a monoid, or one event of a plugin, such as a key."""
         self._core.add(event)
 
+    def record(self, observation: Any, /) -> None:
+        """Add what the monoid's `of` makes of an observation. If a part is refused, none is added.
+
+        A plugin's observation is an event, so there this is `add`.
+        """
+        self._core.record(observation)
+
     def merge(
         self,
         other: BaseReplica[Any] | Message | BytesLike,

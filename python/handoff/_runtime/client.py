@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import functools
+import inspect
 import numbers
 import os
+import sys
 import threading
 from collections.abc import Callable, Iterable
 from typing import Any, Generic, NoReturn, TypeVar, cast
@@ -15,6 +18,7 @@ from handoff._display.html import client_html
 from handoff._errors import Busy, ClientClosed, Error
 from handoff._model.arguments import Key
 from handoff._model.monoid import V
+from handoff._model.operations import REPLACEABLE
 from handoff._model.preview import preview_of
 from handoff._runtime import process
 from handoff._runtime.driver import Driver, Wait
@@ -45,7 +49,10 @@ class BaseClient(Generic[V]):
         self._closed = False
         self._buffer = client.UpdateBuffer(data_type)
         # In the instance, where they come before the class's methods and need no Python frame.
-        vars(self).update(self._buffer.fast_methods(lambda name: getattr(self, name)))
+        for name in map(sys.intern, _update_methods(data_type)):
+            general = getattr(self, name)
+            described = _describe(general.__func__)
+            vars(self)[name] = self._buffer.fast_method(name, general, self._live, *described)
         self._start(None if data is None else os.fsdecode(data))
 
     def add(self, event: Any, /) -> None:
@@ -55,8 +62,14 @@ class BaseClient(Generic[V]):
             TooMuchPending: No server has taken updates for too long. This one is not counted.
             ClientClosed: The client is closed, or has failed.
         """
-        self._live()
-        self._buffer.add(event)
+        self._buffer.add(event, self._live)
+
+    def record(self, observation: Any, /) -> None:
+        """Add what the monoid's `of` makes of an observation. If a part is refused, none is added.
+
+        A plugin's observation is an event, so there this is `add`. It raises what `add` does.
+        """
+        self._buffer.record(observation, self._live)
 
     def read(self, keys: Iterable[Key] | None = None, *, prefix: Key | None = None) -> V:
         """Return a lower bound of these keys and those with this prefix; by default, of all.
@@ -92,8 +105,7 @@ class BaseClient(Generic[V]):
         return self._closed
 
     def _apply(self, operation: str, *arguments: object) -> None:
-        self._live()
-        self._buffer.apply(operation, arguments)
+        self._buffer.apply(operation, arguments, self._live)
 
     def _query(self, read: str, *arguments: object) -> Any:
         keys = arguments if read in self._reads_of_keys else None
@@ -275,6 +287,22 @@ class AsyncClient(BaseClient[V]):
         if (closing := self._begin_close(self._limit(timeout))) is not None:
             await self._work.ended.wait_async()
             self._end_close(closing, quietly)
+
+
+def _update_methods(data_type: _core.DataType) -> set[str]:
+    """The names under which a client has `add`, `record` or an operation of its plugin."""
+    operations = {name for name in data_type.operations if not hasattr(Client, name)}
+    return operations | (set(REPLACEABLE) - set(data_type.reads))
+
+
+@functools.lru_cache(maxsize=256)
+def _describe(method: Callable[..., Any]) -> tuple[str, tuple[str, ...], tuple[object, ...]]:
+    """A method's docstring as a built-in one has it, its keywords, and their last defaults."""
+    given = list(inspect.signature(method).parameters.values())[1:]
+    bare = inspect.Signature([each.replace(annotation=each.empty) for each in given])
+    header = f"{method.__name__}($self, {str(bare)[1:]}"
+    keywords = tuple(each.name for each in given if each.kind is each.POSITIONAL_OR_KEYWORD)
+    return f"{header}\n--\n\n{inspect.getdoc(method) or ''}", keywords, method.__defaults__ or ()
 
 
 def _lock() -> threading.RLock:

@@ -4,11 +4,11 @@ from harness import benchmark
 from table import Row, times_as_fast
 
 
-def connected(bench, kind, side, distinct):
+def connected(bench, kind, side, distinct, shell="C++"):
     """A side whose every sample has a fresh server. The C++ one is sooner done with the check."""
 
     def sample():
-        with bench.server("C++", kind) as server:
+        with bench.server(shell, kind) as server:
             return bench.python("python_client.py", side, distinct, server.url)()
 
     return sample
@@ -30,6 +30,25 @@ def python_incr(bench):
     ours, theirs = compare(bench, "counter-map", "incr_key", "labels_inc", 1000)
     peer = "`prometheus_client` `labels(key).inc()`"
     yield Row("Python `incr(key)`, 1,000 keys", "s", ours, peer, theirs, times_as_fast(3))
+
+
+@benchmark
+def python_record(bench):
+    histogram, quantiles, theirs = bench.interleave(
+        connected(bench, "python_client:HISTOGRAMS", "record_histogram", 1000, "Python"),
+        connected(bench, "python_client:QUANTILES", "record_quantiles", 1000, "Python"),
+        bench.python("python_client.py", "labels_inc_observe", 1000),
+        rounds=3,
+    )
+    for latency, ours in (("Histogram", histogram), ("Quantiles", quantiles)):
+        yield Row(
+            f"Python `record` of a `Count` and a `{latency}`, 1,000 keys",
+            "s",
+            ours["seconds"],
+            "`prometheus_client` `inc()` and `observe()`, with a label",
+            theirs["seconds"],
+            times_as_fast(3),
+        )
 
 
 @benchmark

@@ -9,7 +9,8 @@
 namespace handoff::python {
 
 /// Raise this when a type that passes between modules changes: those in erased_monoid.hpp,
-/// any_monoid.hpp and data_type.hpp, the archives, LeafWalk, Random or the errors.
+/// any_monoid.hpp, data_type.hpp, buffered_sum.hpp and recorder.hpp, the archives, LeafWalk, Random
+/// or the errors.
 inline constexpr int abi_revision = 3;
 
 /// Two modules can share those types only if they agree on this.

@@ -17,6 +17,7 @@ namespace py = pybind11;
 
 using handoff::AnyValue;
 
+class Recorder;
 struct Rows;
 struct Source;
 
@@ -40,6 +41,9 @@ class MonoidInterface : public ErasedInterface {
 
   /// Empty if each row must go through `of`.
   [[nodiscard]] virtual Filler<AnyValue> filler(const Source& /*source*/) const { return {}; }
+
+  /// A new one, which must not outlive this. recorder.hpp has the class.
+  [[nodiscard]] virtual std::unique_ptr<Recorder> recorder() const = 0;
 };
 
 /// An ErasedMonoid whose values convert to and from Python's. erase() makes one.
@@ -70,6 +74,8 @@ class AnyMonoid : public ErasedMonoid {
   }
 
  private:
+  friend Recorder;
+
   [[nodiscard]] const MonoidInterface& self() const {
     return static_cast<const MonoidInterface&>(implementation());
   }

@@ -86,12 +86,20 @@ inline py::object as_whole(py::handle object) {
 /// The same as a T. This is for data; a setting is an integer_argument.
 template <std::integral T>
 T whole_argument(py::handle object, std::string_view what) {
+  if (PyLong_CheckExact(object.ptr())) {
+    int overflow = 0;
+    const auto number = PyLong_AsLongLongAndOverflow(object.ptr(), &overflow);
+    const auto fitted = static_cast<T>(number);
+    // An overflow gives -1.
+    if (number >= 0 && static_cast<decltype(number)>(fitted) == number) return fitted;
+  }
   if (const py::object whole = as_whole(object)) return integer_argument<T>(whole, what);
   if (!py::hasattr(object, "as_integer_ratio") || PyBool_Check(object.ptr())) {
     throw_wrong_type(what, "an int", object);
   }
-  throw py::type_error(std::string(what) + " must be an int, not " + Py_TYPE(object.ptr())->tp_name +
-                       ' ' + quote(std::string(py::str(object))) + ", which is not whole");
+  throw py::type_error(std::string(what) + " must be an int, not " +
+                       Py_TYPE(object.ptr())->tp_name + ' ' + quote(std::string(py::str(object))) +
+                       ", which is not whole");
 }
 
 /// Anything with __float__ or __index__, but not a bool.

@@ -6,8 +6,10 @@
 #include <handoff/monoids/catalogue.hpp>
 #include <handoff/plugin.hpp>
 #include <handoff/python/abi.hpp>
+#include <handoff/python/buffered_sum.hpp>
 #include <handoff/python/data_type.hpp>
 #include <handoff/python/erase.hpp>
+#include <optional>
 #include <string>
 #include <tuple>
 #include <utility>
@@ -17,7 +19,7 @@ namespace detail {
 
 /// Calls `function(leading..., arguments...)`, each argument converted to its parameter's type.
 template <class Function, class... Leading>
-decltype(auto) call(const char* name, const Function& function, const py::tuple& arguments,
+decltype(auto) call(const char* name, const Function& function, Arguments arguments,
                     const Leading&... leading) {
   using Types = Parameters<Function>;
   constexpr std::size_t count = std::tuple_size_v<Types> - sizeof...(Leading);
@@ -46,7 +48,8 @@ struct PluginConvert : Convert<MonoidOf<P>> {
       if (!py::isinstance<py::tuple>(event) && !py::isinstance<py::list>(event)) {
         throw_wrong_type("an event", "a tuple or a list", event);
       }
-      return call("of", &P::of, py::tuple(py::reinterpret_borrow<py::object>(event)));
+      const py::tuple parts(py::reinterpret_borrow<py::object>(event));
+      return call("of", &P::of, items_of(parts));
     }
   }
 
@@ -88,17 +91,24 @@ DataType data_type() {
   if constexpr (requires { P::operations(); }) {
     boost::hana::for_each(P::operations(), [&](const auto& method) {
       const auto update = [method](const py::tuple& arguments) {
-        return AnyValue::hold<Value<M>>(detail::call(method.name, method.function, arguments));
+        return AnyValue::hold<Value<M>>(
+            detail::call(method.name, method.function, items_of(arguments)));
       };
-      type.operations[method.name] = {update, method.doc};
+      const auto offer = [method, monoid = P::monoid()](Arguments arguments, BufferedSum& sum) {
+        Value<M> delta = detail::call(method.name, method.function, arguments);
+        handoff::validate(monoid, delta);
+        return sum.offer(monoid, delta) ? std::nullopt
+                                        : std::optional(AnyValue::hold(std::move(delta)));
+      };
+      type.operations[method.name] = {update, method.doc, offer};
     });
   }
   if constexpr (requires { P::reads(); }) {
     boost::hana::for_each(P::reads(), [&](const auto& method) {
       const auto read = [method, monoid = P::monoid()](const AnyValue& x,
                                                        const py::tuple& arguments) {
-        return C::result(monoid,
-                         detail::call(method.name, method.function, arguments, x.as<Value<M>>()));
+        return C::result(monoid, detail::call(method.name, method.function, items_of(arguments),
+                                              x.as<Value<M>>()));
       };
       type.reads[method.name] = {read, method.doc};
     });

@@ -3,10 +3,23 @@
 #include <functional>
 #include <handoff/python/any_monoid.hpp>
 #include <map>
+#include <optional>
+#include <span>
 #include <stdexcept>
 #include <string>
+#include <string_view>
+#include <utility>
 
 namespace handoff::python {
+
+struct BufferedSum;
+
+/// The positional arguments of a call, borrowed.
+using Arguments = std::span<PyObject* const>;
+
+inline Arguments items_of(const py::tuple& tuple) {
+  return {PySequence_Fast_ITEMS(tuple.ptr()), tuple.size()};
+}
 
 /// What "a plugin class or a monoid" comes down to. Python's `resolve` makes one from either.
 struct DataType {
@@ -15,7 +28,14 @@ struct DataType {
     std::function<Signature> call;
     std::string doc;
   };
-  using Operation = Function<AnyValue(const py::tuple& arguments)>;
+
+  struct Operation {
+    std::function<AnyValue(const py::tuple& arguments)> call;
+    std::string doc;
+    /// Optional. Adds the update to a client's sum, or returns it if the sum declines.
+    std::function<std::optional<AnyValue>(Arguments, BufferedSum&)> offer{};
+  };
+
   using Read = Function<py::object(const AnyValue& x, const py::tuple& arguments)>;
 
   AnyMonoid monoid;
@@ -23,6 +43,9 @@ struct DataType {
   bool is_plugin = false;
   std::map<std::string, Operation, std::less<>> operations{};
   std::map<std::string, Read, std::less<>> reads{};
+  /// Its values are those of a MapOf<Count>, and `incr` and `incr_many` take keys as a CounterMap's
+  /// do. A client then counts by the Python strings themselves.
+  bool counts_keys = false;
 
   /// One event as a value, lawful or not. A bare monoid's events are its values.
   [[nodiscard]] AnyValue value_of(py::handle event) const {
@@ -30,8 +53,14 @@ struct DataType {
   }
 
   /// One event as an update. Throws std::invalid_argument for one that is not at least zero.
-  [[nodiscard]] AnyValue event(py::handle event) const {
-    AnyValue delta = value_of(event);
+  [[nodiscard]] AnyValue event(py::handle event) const { return as_update(value_of(event)); }
+
+  /// The same for an observation, which for a plugin is an event.
+  [[nodiscard]] AnyValue observation(py::handle observation) const {
+    return as_update(monoid.of(observation));
+  }
+
+  [[nodiscard]] AnyValue as_update(AnyValue delta) const {
     // A C++ value's type rules out such an update, so only a monoid with a Python part is checked.
     // No such monoid is infallible.
     if (is_plugin || monoid.infallible()) return delta;

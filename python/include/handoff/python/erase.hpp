@@ -3,6 +3,7 @@
 #include <handoff/codec/erase.hpp>
 #include <handoff/python/any_monoid.hpp>
 #include <handoff/python/convert.hpp>
+#include <handoff/python/recorder.hpp>
 #include <handoff/python/table/fill.hpp>
 #include <memory>
 #include <utility>
@@ -21,6 +22,10 @@ class Observing : public handoff::detail::Erased<M, Interface> {
 
   [[nodiscard]] Filler<AnyValue> filler(const Source& source) const final {
     return erased_filler<M, C>(this->m_, source);
+  }
+
+  [[nodiscard]] std::unique_ptr<Recorder> recorder() const final {
+    return make_recorder<M, C>(*this, this->m_);
   }
 };
 

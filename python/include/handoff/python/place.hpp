@@ -11,7 +11,7 @@
 #include <string>
 #include <string_view>
 
-// Errors that say where in a nested value they arose, as in "key '/a': field 'latency': ...".
+// Errors that say where in a nested value they arose, as in `key "/a": field "latency": ...`.
 
 namespace handoff::python {
 namespace detail {
