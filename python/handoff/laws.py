@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import contextlib
 import html
 import random
 import sys
-from collections.abc import Callable, Iterable, Mapping
+from collections import Counter, OrderedDict, defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Literal
 
 from handoff import _core
+from handoff._core import defined as _defined
 from handoff._core import laws as _checker
 from handoff._display.text import safe_repr
 from handoff._model.defined import Monoid
@@ -151,7 +154,8 @@ def check_laws(
         if samples is not None:
             raise TypeError("give samples= or strategy=, not both")
         source = _Strategy(strategy, data_type, seed)
-        samples, find = source.draw(draws), source.find
+        with _checking():
+            samples, find = source.draw(draws), source.find
     elif samples is None:
         if not data_type.monoid.has_sample:
             raise TypeError(
@@ -165,9 +169,20 @@ def check_laws(
     # The engine hands Python functions copies, which would hide what they do to their arguments.
     run_uncopied = monoid_of(monoid)._run_uncopied if monoid_of(monoid)._calls_python else None
     dropper = _ItemDropper(monoid.zero) if isinstance(monoid, Monoid) else None
-    fields = _checker.check(data_type, run_uncopied, dropper, samples, find, options)
+    with _checking():
+        fields = _checker.check(data_type, run_uncopied, dropper, samples, find, options)
     fields["results"] = tuple(LawResult(**result) for result in fields["results"])
     return LawReport(**fields)
+
+
+@contextlib.contextmanager
+def _checking() -> Iterator[None]:
+    """Has monoids written in Python take what they would refuse, so that it can be reported."""
+    before = _defined.set_checking_laws(True)
+    try:
+        yield
+    finally:
+        _defined.set_checking_laws(before)
 
 
 class _ItemDropper:
@@ -175,7 +190,8 @@ class _ItemDropper:
 
     def __init__(self, zero: object) -> None:
         # A zero that has items suggests a fixed shape, such as a (sum, count) pair.
-        collection = type(zero) in (str, bytes, tuple, list, set, frozenset, dict) and not zero
+        mappings = (dict, Counter, defaultdict, OrderedDict)
+        collection = type(zero) in (str, bytes, tuple, list, set, frozenset, *mappings) and not zero
         self._kinds = {type(zero)} if collection else set()
         if self._kinds & {set, frozenset}:
             self._kinds = {set, frozenset}
@@ -187,7 +203,11 @@ class _ItemDropper:
         if isinstance(value, str | bytes | tuple | list):
             return value[:first] + value[last:]  # type: ignore[operator]
         items = sorted(value.items() if isinstance(value, dict) else value, key=safe_repr)
-        return type(value)(items[:first] + items[last:])
+        if not isinstance(value, dict):
+            return type(value)(items[:first] + items[last:])
+        for key, _ in items[first:last]:
+            del value[key]
+        return value
 
 
 class _Strategy:

@@ -1,88 +1,119 @@
 #include <pybind11/pybind11.h>
 
+#include <algorithm>
 #include <cstddef>
+#include <cstdint>
 #include <handoff/python/erase.hpp>
-#include <limits>
+#include <memory>
 #include <stdexcept>
 #include <string>
 #include <string_view>
 #include <utility>
+#include <vector>
 
-#include "plain_data.hpp"
+#include "defined_values.hpp"
 
 namespace handoff::python {
 namespace {
 
+/// Whether this thread is in check_laws. That must be given the values that would be refused, so
+/// that it can report them, and must have each sum made in the order that it asks for.
+bool& checking_laws() {
+  thread_local bool checking = false;
+  return checking;
+}
+
 /// A monoid whose operations are Python functions.
 ///
-/// Its values hold objects that no other code can reach, or that cannot change. Whatever comes in
-/// or goes out is copied, so the engine's own copies may share them.
+/// With `in_place`, small updates of a large value wait in a list, and are summed when the value is
+/// needed. To call `plus` on the value itself would not do: Counter's += visits every key, and the
+/// engine keeps the old value until a step is sure to succeed.
 class Defined {
  public:
+  struct Sum {
+    Held held;
+    py::object waiting{};  // null, or (update, earlier ones or None); copies share their tails
+    std::uint64_t waiting_bytes = 0;
+    bool from_caller = false;
+  };
+
+  /// What a Sum stands for never changes, so copies share it, and the work of settling it.
   struct value_type {
-    py::object object;
-    py::object plain;     // what goes into bytes: the object itself, or its encoding
-    bool frozen = false;  // the object cannot change, so it needs no copy
+    std::shared_ptr<Sum> sum;
   };
 
   using validated_by_load = Defined;
 
-  /// `definition` is a handoff._model.defined.Definition.
-  Defined(py::object definition, std::string_view params)
-      : definition_(std::move(definition)), params_(params) {}
+  /// The first two arguments are as for DefinedValues.
+  Defined(py::object definition, py::object shape, std::string_view params)
+      : definition_(std::move(definition)),
+        params_(params),
+        values_(definition_, std::move(shape)) {}
 
   [[nodiscard]] std::string_view name() const { return name_; }
   [[nodiscard]] const std::string& params() const { return params_; }
   [[nodiscard]] bool monotone() const { return monotone_; }
 
   [[nodiscard]] value_type zero() const { return zero_; }
-  void plus(value_type& x, const value_type& y) const { x = apply(plus_, "plus", x, y); }
-  void join(value_type& x, const value_type& y) const { x = apply(join_, "join", x, y); }
+
+  void plus(value_type& x, const value_type& y) const {
+    const Held update = settled(y);
+    if (can_wait(*x.sum, update)) {
+      if (!is_zero(y)) x = postponed(*x.sum, update);
+      return;
+    }
+    const Held before = settled(x);
+    Held sum = combined(plus_, "plus", before, update);
+    if (in_place_ && !checking_laws() && sum.plain.equal(before.plain)) try_on_zero(update);
+    if (y.sum->from_caller) require_round_trip(sum, "a sum");
+    x = value_of({.held = std::move(sum)});
+  }
+
+  void join(value_type& x, const value_type& y) const {
+    x = value_of({.held = combined(join_, "join", settled(x), settled(y))});
+  }
 
   [[nodiscard]] bool equal(const value_type& x, const value_type& y) const {
-    if (!equal_.is_none()) return py::bool_(call_python(equal_, copy_out(x), copy_out(y)));
-    // A class without == of its own, or an array, whose == gives no bool, goes by its encoding.
-    if (!is_plain() &&
-        Py_TYPE(x.object.ptr())->tp_richcompare != PyBaseObject_Type.tp_richcompare) {
-      const py::object result =
-          call_api(&PyObject_RichCompare, x.object.ptr(), y.object.ptr(), Py_EQ);
-      if (PyBool_Check(result.ptr())) return result.ptr() == Py_True;
-    }
-    return x.plain.equal(y.plain);
+    return same(settled(x), settled(y));
+  }
+
+  /// No update that waits is zero, and a sum is at least each of its terms.
+  [[nodiscard]] bool is_zero(const value_type& x) const {
+    return !x.sum->waiting && equal(x, zero_);
   }
 
   /// The function may raise, or return False. It is not called for zero, which every state holds.
   void validate(const value_type& x) const {
-    if (validate_.is_none() || equal(x, zero_)) return;
+    if (validate_.is_none() || is_zero(x)) return;
     const py::object verdict = call_python(validate_, copy_out(x));
     if (verdict.is_none() || py::bool_(verdict)) return;
     throw std::invalid_argument("validate of monoid " + quote(name_) + " refuses " + show(x));
   }
 
-  static void save(OutputArchive& archive, const value_type& x) { save_plain(archive, x.plain); }
+  void save(OutputArchive& archive, const value_type& x) const {
+    save_plain(archive, settled(x).plain);
+  }
 
   void load(InputArchive& archive, value_type& x) const {
-    const py::object plain = load_plain(archive);
-    x = copy_in(is_plain() ? plain : call_python(decode_, plain));
+    x = value_of({.held = values_.load(archive)});
     // Only this class can make a DecodeError of a Python exception.
     try {
       validate(x);
     } catch (const py::error_already_set& error) {
       if (!error.matches(PyExc_ValueError) && !error.matches(PyExc_TypeError)) throw;
-      InputArchive::fail(printed(error.value()));
+      InputArchive::fail(utf8(call_python(repr_, error.value())));
     }
   }
 
-  [[nodiscard]] std::string show(const value_type& x) const { return printed(x.object); }
+  [[nodiscard]] std::string show(const value_type& x) const { return shown(copy_out(x)); }
 
   [[nodiscard]] value_type copy_in(py::handle object) const {
-    return is_plain() ? with_type_of_zero(copy_and_encode(object)) : copy_and_encode(object);
+    Held held = values_.hold(object);
+    require_round_trip(held, "a value");
+    return value_of({.held = std::move(held), .from_caller = true});
   }
 
-  [[nodiscard]] py::object copy_out(const value_type& x) const {
-    if (x.frozen) return x.object;
-    return is_plain() ? copy_plain(x.object) : call_python(deepcopy_, x.object);
-  }
+  [[nodiscard]] py::object copy_out(const value_type& x) const { return give(settled(x)); }
 
   [[nodiscard]] value_type observe(py::handle observation) const {
     return of_.is_none() ? copy_in(observation) : copy_in(call_python(of_, observation));
@@ -93,68 +124,123 @@ class Defined {
   }
 
  private:
-  // To convert a longer int may overflow.
-  static constexpr std::size_t max_float_bits = std::numeric_limits<double>::max_exponent - 1;
+  /// Up to this size a value is cheap to copy, and takes each update at once.
+  static constexpr std::uint64_t small_bytes = 1024;
 
-  [[nodiscard]] std::string printed(py::handle object) const {
-    return py::bytes(call_python(repr_, object).attr("encode")("utf-8", "backslashreplace"));
+  static value_type value_of(Sum sum) { return {std::make_shared<Sum>(std::move(sum))}; }
+
+  static std::string utf8(py::handle text) {
+    return py::bytes(text.attr("encode")("utf-8", "backslashreplace"));
   }
 
-  [[nodiscard]] bool is_plain() const { return encode_.is_none(); }
+  [[nodiscard]] std::string shown(py::handle value) const {
+    return utf8(call_python(text_, value));
+  }
+  [[nodiscard]] py::object give(const Held& x) const { return values_.give(x.object); }
 
-  // Encoding at once keeps out a value that could later be neither sent nor stored.
-  [[nodiscard]] value_type copy_and_encode(py::handle object) const {
-    if (!is_plain()) {
-      return {.object = call_python(deepcopy_, object),
-              .plain = copy_plain(call_python(encode_, object))};
+  [[nodiscard]] bool same(const Held& x, const Held& y) const {
+    if (!equal_.is_none()) return py::bool_(call_python(equal_, give(x), give(y)));
+    if (values_.is_encoded()) {
+      const py::object verdict = call_python(compare_, x.object, y.object);
+      if (!verdict.is_none()) return verdict.ptr() == Py_True;
     }
-    const py::object copy = copy_plain(object);
-    return {.object = copy, .plain = copy, .frozen = copy.is(object)};
+    return x.plain.equal(y.plain);
   }
 
-  /// Python holds {1} and frozenset({1}) equal, and 1 and 1.0, and which of them an operation
-  /// returns depends on the order of its arguments. The zero settles which one is kept.
-  [[nodiscard]] value_type with_type_of_zero(value_type x) const {
-    PyObject* const object = x.object.ptr();
-    PyObject* const zero = zero_.object.ptr();
-    if (Py_TYPE(object) == Py_TYPE(zero)) return x;
-    if (x.object.equal(zero_.object)) return zero_;
-    if (PyAnySet_Check(object) && PyAnySet_Check(zero))
-      return copy_and_encode(py::type::of(zero)(x.object));
-    if (PyLong_Check(object) && PyFloat_Check(zero) &&
-        x.object.attr("bit_length")().cast<std::size_t>() <= max_float_bits) {
-      const py::float_ real(x.object);
-      if (real.equal(x.object)) return copy_and_encode(real);
+  /// Otherwise this node would count one value, and all others another.
+  void require_round_trip(const Held& x, std::string_view what) const {
+    if (!values_.is_encoded() || checking_laws()) return;
+    const py::object decoded = values_.decoded(x);
+    if (same(x, values_.hold(decoded)) &&
+        py::bool_(call_python(definition_.attr("act_alike"), x.object, decoded))) {
+      return;
     }
-    return x;
+    throw py::value_error(std::string(what) + " of monoid " + quote(name_) +
+                          " does not survive its encode and decode, so other nodes would count " +
+                          "something else: " + shown(give(x)) + " comes back as " + shown(decoded));
   }
 
-  value_type apply(const py::object& operation, std::string_view operation_name,
-                   const value_type& x, const value_type& y) const {
-    const py::object result = call_python(operation, copy_out(x), copy_out(y));
+  /// `x` and `y` must be copies, which the function may change.
+  [[nodiscard]] py::object apply(py::handle operation, std::string_view operation_name,
+                                 const py::object& x, const py::object& y) const {
+    py::object result = call_python(operation, x, y);
+    if (!result.is_none() || (x.is_none() && y.is_none())) return result;
+    if (in_place_) return x;
     // A function that works in place or lacks a `return` gives None, which would lose both values.
-    if (result.is_none() && (!x.object.is_none() || !y.object.is_none())) {
-      throw py::type_error(std::string(operation_name) + " of monoid " + quote(name_) +
-                           " returned None: it must return the new value");
+    throw py::type_error(std::string(operation_name) + " of monoid " + quote(name_) +
+                         " returned None: it must return the new value, unless in_place is True");
+  }
+
+  [[nodiscard]] Held combined(py::handle operation, std::string_view operation_name, const Held& x,
+                              const Held& y) const {
+    return values_.hold(apply(operation, operation_name, give(x), give(y)));
+  }
+
+  /// Refuses an update that `plus` cannot add even to zero. With in_place, that is the only sign of
+  /// a `plus` that lacks its `return`.
+  void try_on_zero(const Held& update) const {
+    const Held& zero = values_.zero();
+    if (same(combined(plus_, "plus", zero, update), zero) && !same(update, zero) &&
+        same(combined(join_, "join", zero, update), update)) {
+      throw py::type_error("plus of monoid " + quote(name_) +
+                           " lost an update: it must change its first argument, or return the sum");
     }
-    return copy_in(result);
+  }
+
+  /// What waits stays smaller than the value, so settling costs each update a constant share.
+  [[nodiscard]] bool can_wait(const Sum& x, const Held& update) const {
+    return in_place_ && x.held.bytes > small_bytes && !checking_laws() &&
+           x.waiting_bytes + (2 * update.bytes) < x.held.bytes;
+  }
+
+  /// `x` is a copy, since another thread may settle the original while Python code runs.
+  [[nodiscard]] value_type postponed(Sum x, const Held& update) const {
+    try_on_zero(update);  // now, while it can still be refused
+    x.waiting = py::make_tuple(update.object, x.waiting ? x.waiting : py::none());
+    x.waiting_bytes += update.bytes;
+    x.from_caller = false;
+    return value_of(std::move(x));
+  }
+
+  /// The whole value. If `plus` raises, the updates go on waiting.
+  [[nodiscard]] Held settled(const value_type& x) const {
+    if (!x.sum->waiting) return x.sum->held;
+    const std::shared_ptr<Sum> shared = x.sum;
+    const Held first = shared->held;  // another thread may settle it while Python code runs
+    const py::object waiting = shared->waiting;
+    std::vector<py::object> terms;
+    for (py::handle link = waiting; !link.is_none(); link = PyTuple_GET_ITEM(link.ptr(), 1)) {
+      terms.push_back(values_.give(PyTuple_GET_ITEM(link.ptr(), 0)));
+    }
+    std::ranges::reverse(terms);
+    // In pairs, since a `plus` may take as long as its first argument is large.
+    for (std::size_t step = 1; step < terms.size(); step *= 2) {
+      for (std::size_t i = 0; i + step < terms.size(); i += 2 * step) {
+        terms[i] = apply(plus_, "plus", terms[i], std::exchange(terms[i + step], {}));
+      }
+    }
+    Held whole = values_.hold(apply(plus_, "plus", give(first), terms.front()));
+    // To free an object may run Python code, which must not see the new value with the old list.
+    const Sum old = std::exchange(*shared, Sum{.held = whole});
+    return whole;
   }
 
   py::object definition_;
   std::string params_;
   std::string name_{text_argument(definition_.attr("name"), "name")};
   bool monotone_ = definition_.attr("monotone").cast<bool>();
+  bool in_place_ = definition_.attr("in_place").cast<bool>();
   py::object plus_ = definition_.attr("plus");
   py::object join_ = definition_.attr("join");
-  py::object encode_ = definition_.attr("encode");
-  py::object decode_ = definition_.attr("decode");
   py::object equal_ = definition_.attr("equal");
   py::object validate_ = definition_.attr("validate");
   py::object of_ = definition_.attr("of");
   py::object read_ = definition_.attr("read");
-  py::object deepcopy_ = py::module_::import("copy").attr("deepcopy");
+  py::object text_ = definition_.attr("text");
+  py::object compare_ = definition_.attr("compare");
   py::object repr_ = py::module_::import("handoff._display.text").attr("safe_repr");
-  value_type zero_ = copy_and_encode(definition_.attr("zero"));
+  DefinedValues values_;
+  value_type zero_ = value_of({.held = values_.zero()});
 };
 
 struct DefinedConvert : DefaultConvert<Defined> {
@@ -169,9 +255,19 @@ struct DefinedConvert : DefaultConvert<Defined> {
 }  // namespace
 
 void bind_defined(py::module_& module) {
-  module.def("define", [](const py::object& definition, py::handle params) {
-    return erase<Defined, DefinedConvert>({definition, text_argument(params, "params")});
+  module.def(
+      "define", [](const py::object& definition, const py::object& shape, py::handle params) {
+        return erase<Defined, DefinedConvert>({definition, shape, text_argument(params, "params")});
+      });
+  module.def("is_built_in", [](py::handle value) {
+    try {
+      return to_plain(value).built_in;
+    } catch (const py::error_already_set& error) {
+      if (!error.matches(PyExc_TypeError) && !error.matches(PyExc_ValueError)) throw;
+      return false;
+    }
   });
+  module.def("set_checking_laws", [](bool now) { return std::exchange(checking_laws(), now); });
 }
 
 }  // namespace handoff::python

@@ -76,6 +76,7 @@ void bind_monoid(py::module_& core) {
            })
       .def("of", [](M m, py::handle observation) { return m.to_python(m.of(observation)); })
       .def("read", [](M m, py::handle x) { return m.read(m.from_python(x)); })
+      .def("show", [](M m, py::handle x) { return m.show(m.from_python(x)); })
       .def("to_bytes",
            [](M m, py::handle x) { return py::bytes(encode_value(m, m.from_python(x))); })
       .def("from_bytes", [](M m, py::handle data) {
@@ -92,7 +93,10 @@ py::dict docs(const Functions& functions) {
 
 void bind_data_type(py::module_& core) {
   py::class_<DataType, std::shared_ptr<DataType>>(core, "DataType")
-      .def(py::init([](const AnyMonoid& m) { return DataType{.monoid = m, .name = signature(m)}; }))
+      .def(py::init([](const AnyMonoid& m, bool has_show) {
+        return DataType{.monoid = m, .name = signature(m), .has_show = has_show};
+      }))
+      .def_readonly("has_show", &DataType::has_show)
       .def_readonly("monoid", &DataType::monoid)
       .def_readonly("name", &DataType::name)
       .def_property_readonly("operations", [](const DataType& t) { return docs(t.operations); })

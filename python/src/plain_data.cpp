@@ -15,7 +15,7 @@
 namespace handoff::python {
 namespace {
 
-// The first byte of each item. Those from `tuple` on are containers.
+// The first byte of each item.
 enum class Tag : std::uint8_t {
   none = 0,
   no = 1,
@@ -30,9 +30,19 @@ enum class Tag : std::uint8_t {
   set = 10,
   frozenset = 11,
   dict = 12,
+  scalar = 13,  // of any other type
 };
 
 constexpr int max_nesting = 100;
+
+bool is_container(Tag tag) { return tag >= Tag::tuple && tag <= Tag::dict; }
+
+/// Calls a function of handoff._model.scalars.
+py::object call_scalars(const char* function, py::handle argument) {
+  static py::handle module;  // never released; the GIL guards it
+  if (!module) module = py::module_::import("handoff._model.scalars").release();
+  return call_python(module.attr(function), argument);
+}
 
 Tag tag_of(py::handle object) {
   const PyTypeObject* type = Py_TYPE(object.ptr());
@@ -46,18 +56,14 @@ Tag tag_of(py::handle object) {
   if (type == &PySet_Type) return Tag::set;
   if (type == &PyBytes_Type) return Tag::bytes;
   if (type == &PyBool_Type) return object.ptr() == Py_True ? Tag::yes : Tag::no;
-  if (object.is_none()) return Tag::none;
-  throw py::type_error(std::string(type->tp_name) +
-                       " is not plain data (None, bool, int, float, str, bytes, tuple, list, set, "
-                       "frozenset or dict, without subclasses): convert it, or give the monoid "
-                       "encode= and decode= functions that do");
+  return object.is_none() ? Tag::none : Tag::scalar;
 }
 
 /// About how much memory an object takes, without its items.
 std::size_t own_bytes(py::handle object, Tag tag) {
   if (tag == Tag::text) return 8 + static_cast<std::size_t>(PyUnicode_GET_LENGTH(object.ptr()));
   if (tag == Tag::bytes) return 8 + py::len(object);
-  if (tag >= Tag::tuple) return 64;
+  if (is_container(tag)) return 64;
   int overflow = 0;
   if (PyLong_CheckExact(object.ptr())) PyLong_AsLongLongAndOverflow(object.ptr(), &overflow);
   return overflow == 0 ? 8 : object.attr("bit_length")().cast<std::size_t>() / 8;
@@ -67,12 +73,20 @@ class PlainCopier {
  public:
   explicit PlainCopier(py::handle whole) : whole_(whole) {}
 
-  // Members of sets and keys of dicts are hashable, so they never change: those are only checked.
+  Plain run() && {
+    plain_.object = item(whole_, 0);
+    return std::move(plain_);
+  }
+
+ private:
+  static constexpr std::uint64_t max_bytes = std::uint64_t{1} << 32U;
+  static constexpr std::uint64_t unmeasured_bytes = max_bytes / 64;
+
   py::object item(py::handle object, int depth) {
     check_depth(depth);
     const Tag tag = tag_of(object);
-    copied_bytes_ += own_bytes(object, tag);
-    if (copied_bytes_ > unmeasured_bytes && whole_) full_bytes(std::exchange(whole_, {}), 0);
+    plain_.bytes += own_bytes(object, tag);
+    if (plain_.bytes > unmeasured_bytes && whole_) full_bytes(std::exchange(whole_, {}), 0);
     auto result = py::reinterpret_borrow<py::object>(object);
     switch (tag) {
       case Tag::real:
@@ -83,26 +97,54 @@ class PlainCopier {
       case Tag::text: text_argument(object, "text in a value"); break;
       case Tag::tuple:
       case Tag::list: result = sequence(object, tag, depth); break;
-      case Tag::set: result = call_api(&PySet_New, object.ptr()); [[fallthrough]];
-      case Tag::frozenset:
-        for (const py::handle member : result) item(member, depth + 1);
-        break;
-      case Tag::dict:
-        result = call_api(&PyDict_Copy, object.ptr());
-        for (const auto [key, value] : py::reinterpret_borrow<py::dict>(result)) {
-          item(key, depth + 1);
-          const py::object copy = item(value, depth + 1);
-          if (!copy.is(value)) result[key] = copy;
-        }
-        break;
+      case Tag::set:
+      case Tag::frozenset: result = members(object, tag, depth); break;
+      case Tag::dict: result = items(object, depth); break;
+      case Tag::scalar: result = scalar(object, depth); break;
       default: break;
     }
     return result;
   }
 
- private:
-  static constexpr std::uint64_t max_bytes = std::uint64_t{1} << 32U;
-  static constexpr std::uint64_t unmeasured_bytes = max_bytes / 64;
+  py::object scalar(py::handle given, int depth) {
+    py::object result = call_scalars("to_plain", given);
+    plain_.built_in = false;
+    if (tag_of(result) != Tag::scalar) return item(result, depth);
+    plain_.has_other_scalars = true;
+    return result;
+  }
+
+  // Members and keys are hashable, so they never change. One is replaced only if it was converted.
+
+  py::object members(py::handle given, Tag tag, int depth) {
+    const auto make = tag == Tag::set ? &PySet_New : &PyFrozenSet_New;
+    const py::object copy =
+        tag == Tag::set ? call_api(make, given.ptr()) : py::reinterpret_borrow<py::object>(given);
+    const py::object checked = sequence(copy, Tag::frozenset, depth);
+    return checked.is(copy) ? copy : of_same_size(call_api(make, checked.ptr()), copy);
+  }
+
+  py::object items(py::handle given, int depth) {
+    py::dict copy = call_api(&PyDict_Copy, given.ptr());
+    std::vector<std::pair<py::object, py::object>> renamed;
+    for (const auto [key, value] : copy) {
+      py::object plain_key = item(key, depth + 1);
+      const py::object plain_value = item(value, depth + 1);
+      if (!plain_value.is(value)) copy[key] = plain_value;
+      if (!plain_key.is(key))
+        renamed.emplace_back(py::reinterpret_borrow<py::object>(key), plain_key);
+    }
+    if (renamed.empty()) return copy;
+    const py::dict result = call_api(&PyDict_Copy, copy.ptr());
+    for (const auto& names : renamed) call_python(result.attr("pop"), names.first);
+    for (const auto& [key, plain_key] : renamed) result[plain_key] = copy[key];
+    return of_same_size(result, copy);
+  }
+
+  static py::object of_same_size(py::object result, py::handle given) {
+    if (py::len(result) == py::len(given)) return result;
+    throw py::value_error("two keys or members of a value are the same as plain data");
+  }
 
   static void check_depth(int depth) {
     if (depth <= max_nesting) return;
@@ -115,7 +157,7 @@ class PlainCopier {
     check_depth(depth);
     const Tag tag = tag_of(object);
     std::uint64_t total = own_bytes(object, tag);
-    if (tag < Tag::tuple) return total;
+    if (!is_container(tag)) return total;
     const auto known = measured_.find(object.ptr());
     if (known != measured_.end()) return known->second;
     for (const py::handle member : object) {
@@ -129,19 +171,19 @@ class PlainCopier {
   }
 
   py::object sequence(py::handle given, Tag tag, int depth) {
-    py::list items;
+    py::list copies;
     bool shared = true;
     for (const py::handle member : given) {
       const py::object copy = item(member, depth + 1);
       shared = shared && copy.is(member);
-      items.append(copy);
+      copies.append(copy);
     }
-    if (tag == Tag::list) return items;
-    return shared ? py::reinterpret_borrow<py::object>(given) : py::tuple(items);
+    if (tag == Tag::list) return copies;
+    return shared ? py::reinterpret_borrow<py::object>(given) : py::tuple(copies);
   }
 
   py::handle whole_;  // null once it has been measured
-  std::uint64_t copied_bytes_ = 0;
+  Plain plain_;
   std::unordered_map<PyObject*, std::uint64_t> measured_;
 };
 
@@ -206,6 +248,7 @@ class PlainLoader {
       case Tag::set: return call_api(&PySet_New, unordered(depth, false).ptr());
       case Tag::frozenset: return call_api(&PyFrozenSet_New, unordered(depth, false).ptr());
       case Tag::dict: return unordered(depth, true);
+      case Tag::scalar: return scalar();
     }
     InputArchive::fail("a value has an unknown tag");
   }
@@ -237,6 +280,12 @@ class PlainLoader {
     return py::str(bytes);
   }
 
+  py::object scalar() {
+    py::object value = call_scalars("decode", text());
+    if (value.is_none()) InputArchive::fail("a number, a time or a UUID is not in its one form");
+    return value;
+  }
+
   // Grows item by item: nested lists could each claim all the bytes that are left.
   py::list sequence(int depth, bool hashable) {
     py::list items;
@@ -266,7 +315,22 @@ class PlainLoader {
 
 }  // namespace
 
-py::object copy_plain(py::handle object) { return PlainCopier(object).item(object, 0); }
+Plain to_plain(py::handle object) { return PlainCopier(object).run(); }
+
+py::object copy_plain(py::handle plain) {
+  if (PyDict_CheckExact(plain.ptr())) {
+    py::dict copy = call_api(&PyDict_Copy, plain.ptr());
+    for (const auto [key, value] : copy) {
+      const py::object item = copy_plain(value);
+      if (!item.is(value)) copy[key] = item;
+    }
+    return copy;
+  }
+  if (PyList_CheckExact(plain.ptr())) return list_of(plain, &copy_plain);
+  if (PyTuple_CheckExact(plain.ptr())) return py::tuple(list_of(plain, &copy_plain));
+  if (PySet_CheckExact(plain.ptr())) return call_api(&PySet_New, plain.ptr());
+  return py::reinterpret_borrow<py::object>(plain);
+}
 
 void save_plain(OutputArchive& archive, py::handle object) {
   const Tag tag = tag_of(object);
@@ -285,6 +349,9 @@ void save_plain(OutputArchive& archive, py::handle object) {
     case Tag::set:
     case Tag::frozenset:
     case Tag::dict: save_unordered(archive, object, tag == Tag::dict); break;
+    case Tag::scalar:
+      save_sized(archive, text_argument(call_scalars("encode", object), "a scalar"));
+      break;
     default: break;
   }
 }

@@ -124,6 +124,7 @@ class Outliner {
   /// A part is shown as a raw value, since a plugin's read of it would look like that of the whole.
   [[nodiscard]] py::tuple converted(const AnyValue& x, std::size_t part_of) const {
     const auto as_text = [&] { return py::make_tuple(type_->monoid.show(x), true, part_of); };
+    if (type_->has_show) return as_text();
     try {
       return py::make_tuple(part_of == 0 ? type_->present(x) : type_->monoid.to_python(x), false,
                             part_of);

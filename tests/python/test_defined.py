@@ -83,7 +83,13 @@ def test_it_is_not_taken_for_a_cpp_monoid_of_the_same_name():
         ({"monotone": "no"}, TypeError, "True or False"),
         ({"encode": list}, TypeError, "both encode and decode"),
         ({"params": object()}, TypeError, "params must be plain data"),
-        ({"zero": collections.Counter()}, TypeError, "Counter is not plain data.*encode="),
+        ({"zero": collections.UserList()}, TypeError, "UserList is not plain data.*encode="),
+        ({"zero": np.array(["a"])}, TypeError, "dtype <U1 needs encode="),
+        ({"in_place": 1}, TypeError, "in_place must be True or False"),
+        ({"show": "x"}, TypeError, "show must be a function"),
+        ({"value_type": 3}, TypeError, "value_type must be a type"),
+        ({"value_type": dict[str, int]}, TypeError, "expected a mapping"),
+        ({"value_type": set, "encode": list, "decode": set}, TypeError, "not all three"),
     ],
 )
 def test_bad_definitions(options, error, cause):
@@ -358,3 +364,58 @@ def test_decoding_validates_each_value_once(depth):
     seen.clear()
     monoid.from_bytes(data)
     assert seen == [7]
+
+
+def add_heights(x, y):
+    return BarePeak(x.height + y.height)
+
+
+@pytest.mark.parametrize(
+    ("monoid", "good", "bad"),
+    [
+        (total(encode=int, decode=int), 2, 2.5),
+        (MapOf(total(encode=int, decode=int)), {"a": 2}, {"a": 1, "b": 2.5}),
+        (total(encode=lambda n: n % 256, decode=int), 200, 100),
+        (union(encode=lambda x: sorted(map(str, x)), decode=frozenset), {"a"}, {1}),
+        (
+            Monoid(
+                "vector",
+                zero=np.zeros(1),
+                plus=np.add,
+                join=np.maximum,
+                encode=lambda x: x.astype(int).tolist(),
+                decode=np.array,
+            ),
+            np.array([2.0]),
+            np.array([2.5]),
+        ),
+        (
+            Monoid(
+                "bare",
+                zero=BarePeak(0),
+                plus=add_heights,
+                join=lambda x, y: BarePeak(max(x.height, y.height)),
+                encode=lambda x: int(x.height),
+                decode=BarePeak,
+            ),
+            BarePeak(2),
+            BarePeak(2.5),
+        ),
+    ],
+    ids=["alone", "in a map", "only the sum", "another type", "an array", "without =="],
+)
+def test_an_update_that_does_not_survive_its_encoding_is_refused(monoid, good, bad):
+    replica = Replica(monoid)
+    replica.add(good)
+    before = replica.to_bytes()
+    with pytest.raises(ValueError, match=r"does not survive its encode and decode.*comes back as"):
+        replica.add(bad)
+    assert replica.to_bytes() == before
+
+
+def test_the_checker_reports_what_an_update_is_refused_for():
+    lossy = total(encode=int, decode=int)
+    report = handoff.check_laws(lossy, [1, 2.5], cases=20)
+    assert report.result("bytes_round_trip").counterexample == (2.5,)
+    with pytest.raises(ValueError, match=r"2\.5 comes back as 2"):
+        Replica(lossy).add(2.5)

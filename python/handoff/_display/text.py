@@ -17,6 +17,16 @@ _UNSAFE = re.compile(
 )
 
 
+class Shown:
+    """Stands in for a value that has been made text already."""
+
+    def __init__(self, text: str) -> None:
+        self._text = text
+
+    def __repr__(self) -> str:
+        return self._text
+
+
 def escape(text: str) -> str:
     r"""Return `text` on one line, with what a terminal would obey spelled out, as in ``\x1b``."""
     return _UNSAFE.sub(lambda match: ascii(match.group())[1:-1], text)

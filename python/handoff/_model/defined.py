@@ -1,12 +1,16 @@
 """Monoids that are defined in Python."""
 
+import copy
 import dataclasses
+import sys
 from collections.abc import Callable
 from typing import Any, Generic
 
 from handoff._core import defined
-from handoff._display.text import safe_repr
+from handoff._display.text import escape_lines, safe_repr
+from handoff._model.infer import is_annotation, shape_of
 from handoff._model.monoid import BaseMonoid, V
+from handoff._model.shapes import Shape
 
 _MAX_TEXT = 2**28
 _MAX_PARAMS_DEPTH = 1000
@@ -27,7 +31,11 @@ class Definition(Generic[V]):
     equal: Callable[[V, V], bool] | None
     of: Callable[[Any], V] | None
     read: Callable[[V], Any] | None
+    # Released pickles lack these, so each needs a default.
     validate: Callable[[V], object] | None = None
+    in_place: bool = False
+    show: Callable[[V], str] | None = None
+    value_type: Any = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str):
@@ -36,14 +44,58 @@ class Definition(Generic[V]):
             raise ValueError(f"name is too large: over {_MAX_TEXT} characters")
         if not self.name or not self.name.isprintable():
             raise ValueError(f"name must be printable and not empty, unlike {self.name!r}")
-        if not isinstance(self.monotone, bool):
-            raise TypeError(f"monotone must be True or False, not {self.monotone!r}")
-        for name in ("plus", "join", "encode", "decode", "equal", "validate", "of", "read"):
+        for name in ("monotone", "in_place"):
+            if not isinstance(getattr(self, name), bool):
+                raise TypeError(f"{name} must be True or False, not {getattr(self, name)!r}")
+        for name in ("plus", "join", "encode", "decode", "equal", "validate", "of", "read", "show"):
             function = getattr(self, name)
             if not callable(function) and (function is not None or name in ("plus", "join")):
                 raise TypeError(f"{name} must be a function, not {type(function).__name__}")
         if (self.encode is None) != (self.decode is None):
             raise TypeError("give both encode and decode, or neither")
+        if self.value_type is not None:
+            if self.encode is not None:
+                raise TypeError("give value_type, or encode and decode, but not all three")
+            if not is_annotation(self.value_type):
+                raise TypeError(
+                    f"value_type must be a type, such as dict[str, int], not {self.value_type!r}"
+                )
+
+    # python/src/defined.cpp calls the rest.
+
+    def text(self, value: V) -> str:
+        """Return a value for a display or an error, which a failing `show` must not hide."""
+        if self.show is None:
+            return safe_repr(value)
+        try:
+            return escape_lines(str(self.show(value)))
+        except Exception as fault:
+            return f"{safe_repr(value)} (show raised {type(fault).__name__})"
+
+    def compare(self, x: Any, y: Any) -> bool | None:
+        """Compare two values that have an `encode`. None leaves it to their encodings."""
+        if x.__class__.__eq__ is object.__eq__:
+            return None
+        numpy = sys.modules.get("numpy")
+        if numpy and isinstance(x, numpy.ndarray | numpy.generic):
+            alike = x.shape == numpy.shape(y) and ((x == y) | ((x != x) & (y != y))).all()
+            return None if alike else False
+        verdict = x == y
+        return verdict if isinstance(verdict, bool) else None
+
+    def act_alike(self, x: V, y: V) -> bool:
+        """Whether two values with one encoding, which may be all there is to compare, sum alike."""
+        if self.encode is None or self.equal is not None or self.compare(x, y) is not None:
+            return True
+        doubles = []
+        for value in (x, y):
+            first = copy.deepcopy(value)
+            try:
+                double = self.plus(first, copy.deepcopy(value))
+                doubles.append(self.encode(first if double is None else double))
+            except Exception:  # nobody asked for this sum
+                return True
+        return bool(doubles[0] == doubles[1])
 
 
 class Monoid(BaseMonoid[V]):
@@ -52,15 +104,24 @@ class Monoid(BaseMonoid[V]):
     The functions are given copies and their results are copied, so nothing that they or a caller
     do to a value can corrupt a replica. What they raise reaches the caller unchanged.
 
+    Values need no `encode` if they are made of None, bools, numbers, text, bytes, dates and times,
+    the usual containers, `Counter`, dataclasses, named tuples, enums and NumPy arrays. They are
+    decoded as the zero's type and its annotations say.
+
     Args:
         name: With `params`, it makes the fingerprint. Change it when values change their meaning.
         zero: The value before any update.
         plus: Returns the value with the updates of both arguments. Commutative and associative.
         join: Returns the least value that is at least each argument.
         monotone: Promises that x ⊑ y implies x ⊕ z ⊑ y ⊕ z, which gives fresher reads.
+        in_place: Lets `plus` and `join` change their first argument, and return it or None. A
+            small update then costs the same however large the value is, since it waits to be
+            added until the value is needed. If only that sum makes `plus` raise, it raises then.
         params: Plain data that tells this monoid from others of the same name.
-        encode: Turns a value into plain data. Needed unless values are plain data already: None,
-            bool, int, float, str, bytes, tuple, list, set, frozenset and dict.
+        value_type: An annotation, such as ``dict[str, Stats]``, for what an empty zero or None
+            cannot say. Values that do not fit it are refused.
+        encode: Turns a value of any other class into plain data. A value that does not come back
+            equal from `decode` is a ValueError.
         decode: The inverse of `encode`. Its argument comes from peers, so never unpickle it.
         equal: Compares two values, if ``==`` does not.
         validate: Raises ValueError, or returns False, for what is not a value. It sees updates and
@@ -68,6 +129,7 @@ class Monoid(BaseMonoid[V]):
             is a ValueError unless ``join(zero, x) == x``.
         of: Turns an observation into a value, for the `of` method.
         read: Turns a value into a result, for the `read` method.
+        show: Turns a value into text, for displays, reports and errors, in place of `repr`.
 
     Example:
         >>> peak = Monoid("peak", zero=0, plus=max, join=max, monotone=True)
@@ -85,38 +147,52 @@ class Monoid(BaseMonoid[V]):
         plus: Callable[[V, V], V],
         join: Callable[[V, V], V],
         monotone: bool = False,
+        in_place: bool = False,
         params: object = None,
+        value_type: Any = None,
         encode: Callable[[V], Any] | None = None,
         decode: Callable[[Any], V] | None = None,
         equal: Callable[[V, V], bool] | None = None,
         validate: Callable[[V], object] | None = None,
         of: Callable[[Any], V] | None = None,
         read: Callable[[V], Any] | None = None,
+        show: Callable[[V], str] | None = None,
     ) -> None:
-        definition = Definition(
-            name, zero, plus, join, monotone, params, encode, decode, equal, of, read, validate
+        given = locals()
+        definition: Definition[V] = Definition(
+            **{f.name: given[f.name] for f in dataclasses.fields(Definition)}
         )
         # A C++ monoid of the same name writes other bytes, so it must have another fingerprint.
         text = "python" if params is None else f"python,{_params_text(params)}"
-        super().__init__(defined.define(definition, text))
+        self._define(definition, text)
+
+    def _define(self, definition: Definition[V], params_text: str) -> None:
+        self._shape: Shape | None = None
+        zero, value_type = definition.zero, definition.value_type
+        if definition.encode is None and (value_type is not None or not defined.is_built_in(zero)):
+            self._shape = shape_of(zero, value_type)
+        super().__init__(defined.define(definition, self._shape, params_text))
         self._definition = definition
-        self._params_text = text
+        self._params_text = params_text
+        if definition.show is not None:
+            self._has_show = True
 
     def _run_uncopied(self, operation: str, x: Any, y: Any) -> None:
-        getattr(self._definition, operation)(x, y)
+        first = copy.deepcopy(x) if self._definition.in_place else x
+        getattr(self._definition, operation)(first, y)
 
     def __getstate__(self) -> tuple[Definition[V], str]:
         # The caller may since have changed the objects given as zero and params.
         return dataclasses.replace(self._definition, zero=self.zero), self._params_text
 
     def __setstate__(self, state: tuple[Definition[V], str]) -> None:
-        self._definition, self._params_text = state
-        super().__init__(defined.define(*state))
+        self._define(*state)
 
     def __repr__(self) -> str:
         params = self._definition.params
         shown = "" if params is None else f" params={safe_repr(params)}"
-        return f"<Monoid {self.name!r}{shown} zero={safe_repr(self.zero)} monotone={self.monotone}>"
+        zero = self._definition.text(self.zero)
+        return f"<Monoid {self.name!r}{shown} zero={zero} monotone={self.monotone}>"
 
 
 def _params_text(params: object) -> str:

@@ -24,6 +24,7 @@ class BaseMonoid(Generic[V]):
     _depth = 0
     _parts_length = 0
     _calls_python = False
+    _has_show = False
 
     def __init__(self, core: _core.Monoid) -> None:
         self._core = core

@@ -203,7 +203,8 @@ class BaseReplica(StateReads[V]):
     def __repr__(self) -> str:
         try:
             part = self._core.outline(0)["value"]
-            value = excerpt(part, 80) if part[2] else safe_repr(self.value, reprlib.repr)
+            cut_or_shown = part[2] or resolve(self._kind).has_show
+            value = excerpt(part, 80) if cut_or_shown else safe_repr(self.value, reprlib.repr)
         except Error as error:
             value = f"<{type(error).__name__}>"
         return (

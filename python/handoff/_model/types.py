@@ -1,5 +1,6 @@
 """Wherever a type is asked for, a plugin class or a monoid will do."""
 
+import contextlib
 import importlib
 import importlib.metadata
 import os
@@ -7,6 +8,7 @@ import sys
 from typing import Any, ClassVar, TypeAlias, cast
 
 from handoff import _core
+from handoff._display.text import Shown
 from handoff._model.monoid import BaseMonoid
 from handoff._model.operations import Operations
 
@@ -35,7 +37,7 @@ _SHIPPED = {
 def resolve(kind: TypeLike) -> _core.DataType:
     """Return the engine's form of a plugin class or a monoid: its monoid, events and reads."""
     if isinstance(kind, BaseMonoid):
-        return _core.DataType(kind._core)
+        return _core.DataType(kind._core, kind._has_show)
     if isinstance(kind, type):
         if issubclass(kind, BaseMonoid):
             raise TypeError(f"expected a monoid, not its class: write {kind.__name__}(...)")
@@ -54,6 +56,14 @@ def monoid_of(kind: TypeLike) -> BaseMonoid[Any]:
         return kind
     resolve(kind)  # refuses what is neither
     return kind.monoid
+
+
+def displayed(kind: TypeLike, value: Any) -> Any:
+    """Return a value, or what prints in its place if a part of the monoid has a `show`."""
+    if isinstance(kind, BaseMonoid) and kind._has_show:
+        with contextlib.suppress(Exception):  # a display must not hide what it is about
+            return Shown(kind._core.show(value))
+    return value
 
 
 def find_type(name: str) -> TypeLike:

@@ -13,7 +13,7 @@ from handoff._model.message import Message
 from handoff._model.monoid import BaseMonoid
 from handoff._model.plugins import PluginReplica
 from handoff._model.replica import BaseReplica, Replica
-from handoff._model.types import TypeLike, resolve
+from handoff._model.types import TypeLike, displayed, resolve
 from handoff._sim.steps import VALUE_WIDTH, card_of, cargo_of, effects_of, short_id
 
 _SHOWN_STEPS = 40
@@ -92,7 +92,8 @@ class SteppedNetwork:
             raise TypeError("an event is read twice, so it cannot be an iterator")
         updated.add(event)
         total.add(event)
-        title, column = f"{short_id(node)} adds {brief(event, VALUE_WIDTH)}", self._columns[node]
+        shown = brief(displayed(updated._kind, event), VALUE_WIDTH)
+        title, column = f"{short_id(node)} adds {shown}", self._columns[node]
         self._steps.append(Step("add", title, column, column, self._replace(updated)))
         self._total = total
 

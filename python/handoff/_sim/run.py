@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 from handoff._display.html import run_html
@@ -12,6 +12,7 @@ from handoff._display.records import Traffic as Traffic  # released pickles look
 from handoff._display.text import brief
 from handoff._model.monoid import V
 from handoff._model.tuning import Tuning
+from handoff._model.types import TypeLike, displayed, resolve
 from handoff._sim.topology import Partition, Topology
 
 if TYPE_CHECKING:
@@ -67,16 +68,27 @@ class Run(RunRecord[V]):
             ) from error
         return pandas.DataFrame(map(_flatten, self.samples)).set_index("time")
 
+    def _with_show(self, kind: TypeLike) -> Run[V]:
+        """Keep the text of a monoid's `show`, and not the monoid, which may not pickle."""
+        if resolve(kind).has_show:
+            names = ("value", "expected", "lost")
+            vars(self)["_shown"] = {name: displayed(kind, getattr(self, name)) for name in names}
+        return self
+
+    def _for_display(self) -> Run[Any]:
+        return replace(self, **vars(self).get("_shown", {}))
+
     def _repr_html_(self) -> str:
-        return run_html(self)
+        return run_html(self._for_display())
 
     def __repr__(self) -> str:
         protocol = "" if self.protocol == "handoff" else f" by {self.protocol}"
-        verdict = "ok" if self.ok else f"FAILED expected={brief(self.expected)}"
+        shown = self._for_display()
+        verdict = "ok" if self.ok else f"FAILED expected={brief(shown.expected)}"
         failure = f"\n{self.failure}" if self.failure else ""
         return (
             f"<Run of {self.scenario or self.type_name}{protocol}: {verdict} "
-            f"value={brief(self.value)} updates={self.updates} slots={self.slots} "
+            f"value={brief(shown.value)} updates={self.updates} slots={self.slots} "
             f"tokens={self.tokens} gcounter_entries={self.gcounter_entries} "
             f"seed={self.seed}{failure}>"
         )

@@ -41,10 +41,14 @@ def _shaped(data: Any, kind: TypeLike | None) -> Any:
             return data
         if kind._json_type is not None and isinstance(data, list):
             return kind._json_type(_with_floats(data))
-    data = _with_floats(data)
-    if isinstance(kind, Monoid) and kind._definition.of is None:
-        return _value(data, kind)
-    return data
+    if not isinstance(kind, Monoid) or kind._definition.of is not None:
+        return _with_floats(data)
+    if kind._shape is None:
+        return _value(_with_floats(data), kind)
+    try:
+        return kind._shape.from_json(data)
+    except RecursionError:
+        raise ValueError(_TOO_DEEP) from None
 
 
 def _pairs(data: Any) -> Iterable[Any] | None:

@@ -7,7 +7,7 @@ from typing import Any
 
 from handoff import BaseMonoid, CounterMap, Run
 from handoff._display.text import brief, escape, label, plural
-from handoff._model.types import TypeLike
+from handoff._model.types import TypeLike, displayed, resolve
 from handoff.cli import _json
 
 _KEY_COLUMNS = 100
@@ -56,6 +56,8 @@ def _top_keys(counts: dict[str, int], top: int) -> list[str]:
 def _show(kind: TypeLike, value: Any) -> str:
     if kind is CounterMap:
         return f"{sum(value.values()):,} in all, under {plural(len(value), 'key')}"
+    if resolve(kind).has_show:
+        return brief(displayed(kind, value))
     read = _read(kind, value)
     return f"{read:,}" if type(read) is int and read.bit_length() <= 64 else brief(read)
 

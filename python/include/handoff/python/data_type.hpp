@@ -46,6 +46,7 @@ struct DataType {
   /// Its values are those of a MapOf<Count>, and `incr` and `incr_many` take keys as a CounterMap's
   /// do. A client then counts by the Python strings themselves.
   bool counts_keys = false;
+  bool has_show = false;  // a part was given `show=`, so displays use the monoid's text
 
   /// One event as a value, lawful or not. A bare monoid's events are its values.
   [[nodiscard]] AnyValue value_of(py::handle event) const {
