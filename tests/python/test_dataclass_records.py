@@ -6,6 +6,7 @@ import pickle
 from dataclasses import InitVar, dataclass, field, make_dataclass
 from typing import Annotated, ClassVar
 
+import pandas as pd
 import pytest
 
 import handoff
@@ -94,12 +95,20 @@ def test_it_prints_and_pickles_as_its_call():
     assert copy.monoid.read(copy.value) == {"a": Stats(1, 2**60 + 1)}
 
 
+def test_a_table_goes_in_and_comes_back():
+    monoid = MapOf(STATS, key=(str, int))
+    table = pd.DataFrame({"site": ["eu", "us", "eu"], "code": [200, 200, 200], "peak": [1.0, 2, 3]})
+    value = monoid.of_frame(table, by=["site", "code"], fields={"n": 1})
+    assert monoid.read(value) == {("eu", 200): Stats(2, 3.0), ("us", 200): Stats(1, 2.0)}
+    assert monoid.of_frame(monoid.to_frame(value, by=["a", "b"]), by=["a", "b"]) == value
+
+
 def test_a_server_needs_only_the_plain_record(start_root):
     url = start_root(MapOf(Record(n=Count(), peak=Max())))
     monoid = MapOf(STATS)
     with handoff.connect(url, monoid) as client:
         client.add({"a": Stats(1, 2.0)})
-        client.add({"a": Stats(2, None)})
+        client.record({"a": Stats(2, None)})
         client.refresh()
         assert monoid.read(client.value) == {"a": Stats(3, 2.0)}
 

@@ -1,6 +1,7 @@
 """Composite values as tables: to_frame, and what a notebook shows."""
 
 import operator
+import pickle
 import re
 import sys
 from dataclasses import dataclass
@@ -196,19 +197,21 @@ class Tables(HTMLParser):
             self.found[-1][-1][-1] += data
 
 
-def test_replicas_messages_and_clients_show_a_table(start_root):
+def test_replicas_messages_clients_and_runs_show_a_table(start_root):
     monoid = MapOf(Record(**{"<i>": Count(), "top": Max()}), key=(str, int))
     value = monoid.of({("<i>\x1b", -1): {"<i>": 2}})
     table = [["key_1", "key_2", "<i>", "top"], ["<i>\\x1b", "-1", "2", ""]]
     replica = handoff.Replica(monoid)
     replica.add(value)
+    run = handoff.simulate(monoid, events=[value], clients=1, duration=1)
     with handoff.connect(start_root(monoid), monoid) as client:
         assert "not fetched" in client._repr_html_()
         client.add(value)
         client.refresh()
-        for shown in (replica, replica.view("c", 1), client):
+        for shown in (replica, replica.view("c", 1), client, run):
             tables = Tables(shown)
             assert (tables.found[0], "i" in tables.tags) == (table, False)
+    assert "-1): {" in pickle.loads(pickle.dumps(run))._repr_html_()
 
 
 def test_a_records_maps_each_get_a_table():

@@ -56,7 +56,7 @@ def message_html(core: replica.Message, outline: replica.MessageOutline, preview
     return _card(f"Message {sender} → {_node(core.receiver, core.receiver_tier)}", rows)
 
 
-def run_html(run: RunRecord[Any], preview: Preview | None = None) -> str:
+def run_html(run: RunRecord[Any], preview: Preview) -> str:
     def whole(value: object) -> str:
         return _value((value, False, 0, None), preview)
 

@@ -11,6 +11,7 @@ from handoff._display.records import RunRecord, Sample
 from handoff._display.records import Traffic as Traffic  # released pickles look for it here
 from handoff._display.text import brief
 from handoff._model.monoid import V
+from handoff._model.preview import preview_of
 from handoff._model.tuning import Tuning
 from handoff._model.types import TypeLike, displayed, resolve
 from handoff._sim.topology import Partition, Topology
@@ -68,18 +69,24 @@ class Run(RunRecord[V]):
             ) from error
         return pandas.DataFrame(map(_flatten, self.samples)).set_index("time")
 
-    def _with_show(self, kind: TypeLike) -> Run[V]:
-        """Keep the text of a monoid's `show`, and not the monoid, which may not pickle."""
+    def _with_kind(self, kind: TypeLike) -> Run[V]:
+        """Keep what displays need: the text of a monoid's `show`, or the monoid for its tables."""
         if resolve(kind).has_show:
             names = ("value", "expected", "lost")
             vars(self)["_shown"] = {name: displayed(kind, getattr(self, name)) for name in names}
+        else:
+            vars(self)["_kind"] = kind
         return self
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A monoid may hold functions that cannot be pickled."""
+        return {name: item for name, item in vars(self).items() if name != "_kind"}
 
     def _for_display(self) -> Run[Any]:
         return replace(self, **vars(self).get("_shown", {}))
 
     def _repr_html_(self) -> str:
-        return run_html(self._for_display())
+        return run_html(self._for_display(), preview_of(vars(self).get("_kind")))
 
     def __repr__(self) -> str:
         protocol = "" if self.protocol == "handoff" else f" by {self.protocol}"

@@ -122,7 +122,7 @@ def simulate(
     else:
         raise ValueError(f"{data_type.name} cannot make its own workload: give events")
     engine = functools.partial(core.run_events, data_type, stream, updates, gauge)
-    return _run(engine, options, data_type.name, None)._with_show(type_like)
+    return _run(engine, options, data_type.name, None)._with_kind(type_like)
 
 
 def run_scenario(
