@@ -118,8 +118,8 @@ class TableSum {
     };
     for_each_in(observations, [&](const py::object& observation) {
       const Cell cell = calls_python_ ? Cell::of_object(nullptr) : to_cell(observation);
-      if (cell.kind == Cell::Kind::object || cells.size() == batch_size) add_waiting();
-      if (cell.kind == Cell::Kind::object) {
+      if (cell.kind() == Cell::Kind::object || cells.size() == batch_size) add_waiting();
+      if (cell.kind() == Cell::Kind::object) {
         at_place([&] { return "row " + std::to_string(row); },
                  [&] { monoid_.plus(total(), monoid_.of(observation)); });
       } else {

@@ -176,7 +176,7 @@ class Quantiles : public detail::BinnedMonoid<Quantiles> {
   /// same bucket. The two differ by under 0.00001 of a bucket.
   [[nodiscard]] std::int32_t index_of(double size) const {
     constexpr double near = 0.001;
-    constexpr std::int32_t shift = 1 << 22;  // above any index, so that a cast rounds down
+    constexpr std::int32_t shift = 4'194'304;  // above any index, so that a cast rounds down
     const double position = (std::log(size) * per_log_) + shift;
     const auto whole = static_cast<std::int32_t>(position);
     const std::int32_t index = whole + 1 - shift;

@@ -104,30 +104,35 @@ inline Decode hiding_nulls(Decode decode, const Array& array, std::size_t start)
 
 template <class Offset>
 Decode decode_strings(Cell::Kind kind, const Array& array, std::size_t start) {
-  return decode_each([kind, start, offsets = array.buffers[1],
-                      data = static_cast<const char*>(array.buffers[2])](std::size_t row) {
-    const auto from = read_at<Offset>(offsets, start + row);
-    const auto size = static_cast<std::size_t>(read_at<Offset>(offsets, start + row + 1) - from);
-    if (size > max_cell_bytes) throw std::invalid_argument("a cell is over 4 GiB");
-    __builtin_prefetch(data + from);
-    return Cell::of_bytes(kind, data + from, size);
-  });
+  return decode_each(
+      [kind, start, offsets = array.buffers[1],
+       data = static_cast<const char*>(array.buffers[2])](std::size_t row) {
+        const auto from = read_at<Offset>(offsets, start + row);
+        const auto size =
+            static_cast<std::size_t>(read_at<Offset>(offsets, start + row + 1) - from);
+        if (size > max_cell_bytes) throw std::invalid_argument("a cell is over 4 GiB");
+        __builtin_prefetch(data + from);
+        return Cell::of_bytes(kind, data + from, size);
+      },
+      static_cast<const Offset*>(array.buffers[1]) + start, sizeof(Offset));
 }
 
 /// A view is a length, and then the string if that fits, or else where it lies.
 inline Decode decode_views(Cell::Kind kind, const Array& array, std::size_t start) {
-  return decode_each(
-      [kind, start, buffers = array.buffers, count = array.n_buffers - 3](std::size_t row) {
-        const char* const view = static_cast<const char*>(buffers[1]) + (16 * (start + row));
-        const auto size = read_at<std::uint32_t>(view, 0);
-        if (size <= 12) return Cell::of_bytes(kind, view + 4, size);
-        const auto buffer = read_at<std::uint32_t>(view, 2);
-        if (buffer >= count) return Cell();  // under a null, a view may hold anything
-        const char* const data =
-            static_cast<const char*>(buffers[2 + buffer]) + read_at<std::uint32_t>(view, 3);
-        __builtin_prefetch(data);
-        return Cell::of_bytes(kind, data, size);
-      });
+  const char* const views = static_cast<const char*>(array.buffers[1]) + (16 * start);
+  const auto cell_at = [=, buffers = array.buffers + 2,
+                        count = array.n_buffers - 3](std::size_t row) {
+    const char* const view = views + (16 * row);
+    const auto size = read_at<std::uint32_t>(view, 0);
+    if (size <= 12) return Cell::of_bytes(kind, view + 4, size);
+    const auto buffer = read_at<std::uint32_t>(view, 2);
+    if (buffer >= count) return Cell();  // under a null, a view may hold anything
+    const char* const data =
+        static_cast<const char*>(buffers[buffer]) + read_at<std::uint32_t>(view, 3);
+    __builtin_prefetch(data);
+    return Cell::of_bytes(kind, data, size);
+  };
+  return decode_each(cell_at, views, 16);
 }
 
 /// The integers in a format such as "d:38,2".
@@ -157,23 +162,19 @@ inline Decode decode_values(std::string_view format, const Array& array, std::si
     const auto scale = static_cast<std::int16_t>(3 * std::string_view("smun").find(format[2]));
     return decode_times(decode_values("l", array, start), scale);
   }
-  if (format.starts_with("w:") || format.starts_with("d:")) {
-    const std::vector<int> given = parameters_of(format);
-    Cell cell = Cell::of_bytes(kind, data, static_cast<std::size_t>(given.at(0)));
-    if (format.starts_with('d')) {
-      cell.kind = Cell::Kind::decimal;
-      cell.size = given.size() > 2 ? static_cast<std::uint32_t>(given[2] / 8) : 16;
-      if (cell.size > 16 || !std::in_range<std::int16_t>(given.at(1)) ||
-          std::endian::native != std::endian::little) {
-        return {};
-      }
-      cell.scale = static_cast<std::int16_t>(given[1]);
-    }
+  const auto fixed = [=](Cell::Kind of_kind, int width, int scale) {
+    const auto size = static_cast<std::size_t>(width);
     return decode_each([=](std::size_t row) {
-      Cell at = cell;
-      at.data += (start + row) * cell.size;
-      return at;
+      return Cell::of_bytes(of_kind, data + ((start + row) * size), size,
+                            static_cast<std::int16_t>(scale));
     });
+  };
+  if (format.starts_with("w:")) return fixed(kind, parameters_of(format).at(0), 0);
+  if (format.starts_with("d:") && std::endian::native == std::endian::little) {
+    const std::vector<int> given = parameters_of(format);  // digits, scale, and perhaps bits
+    const int width = given.size() > 2 ? given[2] / 8 : 16;
+    const bool fits = width <= 16 && std::in_range<std::int16_t>(given.at(1));
+    return fits ? fixed(Cell::Kind::decimal, width, given[1]) : Decode();
   }
   for (const auto& [number, codes] : {std::pair('i', "csil"), {'u', "CSIL"}, {'f', "--fg"}}) {
     const std::size_t place = std::string_view(codes).find(format);

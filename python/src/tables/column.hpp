@@ -68,13 +68,26 @@ class Column {
   std::size_t size_ = 0;
 };
 
-/// From `cell_at(row)`.
+/// From `cell_at(row)`, which first reads at `start + row * stride`. A group's rows lie far apart,
+/// so that memory is asked for some rows ahead.
 template <class CellAt>
-Decode decode_each(CellAt cell_at) {
-  return [cell_at](const Rows& rows, Cell* out) {
-    const CellAt at = cell_at;  // a copy, which the stores below cannot alias
-    const std::size_t first = rows.first;
-    for (const std::uint32_t offset : rows.offsets) *out++ = at(first + offset);
+Decode decode_each(CellAt cell_at, const void* start = nullptr, std::ptrdiff_t stride = 0) {
+  return [=](const Rows& rows, Cell* out) {
+    constexpr std::size_t ahead = 32;
+    // Copies, which the stores below cannot alias.
+    const CellAt at = cell_at;
+    const Rows own = rows;
+    const auto* const data = static_cast<const char*>(start);
+    const std::ptrdiff_t step = stride;
+    std::size_t i = 0;
+    if (own.size() > ahead && own.offsets.back() - own.offsets.front() > 2 * own.size()) {
+      for (; i + ahead < own.size(); ++i) {
+        __builtin_prefetch(
+            data + (static_cast<std::ptrdiff_t>(own.first + own.offsets[i + ahead]) * step));
+        out[i] = at(own.first + own.offsets[i]);
+      }
+    }
+    for (; i < own.size(); ++i) out[i] = at(own.first + own.offsets[i]);
   };
 }
 
@@ -89,10 +102,12 @@ T read_at(const void* data, std::size_t index, std::ptrdiff_t stride = sizeof(T)
 
 template <class T>
 Decode decode_numbers(const void* data, std::ptrdiff_t stride, bool skip_nan) {
-  return decode_each([=](std::size_t row) {
-    const T number = read_at<T>(data, row, stride);
-    return skip_nan && std::isnan(number) ? Cell() : Cell::of_number(number);
-  });
+  return decode_each(
+      [=](std::size_t row) {
+        const T number = read_at<T>(data, row, stride);
+        return skip_nan && std::isnan(number) ? Cell() : Cell::of_number(number);
+      },
+      data, stride);
 }
 
 /// Empty unless `kind` is 'i', 'u' or 'f', and `size` the bytes of such a number.
@@ -125,10 +140,9 @@ inline Decode decode_times(Decode counts, std::int16_t scale) {
   return [counts = std::move(counts), scale](const Rows& rows, Cell* out) {
     counts(rows, out);
     for (Cell& cell : std::span(out, rows.size())) {
-      if (cell.kind != Cell::Kind::integer) continue;
-      cell.kind = Cell::Kind::time;
-      cell.scale = scale;
-      if (cell.integer() == std::numeric_limits<std::int64_t>::min()) cell = Cell();
+      if (cell.kind() != Cell::Kind::integer) continue;
+      const bool is_time = cell.integer() != std::numeric_limits<std::int64_t>::min();
+      cell = is_time ? Cell::of_time(cell.integer(), scale) : Cell();
     }
   };
 }
@@ -146,8 +160,8 @@ inline Decode decode_categories(Decode codes, Column categories) {
         for (Cell& code : std::span(out, rows.size())) {
           if (code.is_missing() || code.integer() < 0) {
             code = Cell();
-          } else if (code.bits < categories.size()) {
-            picks.push_back(static_cast<std::uint32_t>(code.bits));
+          } else if (code.bits() < categories.size()) {
+            picks.push_back(static_cast<std::uint32_t>(code.bits()));
           } else {
             throw std::invalid_argument("a column has a code for which it has no category");
           }

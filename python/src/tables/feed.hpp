@@ -36,11 +36,11 @@ class ColumnFeed final : public Feed {
 
   std::span<const Cell> gather(const Rows& rows) override {
     const std::span<Cell> cells = gather_all(rows);
-    if (std::ranges::none_of(cells, &Cell::is_missing)) return cells;
+    if (!has_gap(cells)) return cells;
     auto kept = cells.begin();
     for (std::size_t i = 0; i < rows.size(); ++i) {
       const auto row = cells.subspan(i * width_, width_);
-      if (std::ranges::any_of(row, &Cell::is_missing)) continue;
+      if (has_gap(row)) continue;
       for (const Cell& cell : row) *kept++ = cell;
     }
     return {cells.begin(), kept};
@@ -54,7 +54,7 @@ class ColumnFeed final : public Feed {
       const std::span<const Cell> cells = gather_all(part);
       for (std::size_t i = 0; i < part.size(); ++i) {
         const auto row = cells.subspan(i * width_, width_);
-        if (std::ranges::any_of(row, &Cell::is_missing)) continue;
+        if (has_gap(row)) continue;
         at_row(part.part(i, 1), [&] { visit(observation(row)); });
       }
       check_signals();
@@ -91,6 +91,10 @@ class ColumnFeed final : public Feed {
   }
 
  private:
+  static bool has_gap(std::span<const Cell> cells) {
+    return std::ranges::any_of(cells, [](const Cell& cell) { return cell.is_missing(); });
+  }
+
   std::span<Cell> gather_all(const Rows& rows) {
     if (cells_.size() < (width_ + 1) * rows.size()) cells_.resize((width_ + 1) * rows.size());
     if (width_ == 1) {
@@ -118,10 +122,10 @@ class ColumnFeed final : public Feed {
     if (type.parts()[index] == KeyPart::str) {
       type.append(key, index, cells::text(cell));
     } else if (type.parts()[index] == KeyPart::bytes) {
-      if (cell.kind != Cell::Kind::bytes) throw Declined();
+      if (cell.kind() != Cell::Kind::bytes) throw Declined();
       type.append(key, index, cell.view());
-    } else if (cell.kind == Cell::Kind::large) {
-      KeyType::append(key, cell.bits);
+    } else if (cell.kind() == Cell::Kind::large) {
+      KeyType::append(key, cell.bits());
     } else {
       KeyType::append(key, cells::whole<std::int64_t>(cell));
     }

@@ -15,13 +15,17 @@
 
 namespace handoff::python {
 
+inline std::uint64_t word(std::string_view bytes, std::size_t at) {
+  return read_at<std::uint64_t>(bytes.data(), at, 1);
+}
+
 /// Every row is hashed, so this is cheaper than a Table's SipHash. It is keyed by the same secret.
 class CellHash {
  public:
   using is_avalanching = std::true_type;
 
   std::size_t operator()(const Cell& cell) const noexcept {
-    if (!cell.has_bytes()) return fold(fold(cell.bits ^ key_.k0, key_.k1), odd);
+    if (!cell.has_bytes()) return fold(fold(cell.bits() ^ key_.k0, key_.k1), odd);
     std::string_view bytes = cell.view();
     std::uint64_t state = key_.k1 + bytes.size();
     for (; bytes.size() > 16; bytes.remove_prefix(16)) {
@@ -35,10 +39,6 @@ class CellHash {
  private:
   static constexpr std::uint64_t odd = 0x9E3779B97F4A7C15;
 
-  static std::uint64_t word(std::string_view bytes, std::size_t at) {
-    return read_at<std::uint64_t>(bytes.data(), at, 1);
-  }
-
   static std::uint64_t fold(std::uint64_t a, std::uint64_t b) {
     const __uint128_t product = __uint128_t{a} * b;
     return static_cast<std::uint64_t>(product) ^ static_cast<std::uint64_t>(product >> 64U);
@@ -50,8 +50,16 @@ class CellHash {
 /// Cells that differ may yet make one key, as 1 and 1.0 do.
 struct SameCell {
   bool operator()(const Cell& a, const Cell& b) const noexcept {
-    if (a.kind != b.kind) return false;
-    return a.has_bytes() ? a.view() == b.view() : a.bits == b.bits;
+    if (a.kind() != b.kind()) return false;
+    if (!a.has_bytes()) return a.bits() == b.bits();
+    using handoff::detail::little_endian;
+    const std::string_view x = a.view();
+    const std::string_view y = b.view();
+    if (x.size() != y.size()) return false;
+    // Most keys are short, and two loads cost less than a call of memcmp.
+    if (x.size() <= 8) return little_endian(x) == little_endian(y);
+    if (x.size() > 16) return x == y;
+    return word(x, 0) == word(y, 0) && word(x, x.size() - 8) == word(y, x.size() - 8);
   }
 };
 

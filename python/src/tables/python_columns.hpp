@@ -47,17 +47,17 @@ inline Cell to_cell(py::handle object) {
 }
 
 inline py::object to_object(const Cell& cell) {
-  switch (cell.kind) {
+  switch (cell.kind()) {
     case Cell::Kind::integer: return py::int_(cell.integer());
-    case Cell::Kind::large: return py::int_(cell.bits);
+    case Cell::Kind::large: return py::int_(cell.bits());
     case Cell::Kind::real: return py::float_(cell.real());
     case Cell::Kind::time:
       return call_python(detail::python_class("handoff._model.columns.time_object"),
-                         py::int_(cell.integer()), py::int_(cell.scale));
+                         py::int_(cell.integer()), py::int_(cell.scale()));
     case Cell::Kind::object:
-      return py::reinterpret_borrow<py::object>(static_cast<PyObject*>(cell.object));
-    case Cell::Kind::text: return py::str(cell.data, cell.size);
-    case Cell::Kind::bytes: return py::bytes(cell.data, cell.size);
+      return py::reinterpret_borrow<py::object>(static_cast<PyObject*>(cell.object()));
+    case Cell::Kind::text: return py::str(cell.view());
+    case Cell::Kind::bytes: return py::bytes(cell.view());
     case Cell::Kind::decimal:
       return call_python(detail::python_class("decimal.Decimal"),
                          py::str(cells::decimal_text(cell)));
@@ -69,9 +69,9 @@ inline py::object to_object(const Cell& cell) {
 inline Cell truth_cell(bool truth) { return Cell::of_object(truth ? Py_True : Py_False); }
 
 inline Column cell_column(std::vector<Cell> cells) {
-  // Moving a vector leaves its items in place.
+  const Cell* const data = cells.data();  // moving a vector leaves its items in place
   Column column(cells.size(),
-                decode_each([data = cells.data()](std::size_t row) { return data[row]; }));
+                decode_each([data](std::size_t row) { return data[row]; }, data, sizeof(Cell)));
   return column.keep(std::move(cells));
 }
 
@@ -87,8 +87,8 @@ inline Column object_column(const py::tuple& objects, const py::function& is_mis
   cells.reserve(objects.size());
   for (const py::handle object : objects) {
     const Cell cell = to_cell(object);
-    bool missing = object.is_none() || (cell.kind == Cell::Kind::real && std::isnan(cell.real()));
-    if (cell.kind == Cell::Kind::object && !missing) {
+    bool missing = object.is_none() || (cell.kind() == Cell::Kind::real && std::isnan(cell.real()));
+    if (cell.kind() == Cell::Kind::object && !missing) {
       missing = call_python(is_missing, object).ptr() == Py_True;
     }
     cells.push_back(missing ? Cell() : cell);

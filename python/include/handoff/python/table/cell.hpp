@@ -25,8 +25,10 @@ namespace handoff::python {
 
 struct Declined : std::exception {};
 
-/// It points into its column, and owns nothing.
-struct Cell {
+/// It points into its column, and owns nothing. It is two whole words, so that it stays in
+/// registers.
+class Cell {
+ public:
   enum class Kind : std::uint8_t {
     missing,
     integer,  ///< an int64
@@ -36,51 +38,57 @@ struct Cell {
     object,  ///< a PyObject* of any other type
     text,
     bytes,
-    decimal,  ///< a signed integer of `size` bytes, times 10^-scale
+    decimal,  ///< the bytes of a signed integer, times 10^-scale
   };
 
-  union {
-    std::uint64_t bits = 0;
-    const char* data;
-    void* object;
-  };
-  std::uint32_t size = 0;
-  std::int16_t scale = 0;
-  Kind kind = Kind::missing;
+  Cell() = default;
 
   template <class Number>
   static Cell of_number(Number number) {
-    Cell cell;
     if constexpr (std::floating_point<Number>) {
-      cell.bits = std::bit_cast<std::uint64_t>(double{number});
-      cell.kind = Kind::real;
+      return {Kind::real, std::bit_cast<std::uint64_t>(double{number})};
     } else {
-      cell.bits = static_cast<std::uint64_t>(+number);
-      cell.kind = std::in_range<std::int64_t>(number) ? Kind::integer : Kind::large;
+      return {std::in_range<std::int64_t>(number) ? Kind::integer : Kind::large,
+              static_cast<std::uint64_t>(+number)};
     }
-    return cell;
   }
 
-  static Cell of_bytes(Kind kind, const char* data, std::size_t size) {
-    Cell cell;
-    cell.data = data;
-    cell.size = static_cast<std::uint32_t>(size);
-    cell.kind = kind;
-    return cell;
+  static Cell of_time(std::int64_t count, std::int16_t scale) {
+    return {Kind::time, static_cast<std::uint64_t>(count), 0, scale};
+  }
+
+  /// `size` is under 2^32.
+  static Cell of_bytes(Kind kind, const char* data, std::size_t size, std::int16_t scale = 0) {
+    return {kind, reinterpret_cast<std::uintptr_t>(data), size, scale};
   }
 
   static Cell of_object(void* object) {
-    Cell cell;
-    cell.object = object;
-    cell.kind = Kind::object;
-    return cell;
+    return {Kind::object, reinterpret_cast<std::uintptr_t>(object)};
   }
 
-  [[nodiscard]] bool is_missing() const { return kind == Kind::missing; }
-  [[nodiscard]] bool has_bytes() const { return kind >= Kind::text; }
-  [[nodiscard]] std::int64_t integer() const { return static_cast<std::int64_t>(bits); }
-  [[nodiscard]] double real() const { return std::bit_cast<double>(bits); }
-  [[nodiscard]] std::string_view view() const { return {data, size}; }
+  [[nodiscard]] Kind kind() const { return static_cast<Kind>(rest_ & 0xFFU); }
+  [[nodiscard]] bool is_missing() const { return rest_ == 0; }
+  [[nodiscard]] bool has_bytes() const { return kind() >= Kind::text; }
+  [[nodiscard]] std::int16_t scale() const { return static_cast<std::int16_t>(rest_ >> 16U); }
+  [[nodiscard]] std::uint64_t bits() const { return bits_; }
+  [[nodiscard]] std::int64_t integer() const { return static_cast<std::int64_t>(bits_); }
+  [[nodiscard]] double real() const { return std::bit_cast<double>(bits_); }
+
+  // NOLINTNEXTLINE(performance-no-int-to-ptr): it was a pointer
+  [[nodiscard]] void* object() const { return reinterpret_cast<void*>(bits_); }
+
+  [[nodiscard]] std::string_view view() const {
+    return {static_cast<const char*>(object()), rest_ >> 32U};
+  }
+
+ private:
+  Cell(Kind kind, std::uint64_t bits, std::uint64_t size = 0, std::int16_t scale = 0)
+      : bits_(bits),
+        rest_((size << 32U) | (std::uint64_t{static_cast<std::uint16_t>(scale)} << 16U) |
+              static_cast<std::uint64_t>(kind)) {}
+
+  std::uint64_t bits_ = 0;
+  std::uint64_t rest_ = 0;
 };
 
 /// Keeps the text that numbers are written as, for as long as it lives.
@@ -106,8 +114,8 @@ namespace cells {
 /// A decimal cell as text, such as "-1250e-2".
 inline std::string decimal_text(const Cell& cell) {
   __int128_t units = 0;
-  std::memcpy(&units, cell.data, cell.size);
-  const unsigned unused = 8 * (16 - cell.size);
+  std::memcpy(&units, cell.view().data(), cell.view().size());
+  const std::size_t unused = 8 * (sizeof(units) - cell.view().size());
   units = static_cast<__int128_t>(static_cast<__uint128_t>(units) << unused) >> unused;
   std::string text;
   for (__int128_t rest = units; text.empty() || rest != 0; rest /= 10) {
@@ -115,21 +123,19 @@ inline std::string decimal_text(const Cell& cell) {
   }
   if (units < 0) text += '-';
   std::ranges::reverse(text);
-  return cell.scale == 0 ? text : text + 'e' + std::to_string(-cell.scale);
+  return cell.scale() == 0 ? text : text + 'e' + std::to_string(-cell.scale());
 }
 
 template <std::integral T>
-T whole(const Cell& cell) {
-  if (cell.kind == Cell::Kind::integer) {
-    if (std::in_range<T>(cell.integer())) return static_cast<T>(cell.integer());
-  } else if (cell.kind == Cell::Kind::large) {
-    if (std::in_range<T>(cell.bits)) return static_cast<T>(cell.bits);
-  } else if (cell.kind == Cell::Kind::real) {
+T other_whole(Cell cell) {
+  if (cell.kind() == Cell::Kind::large) {
+    if (std::in_range<T>(cell.bits())) return static_cast<T>(cell.bits());
+  } else if (cell.kind() == Cell::Kind::real) {
     const auto number = std::abs(cell.real()) < 0x1p63 ? static_cast<std::int64_t>(cell.real()) : 0;
     if (static_cast<double>(number) == cell.real() && std::in_range<T>(number)) {
       return static_cast<T>(number);
     }
-  } else if (cell.kind == Cell::Kind::decimal && cell.scale == 0) {
+  } else if (cell.kind() == Cell::Kind::decimal && cell.scale() == 0) {
     const std::string text = decimal_text(cell);
     T number = 0;
     if (std::from_chars(text.data(), text.data() + text.size(), number).ec == std::errc()) {
@@ -139,9 +145,15 @@ T whole(const Cell& cell) {
   throw Declined();
 }
 
+template <std::integral T>
+[[gnu::always_inline]] inline T whole(const Cell& cell) {
+  const bool fits = cell.kind() == Cell::Kind::integer && std::in_range<T>(cell.integer());
+  return fits ? static_cast<T>(cell.integer()) : other_whole<T>(cell);
+}
+
 /// Monoids differ on what to do with a number that a double cannot hold, so that is declined.
 inline double number(const Cell& cell) {
-  if (cell.kind == Cell::Kind::real) return cell.real();
+  if (cell.kind() == Cell::Kind::real) return cell.real();
   const auto integer = whole<std::int64_t>(cell);
   const auto rounded = static_cast<double>(integer);
   if (rounded >= 0x1p63 || static_cast<std::int64_t>(rounded) != integer) throw Declined();
@@ -150,7 +162,7 @@ inline double number(const Cell& cell) {
 
 inline std::int64_t nanoseconds(const Cell& time) {
   std::int64_t count = time.integer();
-  for (int places = time.scale; places < 9; places += 3) {
+  for (int places = time.scale(); places < 9; places += 3) {
     if (__builtin_mul_overflow(count, 1000, &count)) throw Declined();
   }
   return count;
@@ -159,35 +171,35 @@ inline std::int64_t nanoseconds(const Cell& time) {
 /// For a T that is made from each kind of number, and keeps it exact.
 template <class T>
 T exact(const Cell& cell) {
-  if (cell.kind == Cell::Kind::real) return T(cell.real());
-  if (cell.kind == Cell::Kind::decimal) throw Declined();
-  return cell.kind == Cell::Kind::large ? T(cell.bits) : T(whole<std::int64_t>(cell));
+  if (cell.kind() == Cell::Kind::real) return T(cell.real());
+  if (cell.kind() == Cell::Kind::decimal) throw Declined();
+  return cell.kind() == Cell::Kind::large ? T(cell.bits()) : T(whole<std::int64_t>(cell));
 }
 
 inline std::string_view text(const Cell& cell) {
-  if (cell.kind != Cell::Kind::text || !is_utf8(cell.view())) throw Declined();
+  if (cell.kind() != Cell::Kind::text || !is_utf8(cell.view())) throw Declined();
   return cell.view();
 }
 
 inline std::string_view digits(const Cell& cell, TextStore& store) {
   std::array<char, 24> text{};
   char* const last = text.data() + text.size();
-  const char* const end = cell.kind == Cell::Kind::large
-                              ? std::to_chars(text.data(), last, cell.bits).ptr
+  const char* const end = cell.kind() == Cell::Kind::large
+                              ? std::to_chars(text.data(), last, cell.bits()).ptr
                               : std::to_chars(text.data(), last, whole<std::int64_t>(cell)).ptr;
   return store.keep({text.data(), end});
 }
 
 /// Text, bytes, or a whole number as its digits.
 inline std::string_view item(const Cell& cell, TextStore& store) {
-  const bool is_string = cell.kind == Cell::Kind::text || cell.kind == Cell::Kind::bytes;
+  const bool is_string = cell.kind() == Cell::Kind::text || cell.kind() == Cell::Kind::bytes;
   return is_string ? cell.view() : digits(cell, store);
 }
 
 /// An exact amount, as text.
 inline std::string_view amount(const Cell& cell, TextStore& store) {
-  if (cell.kind == Cell::Kind::text) return cell.view();
-  return cell.kind == Cell::Kind::decimal ? store.keep(decimal_text(cell)) : digits(cell, store);
+  if (cell.kind() == Cell::Kind::text) return cell.view();
+  return cell.kind() == Cell::Kind::decimal ? store.keep(decimal_text(cell)) : digits(cell, store);
 }
 
 }  // namespace cells

@@ -41,12 +41,12 @@ auto from_cell(const Cell& cell, [[maybe_unused]] TextStore& store) {
   } else if constexpr (std::same_as<T, std::string_view> || std::same_as<T, std::string>) {
     return T(cells::text(cell));
   } else if constexpr (std::same_as<T, Instant>) {
-    return cell.kind == Cell::Kind::time ? T(cells::nanoseconds(cell)) : cells::exact<T>(cell);
+    return cell.kind() == Cell::Kind::time ? T(cells::nanoseconds(cell)) : cells::exact<T>(cell);
   } else if constexpr (std::same_as<T, ExactNumber> || std::same_as<T, CellIndex>) {
     return cells::exact<T>(cell);
   } else if constexpr (std::same_as<T, ItemView>) {
-    if (cell.kind == Cell::Kind::bytes) return ItemView::bytes(cell.view());
-    return cell.kind == Cell::Kind::text ? T(cell.view()) : cells::exact<T>(cell);
+    if (cell.kind() == Cell::Kind::bytes) return ItemView::bytes(cell.view());
+    return cell.kind() == Cell::Kind::text ? T(cell.view()) : cells::exact<T>(cell);
   }
 }
 
@@ -117,9 +117,8 @@ Value<M> sum_cells(const M& monoid, std::span<const Cell> cells) {
   TextStore store;
   if constexpr (sizeof...(T) == 1 && std::is_void_v<PluginOf<C>> &&
                 requires { monoid.of_many(std::span<const First>()); }) {
-    std::vector<First> batch;
-    batch.reserve(cells.size());
-    for (const Cell& cell : cells) batch.push_back(from_cell<T...>(cell, store));
+    std::vector<First> batch(cells.size());
+    for (std::size_t i = 0; i < cells.size(); ++i) batch[i] = from_cell<T...>(cells[i], store);
     return monoid.of_many(std::span<const First>(batch));
   } else {
     Value<M> x = monoid.zero();
