@@ -4,6 +4,7 @@
 #include <algorithm>
 #include <cstddef>
 #include <cstdint>
+#include <handoff/python/recorder.hpp>
 #include <handoff/python/table/fill.hpp>
 #include <memory>
 #include <numeric>
@@ -109,6 +110,7 @@ class TableSum {
     const auto feed = whole_feed(
         Column(batch_size, decode_each([&cells](std::size_t row) { return cells[row]; })));
     const Filler<AnyValue> fill = whole_filler(feed);
+    const auto recorder = monoid_.infallible() ? Recorder::make(monoid_) : nullptr;
     std::size_t row = 0;
     const auto add_waiting = [&] {
       feed->renumber(row - cells.size());
@@ -121,7 +123,13 @@ class TableSum {
       if (cell.kind() == Cell::Kind::object || cells.size() == batch_size) add_waiting();
       if (cell.kind() == Cell::Kind::object) {
         at_place([&] { return "row " + std::to_string(row); },
-                 [&] { monoid_.plus(total(), monoid_.of(observation)); });
+                 [&] {
+                   if (!recorder) {
+                     monoid_.plus(total(), monoid_.of(observation));
+                   } else if (recorder->stage(observation).bytes != 0) {
+                     recorder->commit(total());
+                   }
+                 });
       } else {
         cells.push_back(cell);
         if (cell.has_bytes()) strings.push_back(observation);

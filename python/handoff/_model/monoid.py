@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import Any, Generic, TypeAlias, TypeVar, cast
+from typing import TYPE_CHECKING, Any, Generic, TypeAlias, TypeVar, cast
 
 from handoff import _core
 from handoff._core.tables import Sum
-from handoff._model import tables
+from handoff._model import frames, tables
+
+if TYPE_CHECKING:
+    import pandas
 
 V = TypeVar("V")
 BytesLike: TypeAlias = bytes | bytearray | memoryview
@@ -93,6 +96,23 @@ class BaseMonoid(Generic[V]):
     def read(self, value: V, /) -> Any:
         """Return the result that a value stands for, such as a sketch's estimate."""
         return self._core.read(value)
+
+    def to_frame(
+        self,
+        value: V,
+        /,
+        by: str | Iterable[str] | None = None,
+        *,
+        quantiles: float | Iterable[float] = frames.QUANTILES,
+    ) -> pandas.DataFrame:
+        """Return a value's read as a pandas DataFrame: a row for each key, a column for each field.
+
+        Args:
+            by: A name for the column of each map, window and part of a tuple key on the way in.
+                Further names open the maps and windows within a record's fields.
+            quantiles: What a `Quantiles` shows, in columns such as ``latency_p99``.
+        """
+        return frames.to_frame(self, value, by, quantiles)
 
     def to_bytes(self, value: V, /) -> bytes:
         """Return a value's bytes, without an envelope."""

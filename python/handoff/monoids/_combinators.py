@@ -4,18 +4,14 @@ import operator
 import sys
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, TypeAlias, cast, get_args, get_origin
+from typing import Any, TypeAlias, cast, get_args, get_origin
 
 from handoff import _core
 from handoff._core import catalogue
-from handoff._model import frames
 from handoff._model.monoid import V
 from handoff._model.types import TypeLike, monoid_of
 from handoff.monoids._base import CatalogueMonoid, Observation, Result, _source
 from handoff.monoids._dataclasses import DataclassForm
-
-if TYPE_CHECKING:
-    import pandas
 
 __all__ = ["Buckets", "MapOf", "Record", "Window", "WindowResult"]
 
@@ -45,23 +41,6 @@ class WindowResult:
 
 
 class _Combinator(CatalogueMonoid[V, Observation, Result]):
-    def to_frame(
-        self,
-        value: V,
-        /,
-        by: str | Iterable[str] | None = None,
-        *,
-        quantiles: float | Iterable[float] = frames.QUANTILES,
-    ) -> "pandas.DataFrame":
-        """Return a value's read as a pandas DataFrame: a row for each key, a column for each field.
-
-        Args:
-            by: A name for the column of each map, window and part of a tuple key on the way in.
-                Further names open the maps and windows within a record's fields.
-            quantiles: What a `Quantiles` shows, in columns such as ``latency_p99``.
-        """
-        return frames.to_frame(self, value, by, quantiles)
-
     def _take_parts(self, kinds: Iterable[TypeLike]) -> list[_core.Monoid]:
         """Return the parts as the engine has them, if they are within the limits."""
         cores = []
