@@ -33,7 +33,7 @@ struct Made {
   Operation add = &larger;
   Operation merge = &larger;
   bool monotone = false;
-  T bottom{};
+  T bottom = T();
 
   static std::string_view name() { return "made"; }
   T zero() const { return bottom; }
@@ -82,6 +82,7 @@ plus_associativity failed: plus(plus(x, y), z) == plus(x, plus(y, z))
   z = 0.3
   plus(plus(x, y), z) = 0.6000000000000001
   plus(x, plus(y, z)) = 0.6
+  The sides differ only by rounding. FloatSum, in the catalogue, adds floats exactly and in any order.
   In a deployment: Updates are summed in whatever batches the network makes, so the total would )"
                          "depend on timing and routes, and nodes could disagree for ever.");
   CHECK(std::any_cast<double>(report.at(Law::plus_associativity).sides[1].value) == 0.6);
@@ -117,8 +118,24 @@ TEST_CASE("a running mean is not associative") {
   const Made<double> mean{.add = [](const double& x, const double& y) {
     return x == 0 || y == 0 ? x + y : (x + y) / 2;
   }};
-  CHECK(check_laws(mean, {1, 2, 4}).broken() ==
-        Laws{Law::plus_associativity, Law::join_below_plus});
+  const LawReport report = check_laws(mean, {1, 2, 4});
+  CHECK(report.broken() == Laws{Law::plus_associativity, Law::join_below_plus});
+  CHECK_THAT(report.text(), !ContainsSubstring("FloatSum"));
+}
+
+TEST_CASE("rounding is told from other faults by the text of the values") {
+  using detail::differ_by_rounding;
+  CHECK(differ_by_rounding("{n: 3, total: 0.6000000000000001}", "{n: 3, total: 0.6}", "0.1"));
+  CHECK(differ_by_rounding("0", "1", "1e+16 -1e+16 1"));
+  CHECK(differ_by_rounding("16777216", "16777218", "16777216 1 1"));
+  CHECK(differ_by_rounding("6.0000001e-20", "6e-20", "1e-20"));
+  CHECK(differ_by_rounding("array([0.6, 1. ])", "array([0.6, 1.])", "array([0.1, 0.5])"));
+  CHECK_FALSE(differ_by_rounding("3e-20", "6e-20", "1e-20"));
+  CHECK_FALSE(differ_by_rounding("-0.5", "0.5", "0.5"));
+  CHECK_FALSE(differ_by_rounding("{a: 0.5}", "{b: 0.5}", "{a: 0.5}"));
+  CHECK_FALSE(differ_by_rounding("4000000", "4000001", "4000000 1 1"));
+  CHECK_FALSE(differ_by_rounding("{n: 3, time: 1700000000}", "{n: 4, time: 1700000000}", "1"));
+  CHECK_FALSE(differ_by_rounding("\"ab\"", "\"ab\"", "\"a\""));
 }
 
 TEST_CASE("to sum and then keep the top one is not associative") {
@@ -272,13 +289,14 @@ TEST_CASE("bytes must be canonical and must round-trip") {
 }
 
 struct Opaque {
-  int level = 0;
+  explicit Opaque(int number = 0) : level(number) {}
+  int level;
   // NOLINTNEXTLINE(clang-diagnostic-unneeded-member-function)
   auto operator<=>(const Opaque&) const = default;
 };
 
 TEST_CASE("values with neither bytes nor text are checked, with advice") {
-  const LawReport report = check_laws(Made<Opaque>{}, {{1}, {2}});
+  const LawReport report = check_laws(Made<Opaque>{}, {Opaque(1), Opaque(2)});
   CHECK(report);
   CHECK(report.sample_count == 2);
   CHECK(report.at(Law::bytes_round_trip).status == LawStatus::advice);
@@ -286,7 +304,8 @@ TEST_CASE("values with neither bytes nor text are checked, with advice") {
 }
 
 struct Mute {
-  int level = 0;
+  explicit Mute(int number = 0) : level(number) {}
+  int level;
   // NOLINTNEXTLINE(clang-diagnostic-unneeded-member-function)
   auto operator<=>(const Mute&) const = default;
 

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <concepts>
+#include <handoff/algebra/in_place.hpp>
 #include <string_view>
 
 namespace handoff {
@@ -22,6 +23,21 @@ template <class M>
 concept HasZero = requires(const M& monoid) {
   { monoid.zero() } -> std::convertible_to<Value<M>>;
 };
+
+namespace detail {
+HANDOFF_DETAIL_OPERATION(PlusOperation, plus);
+HANDOFF_DETAIL_OPERATION(JoinOperation, join);
+}  // namespace detail
+
+template <class M>
+concept PlusWorksInPlace = detail::or_say(
+    detail::WorksInPlace<detail::PlusOperation, M>,
+    "plus must change its first argument, so take it by reference: void plus(T& x, const T& y)");
+
+template <class M>
+concept JoinWorksInPlace = detail::or_say(
+    detail::WorksInPlace<detail::JoinOperation, M>,
+    "join must change its first argument, so take it by reference: void join(T& x, const T& y)");
 
 // These return void so that a `plus` that returns its result, and changes nothing, is refused.
 template <class M>
@@ -65,7 +81,7 @@ concept EqualIsConst = !requires(M& monoid, Value<M>& x) { monoid.equal(x, x); }
 ///   value_type     copyable, with == and moves that do not throw
 ///   name()         identifies the monoid in bytes
 ///   zero()         0
-///   plus(x, y)     x = x ⊕ y, in place; x and y are distinct objects
+///   plus(x, y)     x = x ⊕ y, in place, so x is a reference; x and y are distinct objects
 ///   join(x, y)     x = x ⊔ y, likewise. It defines the order: x ⊑ y when x ⊔ y = y
 ///
 /// Laws
@@ -88,8 +104,8 @@ concept EqualIsConst = !requires(M& monoid, Value<M>& x) { monoid.equal(x, x); }
 ///
 /// Models: Count, MapOf, Record and the others in handoff/monoids.
 template <class M>
-concept HandoffMonoid =
-    std::copyable<M> && HasValueType<M> && HasName<M> && HasZero<M> && HasPlus<M> && HasJoin<M> &&
-    HasEquality<M> && ParamsIsConst<M> && ValidateIsConst<M> && EqualIsConst<M>;
+concept HandoffMonoid = std::copyable<M> && HasValueType<M> && HasName<M> && HasZero<M> &&
+                        PlusWorksInPlace<M> && HasPlus<M> && JoinWorksInPlace<M> && HasJoin<M> &&
+                        HasEquality<M> && ParamsIsConst<M> && ValidateIsConst<M> && EqualIsConst<M>;
 
 }  // namespace handoff

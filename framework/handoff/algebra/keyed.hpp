@@ -80,6 +80,11 @@ concept KeyedMonoid = HandoffMonoid<M> && requires(const M& monoid, Value<M>& x,
   monoid.move_leaf(x, x, path);
 };
 
+namespace detail {
+HANDOFF_DETAIL_OPERATION(CopyLeafOperation, copy_leaf);
+HANDOFF_DETAIL_OPERATION(MoveLeafOperation, move_leaf);
+}  // namespace detail
+
 template <HandoffMonoid M>
 void leaves(const M& monoid, const Value<M>& x, LeafWalk& walk) {
   if constexpr (KeyedMonoid<M>) {
@@ -92,6 +97,8 @@ void leaves(const M& monoid, const Value<M>& x, LeafWalk& walk) {
 template <HandoffMonoid M>
 bool copy_leaf(const M& monoid, Value<M>& into, const Value<M>& from, std::string_view path) {
   if constexpr (KeyedMonoid<M>) {
+    static_assert(detail::WorksInPlace<detail::CopyLeafOperation, M, std::string_view>,
+                  "copy_leaf must change its first argument, so take it by reference");
     return monoid.copy_leaf(into, from, path);
   } else {
     into = from;
@@ -102,6 +109,9 @@ bool copy_leaf(const M& monoid, Value<M>& into, const Value<M>& from, std::strin
 template <HandoffMonoid M>
 void move_leaf(const M& monoid, Value<M>& into, Value<M>& from, std::string_view path) {
   if constexpr (KeyedMonoid<M>) {
+    static_assert(!detail::LeavesTargetAlone<detail::MoveLeafOperation, M, detail::Target,
+                                             Value<M>&, std::string_view>,
+                  "move_leaf must change its first argument, so take it by reference");
     monoid.move_leaf(into, from, path);
   } else {
     into = std::move(from);

@@ -3,9 +3,11 @@
 #include <array>
 #include <charconv>
 #include <concepts>
-#include <functional>
+#include <cstddef>
+#include <handoff/algebra/aggregate.hpp>
 #include <handoff/algebra/concepts.hpp>
 #include <handoff/core/text.hpp>
+#include <initializer_list>
 #include <iterator>
 #include <sstream>
 #include <string>
@@ -18,6 +20,85 @@ namespace detail {
 
 inline constexpr std::string_view no_show_text = "<no show() or operator<<>";
 
+inline std::string enclosed(char open, std::initializer_list<std::string> items, char close) {
+  return open + list_text(items, [](const std::string& item) { return item; }) + close;
+}
+
+template <class T>
+std::string show_plain(const T& x);
+
+template <class T>
+std::string show_streamed(const T& x) {
+  std::ostringstream out;
+  out << x;
+  return out.str();
+}
+
+template <class T>
+std::string show_items(const T& items) {
+  return '{' + list_text(items, [](const auto& item) { return detail::show_plain(item); }) + '}';
+}
+
+/// An array or a pointer. Only one of char is text, and neither is read beyond its end.
+template <class T>
+std::string show_raw(const T& x) {
+  if constexpr (std::same_as<std::remove_cv_t<std::remove_extent_t<T>>, char>) {
+    const std::string_view text(x, std::size(x));
+    return quote(text.substr(0, text.find_last_not_of('\0') + 1));
+  } else if constexpr (std::is_array_v<T>) {
+    return detail::show_items(x);
+  } else if constexpr (std::convertible_to<T, const char*>) {
+    return x == nullptr ? "null" : quote(x);
+  } else if constexpr (std::convertible_to<T, const void*>) {
+    return x == nullptr ? "null" : detail::show_streamed<const void*>(x);
+  } else {
+    return std::string(no_show_text);
+  }
+}
+
+/// By its own operator<<, or else as a number.
+template <class T>
+std::string show_enum(const T& x) {
+  const auto number = static_cast<std::underlying_type_t<T>>(x);
+  if constexpr (requires(std::ostream& out) { out << x; }) {
+    // A stream takes a plain enumeration of one byte for a character.
+    std::string text = detail::show_streamed(x);
+    if (sizeof x > 1 || text != std::string(1, static_cast<char>(number))) return text;
+  }
+  return detail::show_plain(number);
+}
+
+template <class T>
+std::string show_parts(const T& x) {
+  if constexpr (HanaStruct<T>) {
+    return boost::hana::unpack(boost::hana::accessors<T>(), [&](const auto&... member) {
+      return enclosed('{',
+                      {(std::string(boost::hana::first(member).c_str()) + ": " +
+                        detail::show_plain(boost::hana::second(member)(x)))...},
+                      '}');
+    });
+  } else if constexpr (requires { x.has_value(), *x; }) {
+    return x.has_value() ? detail::show_plain(*x) : "none";
+  } else if constexpr (requires { x.valueless_by_exception(), x.index(); }) {
+    if (x.valueless_by_exception()) return "valueless";
+    // With its index, since two alternatives may print alike. <variant> has this `visit`.
+    return '#' + std::to_string(x.index()) + ' ' +
+           visit([](const auto& held) { return detail::show_plain(held); }, x);
+  } else if constexpr (requires { x.time_since_epoch().count(); }) {
+    return detail::show_plain(x.time_since_epoch().count());
+  } else if constexpr (requires { std::begin(x) != std::end(x); }) {
+    return detail::show_items(x);
+  } else if constexpr (requires { typename std::tuple_size<T>::type; }) {
+    return std::apply(
+        [](const auto&... item) { return enclosed('(', {detail::show_plain(item)...}, ')'); }, x);
+  } else if constexpr (Unpackable<T>) {
+    return detail::unpack_members(
+        x, [](const auto&... item) { return enclosed('{', {detail::show_plain(item)...}, '}'); });
+  } else {
+    return std::string(no_show_text);
+  }
+}
+
 template <class T>
 std::string show_plain(const T& x) {
   if constexpr (std::same_as<T, bool>) {
@@ -26,31 +107,25 @@ std::string show_plain(const T& x) {
     // The shortest text that reads back exactly, so unequal floats never look alike.
     std::array<char, 64> text{};
     return {text.data(), std::to_chars(text.data(), text.data() + text.size(), +x).ptr};
+  } else if constexpr (std::is_array_v<T> || std::is_pointer_v<T>) {
+    return detail::show_raw(x);
+  } else if constexpr (std::is_null_pointer_v<T>) {
+    return "null";
+  } else if constexpr (std::is_enum_v<T>) {
+    return detail::show_enum(x);
   } else if constexpr (std::convertible_to<T, std::string_view>) {
     return quote(x);
   } else if constexpr (requires(std::ostream& out) { out << x; }) {
-    std::ostringstream out;
-    out << x;
-    return out.str();
-  } else if constexpr (std::is_enum_v<T>) {
-    return show_plain(static_cast<std::underlying_type_t<T>>(x));
-  } else if constexpr (requires { x.has_value(), *x; }) {
-    return x.has_value() ? show_plain(*x) : "none";
-  } else if constexpr (requires { std::begin(x) != std::end(x); }) {
-    return '{' + list_text(x, [](const auto& item) { return show_plain(item); }) + '}';
-  } else if constexpr (requires { typename std::tuple_size<T>::type; }) {
-    const auto show_each = [](const auto&... items) {
-      return std::array<std::string, sizeof...(items)>{show_plain(items)...};
-    };
-    return '(' + list_text(std::apply(show_each, x), std::identity()) + ')';
+    return detail::show_streamed(x);
   } else {
-    return std::string(no_show_text);
+    return detail::show_parts(x);
   }
 }
 
 }  // namespace detail
 
-/// A value as text, for reports and errors.
+/// A value as text, for reports and errors: by the monoid's `show`, by operator<<, or else part by
+/// part, for containers, optionals, variants, tuples, aggregates and Hana structs.
 template <HandoffMonoid M>
 std::string show(const M& monoid, const Value<M>& x) {
   if constexpr (requires { monoid.show(x); }) {

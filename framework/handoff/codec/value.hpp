@@ -21,9 +21,13 @@ concept HasBytes = requires(const M& monoid, OutputArchive& archive, const Value
 template <class M>
 concept LoadValidates = std::same_as<typename M::validated_by_load, M>;
 
+HANDOFF_DETAIL_OPERATION(LoadOperation, load);
+
 template <HandoffMonoid M>
 void load_into(const M& monoid, InputArchive& archive, Value<M>& zero) {
   if constexpr (requires { monoid.load(archive, zero); }) {
+    static_assert(!LeavesTargetAlone<LoadOperation, M, InputArchive&, Target>,
+                  "load must change its value, so take it by reference: void load(archive, T& x)");
     monoid.load(archive, zero);
   } else {
     archive(zero);

@@ -5,6 +5,7 @@
 #include <handoff/laws/equations.hpp>
 #include <handoff/laws/pool.hpp>
 #include <handoff/laws/report.hpp>
+#include <handoff/laws/rounding.hpp>
 #include <handoff/laws/subject.hpp>
 #include <optional>
 #include <string>
@@ -67,6 +68,10 @@ class LawCase {
     if (is_inequality(law)) {
       found.note = "Here a <= b means join(a, b) == b, but the two sides join to " +
                    monoid_.show(handoff::joined(monoid_, sides.second, sides.first)) + '.';
+    } else if (law == Law::plus_associativity &&
+               differ_by_rounding(found.sides[0].text, found.sides[1].text,
+                                  x_->text + ' ' + y_->text + ' ' + z_->text)) {
+      found.note = rounding_advice;
     }
     return found;
   }

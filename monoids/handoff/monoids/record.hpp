@@ -1,5 +1,7 @@
 #pragma once
 
+#include <boost/hana/adapt_struct.hpp>
+#include <boost/hana/define_struct.hpp>
 #include <boost/hana/for_each.hpp>
 #include <boost/hana/tuple.hpp>
 #include <boost/hana/unpack.hpp>
@@ -8,6 +10,7 @@
 #include <handoff/algebra/keyed.hpp>
 #include <handoff/algebra/show.hpp>
 #include <handoff/codec/value.hpp>
+#include <handoff/monoids/detail/listed.hpp>
 #include <handoff/monoids/detail/parts.hpp>
 #include <memory>
 #include <stdexcept>
@@ -40,6 +43,19 @@ constexpr Field<Struct, M> field(std::string_view name, Member Struct::* member,
 
 template <std::same_as<std::string> Name, class Member, class M>
 void field(Name&& a_temporary_name_would_dangle, Member member, M monoid) = delete;
+
+namespace detail {
+
+/// `member` is a pair of a name and an accessor, and may belong to a base of the struct.
+template <class Struct, HandoffMonoid M>
+Field<Struct, M> hana_field(const auto& member, M monoid) {
+  auto found =
+      handoff::field(boost::hana::first(member).c_str(),
+                     detail::member_pointer(boost::hana::second(member)), std::move(monoid));
+  return {found.name, found.member, std::move(found.monoid)};
+}
+
+}  // namespace detail
 
 /// A product of monoids, combined field by field; monotone if every field is.
 ///
@@ -268,10 +284,44 @@ struct StructFields {
 template <class Struct, HandoffMonoid... Ms>
 using Record = BasicRecord<StructFields<Struct, Ms...>>;
 
+/// A record of only some members of a struct. The others are neither combined, compared, sent nor
+/// stored: in a total they have their default values.
+template <class Struct, HandoffMonoid... Ms>
+Record<Struct, Ms...> partial_record(Field<Struct, Ms>... fields) {
+  return Record<Struct, Ms...>({boost::hana::make_tuple(std::move(fields)...)});
+}
+
 /// Makes a struct a monoid. Its operations, equality, bytes, printing and fingerprint are derived.
+///
+/// To leave out a member of an aggregate or of a Hana struct does not compile, unless
+/// HANDOFF_ALLOW_UNLISTED_MEMBERS is defined. To list one twice throws std::invalid_argument, if
+/// the types and the number of the fields do not give it away sooner.
 template <class Struct, HandoffMonoid... Ms>
 Record<Struct, Ms...> record(Field<Struct, Ms>... fields) {
-  return Record<Struct, Ms...>({boost::hana::make_tuple(std::move(fields)...)});
+#ifndef HANDOFF_ALLOW_UNLISTED_MEMBERS
+  static_assert(!detail::LeavesMemberOut<Struct, Value<Ms>...>,
+                "a member of this struct is not listed in record(), so its updates would be lost. "
+                "Give each member one field(), or use partial_record() to leave some out");
+  static_assert(!detail::RepeatsMember<Struct, Value<Ms>...>,
+                "a member is listed twice: record() has more fields than this struct has members");
+#endif
+  return handoff::partial_record(std::move(fields)...);
+}
+
+/// The same for a struct from BOOST_HANA_DEFINE_STRUCT or BOOST_HANA_ADAPT_STRUCT, given a monoid
+/// for each member in order. The fields take the members' names.
+template <class Struct, HandoffMonoid... Ms>
+  requires(sizeof...(Ms) > 0)
+Record<Struct, Ms...> record(Ms... monoids) {
+  namespace hana = boost::hana;
+  static_assert(detail::HanaStruct<Struct>,
+                "record<Struct>(monoids...) takes the names from BOOST_HANA_DEFINE_STRUCT or "
+                "BOOST_HANA_ADAPT_STRUCT. For any other struct, write record(field(...), ...)");
+  return hana::unpack(hana::accessors<Struct>(), [&](const auto&... member) {
+    static_assert(sizeof...(member) == sizeof...(Ms),
+                  "record<Struct>(monoids...) takes one monoid for each member, in order");
+    return handoff::record(detail::hana_field<Struct>(member, std::move(monoids))...);
+  });
 }
 
 }  // namespace handoff

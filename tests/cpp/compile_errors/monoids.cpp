@@ -3,6 +3,10 @@
 #include <handoff/laws/finite.hpp>
 #if CASE_replica
 #include <handoff/replica/replica.hpp>
+#elif CASE_load
+#include <handoff/codec/value.hpp>
+#elif CASE_unlisted
+#include <handoff/monoids/record.hpp>
 #endif
 
 struct Parity {
@@ -15,16 +19,29 @@ struct Parity {
 #endif
 #if CASE_returning
   static constexpr unsigned plus(unsigned x, unsigned y) { return x ^ y; }
+#elif CASE_by_value
+  static constexpr void plus(auto x, const auto& y) { x ^= y; }
 #elif !CASE_plus
   static constexpr void plus(unsigned& x, unsigned y) { x ^= y; }
 #endif
 #if !CASE_replica
   static constexpr void join(unsigned& x, unsigned y) { x |= y; }
 #endif
+#if CASE_load
+  static void load(handoff::InputArchive& archive, unsigned x) { archive(x); }
+#endif
 };
 
 #if CASE_replica
 using Sensor = handoff::Replica<Parity>;
+#elif CASE_load
+const unsigned loaded = handoff::decode_value(Parity{}, "");
+#elif CASE_unlisted
+struct Pair {
+  unsigned listed;
+  unsigned forgotten;
+};
+const auto pair = handoff::record(handoff::field("listed", &Pair::listed, Parity{}));
 #elif CASE_law
 static_assert(handoff::require_laws(Parity{}, {0, 1}));
 #else
