@@ -15,6 +15,15 @@ foreach(layer IN LISTS handoff_layers)
 endforeach()
 target_link_libraries(handoff INTERFACE handoff::dependencies)
 
+# Compiles the law checker once for the target that links to this, and not in each file that uses it.
+add_library(handoff_laws INTERFACE)
+add_library(handoff::laws ALIAS handoff_laws)
+set_target_properties(handoff_laws PROPERTIES EXPORT_NAME laws)
+target_link_libraries(handoff_laws INTERFACE handoff)
+target_compile_definitions(handoff_laws INTERFACE HANDOFF_COMPILED_CHECKER)
+target_sources(handoff_laws INTERFACE
+               "$<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/framework/handoff/laws/checker.cpp>")
+
 include(framework/cmake/net.cmake)
 include(framework/cmake/install.cmake)
 

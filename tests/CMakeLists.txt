@@ -63,6 +63,7 @@ foreach(source IN LISTS examples)
   add_dependencies(handoff_examples example_${name})
   add_test(NAME "example: ${name}" COMMAND example_${name})
 endforeach()
+target_link_libraries(example_monoid PRIVATE handoff::laws)
 
 add_executable(handoff_soak EXCLUDE_FROM_ALL soak/soak.cpp)
 target_link_libraries(handoff_soak PRIVATE handoff_test_options)

@@ -3,9 +3,11 @@
 #include <algorithm>
 #include <cassert>
 #include <cstdint>
-#include <handoff/handoff.hpp>
 #include <handoff/laws/check.hpp>
-#include <handoff/laws/finite.hpp>
+#include <handoff/monoid.hpp>
+#include <handoff/monoids/record.hpp>
+#include <handoff/plugins/counter/counter.hpp>
+#include <handoff/replica/replica.hpp>
 #include <string>
 #include <string_view>
 
@@ -72,17 +74,20 @@ void check() {
   assert(handoff::check_plugin<handoff::CounterPlugin>());
 }
 
+struct Stats {
+  BOOST_HANA_DEFINE_STRUCT(Stats, (std::uint64_t, boots), (unsigned, peak));
+};
+
 void compose() {
-  struct Stats {
-    std::uint64_t boots;
-    unsigned peak;
-  };
-  const auto stats = handoff::record(handoff::field("boots", &Stats::boots, handoff::Count{}),
-                                     handoff::field("peak", &Stats::peak, Peak{}));
+  const auto stats = handoff::record<Stats>(handoff::Count{}, Peak{});
 
   const Stats total = handoff::sum(stats, {.boots = 1, .peak = 21}, {.boots = 2, .peak = 18});
   assert(handoff::show(stats, total) == "{boots: 3, peak: 21}");
   assert(handoff::signature(stats) == "record(boots:count,peak:peak)");
+
+  const auto same = handoff::record(handoff::field("boots", &Stats::boots, handoff::Count{}),
+                                    handoff::field("peak", &Stats::peak, Peak{}));
+  assert(handoff::fingerprint(same) == handoff::fingerprint(stats));
 }
 
 }  // namespace

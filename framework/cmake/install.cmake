@@ -12,9 +12,12 @@ endif()
 
 foreach(layer IN LISTS handoff_layers)
   install(DIRECTORY ${layer}/handoff DESTINATION ${HANDOFF_INSTALL_INCLUDEDIR}
-          FILES_MATCHING PATTERN "*.hpp")
+          FILES_MATCHING PATTERN "*.hpp" PATTERN "*.cpp")
 endforeach()
 
+target_sources(handoff_laws INTERFACE
+               "$<INSTALL_INTERFACE:${HANDOFF_INSTALL_INCLUDEDIR}/handoff/laws/checker.cpp>")
+install(TARGETS handoff_laws EXPORT handoffTargets)
 install(TARGETS handoff EXPORT handoffTargets INCLUDES DESTINATION ${HANDOFF_INSTALL_INCLUDEDIR})
 install(EXPORT handoffTargets NAMESPACE handoff:: DESTINATION ${HANDOFF_INSTALL_CMAKEDIR})
 

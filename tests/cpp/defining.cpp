@@ -105,6 +105,7 @@ struct Defaulted { U a = 0; Celsius heat{20}; };
 struct Reading { Celsius heat; Text site; };
 struct Readings { Celsius heats[2]; };
 struct Punned { int pad[70]; union { int whole; float fraction; }; };
+struct Anonymous { int a; __extension__ struct { int x, y; }; };
 class Closed { public: Closed(); U a; U b; };
 // clang-format on
 
@@ -207,6 +208,7 @@ TEST_CASE("aggregates and variants are shown without a user's code") {
 TEST_CASE("what cannot be taken apart still compiles") {
   STATIC_REQUIRE(detail::member_count<WithArray>() == 2);
   CHECK(detail::show_plain(Twice{}) == detail::no_show_text);
+  CHECK(detail::show_plain(Anonymous{}) == detail::no_show_text);
   CHECK(detail::show_plain(Punned{}) == detail::no_show_text);
   CHECK(detail::show_plain(Readings{{Celsius(1), Celsius(2)}}) == detail::no_show_text);
   CHECK(detail::show_plain(Greedy{}) == "{<no show() or operator<<>, #0 0}");

@@ -73,6 +73,8 @@ def test_float_addition_is_not_associative():
         f"  z = {z}",
         f"  plus(plus(x, y), z) = {left}",
         f"  plus(x, plus(y, z)) = {right}",
+        "  The sides differ only by rounding. FloatSum, in the catalogue, adds floats exactly and "
+        "in any order.",
         "  In a deployment: Updates are summed in whatever batches the network makes, so the total "
         "would depend on timing and routes, and nodes could disagree for ever.",
     ]

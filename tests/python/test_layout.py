@@ -22,6 +22,7 @@ CPP_ORDER = [
     ["framework/handoff/host"],
     ["framework/handoff/net", "framework/handoff/sim"],
     ["framework/handoff/laws"],
+    ["framework/handoff/monoid.hpp"],
     ["monoids"],
     ["plugins"],
     ["python/include"],
@@ -163,6 +164,12 @@ def python_problems(files):
 
 def test_includes_point_one_way():
     assert sorted(cpp_problems(sources())) == []
+
+
+def test_the_light_header_leaves_out_plugins():
+    used = reachable(include_graph(sources()), "framework/handoff/monoid.hpp")
+    assert "framework/handoff/laws/check_laws.hpp" in used
+    assert "framework/handoff/plugin.hpp" not in used
 
 
 def test_imports_point_one_way():

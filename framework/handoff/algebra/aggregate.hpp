@@ -1,10 +1,9 @@
 #pragma once
 
-#include <boost/preprocessor/repetition/enum.hpp>
-#include <boost/preprocessor/repetition/enum_params.hpp>
-#include <boost/preprocessor/repetition/repeat_from_to.hpp>
+#include <boost/preprocessor/repetition/repeat.hpp>
 #include <cstddef>
 #include <handoff/algebra/members.hpp>
+#include <string_view>
 #include <type_traits>
 #include <utility>
 
@@ -13,7 +12,7 @@
 
 namespace handoff::detail {
 
-inline constexpr std::size_t max_unpacked = 64;
+inline constexpr std::size_t max_unpacked = 48;
 
 /// `takes` tries N times {}, which initialises a whole C array, and then one of each `More`.
 template <std::size_t N>
@@ -24,30 +23,40 @@ struct Elements {
   static auto unpack(const auto& /*x*/, const auto& visit) { return visit(); }
 };
 
-#define HANDOFF_DETAIL_BRACES(z, n, data) \
-  {                                       \
-  }
-#define HANDOFF_DETAIL_ELEMENTS(z, n, data)                                    \
-  template <>                                                                  \
-  struct Elements<n> {                                                         \
-    template <class S, class... More>                                          \
-    static constexpr bool takes =                                              \
-        requires { S{BOOST_PP_ENUM(n, HANDOFF_DETAIL_BRACES, ), More()...}; }; \
-    static auto unpack(const auto& x, const auto& visit) {                     \
-      const auto& [BOOST_PP_ENUM_PARAMS(n, m)] = x;                            \
-      return visit(BOOST_PP_ENUM_PARAMS(n, m));                                \
-    }                                                                          \
+// clang-format off
+#define HANDOFF_DETAIL_BRACES(z, n, data) {},
+#define HANDOFF_DETAIL_NAME(z, n, data) , m##n
+#define HANDOFF_DETAIL_ELEMENTS(z, n, data)                                                        \
+  template <>                                                                                      \
+  struct Elements<(n) + 1> {                                                                       \
+    template <class S, class... More>                                                              \
+    static constexpr bool takes =                                                                  \
+        requires { S{{}, BOOST_PP_REPEAT_##z(n, HANDOFF_DETAIL_BRACES, ) More()...}; };            \
+    static auto unpack(const auto& x, const auto& visit) {                                         \
+      const auto& [m BOOST_PP_REPEAT_##z(n, HANDOFF_DETAIL_NAME, )] = x;                           \
+      return visit(m BOOST_PP_REPEAT_##z(n, HANDOFF_DETAIL_NAME, ));                               \
+    }                                                                                              \
   };
-BOOST_PP_REPEAT_FROM_TO(1, 66, HANDOFF_DETAIL_ELEMENTS, )
+// clang-format on
+BOOST_PP_REPEAT(49, HANDOFF_DETAIL_ELEMENTS, )
 #undef HANDOFF_DETAIL_ELEMENTS
+#undef HANDOFF_DETAIL_NAME
 #undef HANDOFF_DETAIL_BRACES
 
-/// A binding cannot mix a base's members with the struct's own, nor name an anonymous union.
+/// Anonymous structs are an extension, which no trait knows. This is how g++ and clang spell one.
+template <class T>
+consteval bool may_be_anonymous() {
+  const std::string_view name = __PRETTY_FUNCTION__;
+  return name.ends_with(")]") || name.ends_with("<unnamed struct>]");
+}
+
+/// A binding cannot mix a base's members with the struct's own, nor name an anonymous member.
 template <class S>
 struct StopsBinding {
   template <class T>
   static constexpr bool holds =
-      std::is_union_v<T> || (std::is_base_of_v<T, S> && !std::is_empty_v<T>);
+      std::is_union_v<T> || (std::is_class_v<T> && may_be_anonymous<T>()) ||
+      (std::is_base_of_v<T, S> && !std::is_empty_v<T>);
 };
 
 /// Initialises only what {} may not.

@@ -2,12 +2,17 @@
 
 #include <algorithm>
 #include <handoff/algebra/keyed.hpp>
+#include <handoff/core/sort_by_key.hpp>
 #include <string>
 #include <string_view>
 #include <utility>
 #include <vector>
 
 namespace handoff::detail {
+
+inline void sort_paths(std::vector<std::string>& paths) {
+  sort_by_key(paths, [](const std::string& path) { return std::string_view(path); });
+}
 
 /// The paths of a value's leaves, in ascending order. Null selects everything.
 template <HandoffMonoid M>
@@ -17,7 +22,7 @@ std::vector<std::string> leaf_paths(const M& monoid, const Value<M>& x,
   if (handoff::is_keyed(monoid)) {
     LeafWalk walk([&](std::string_view path) { paths.emplace_back(path); }, selection);
     handoff::leaves(monoid, x, walk);
-    std::sort(paths.begin(), paths.end());
+    sort_paths(paths);
   } else if (!handoff::is_zero(monoid, x)) {
     paths.emplace_back();
   }
@@ -52,7 +57,7 @@ class Scope {
   /// Sorts the paths and drops repeats: commit() must move each leaf once, in a repeatable order.
   void close() {
     if (!keyed()) return;
-    std::sort(paths_.begin(), paths_.end());
+    sort_paths(paths_);
     paths_.erase(std::unique(paths_.begin(), paths_.end()), paths_.end());
   }
 

@@ -28,9 +28,12 @@ template <class T>
 std::string show_plain(const T& x);
 
 template <class T>
+concept Streamable = requires(std::ostream& out, const T& x) { out << x; };
+
+template <class T>
 std::string show_streamed(const T& x) {
   std::ostringstream out;
-  out << x;
+  out << x;  // NOLINT(bugprone-unintended-char-ostream-output): show_enum sees to that
   return out.str();
 }
 
@@ -60,7 +63,7 @@ std::string show_raw(const T& x) {
 template <class T>
 std::string show_enum(const T& x) {
   const auto number = static_cast<std::underlying_type_t<T>>(x);
-  if constexpr (requires(std::ostream& out) { out << x; }) {
+  if constexpr (Streamable<T>) {
     // A stream takes a plain enumeration of one byte for a character.
     std::string text = detail::show_streamed(x);
     if (sizeof x > 1 || text != std::string(1, static_cast<char>(number))) return text;
@@ -115,7 +118,7 @@ std::string show_plain(const T& x) {
     return detail::show_enum(x);
   } else if constexpr (std::convertible_to<T, std::string_view>) {
     return quote(x);
-  } else if constexpr (requires(std::ostream& out) { out << x; }) {
+  } else if constexpr (Streamable<T>) {
     return detail::show_streamed(x);
   } else {
     return detail::show_parts(x);

@@ -47,7 +47,7 @@ class ByteReader {
  public:
   explicit ByteReader(std::string_view bytes) : rest_(bytes) {}
 
-  [[noreturn]] static void fail(std::string_view fault) {
+  [[noreturn, gnu::cold]] static void fail(std::string_view fault) {
     throw DecodeError("malformed bytes: " + std::string(fault));
   }
 
@@ -75,11 +75,11 @@ class ByteReader {
   }
 
  private:
-  [[noreturn]] static void fail_truncated() {
+  [[noreturn, gnu::cold]] static void fail_truncated() {
     throw DecodeError("truncated bytes: they end inside a field");
   }
 
-  [[noreturn]] void fail_length(std::uint64_t count) const {
+  [[noreturn, gnu::cold]] void fail_length(std::uint64_t count) const {
     fail("a length of " + std::to_string(count) + " exceeds the " + std::to_string(rest_.size()) +
          " bytes left");
   }

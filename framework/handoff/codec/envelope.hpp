@@ -48,7 +48,7 @@ constexpr std::uint8_t version_of(Kind kind) {
   return is_wire(kind) ? wire_version : format_version;
 }
 
-[[noreturn]] inline void throw_unknown_version(Kind kind, std::uint64_t version) {
+[[noreturn, gnu::cold]] inline void throw_unknown_version(Kind kind, std::uint64_t version) {
   const std::string name =
       (is_wire(kind) ? "wire" : "format") + (" version " + std::to_string(version));
   if (version == 0) InputArchive::fail("there is no " + name);
@@ -56,7 +56,7 @@ constexpr std::uint8_t version_of(Kind kind) {
                     ", which this release reads: upgrade");
 }
 
-inline std::string kind_name(Kind kind) {
+[[gnu::cold]] inline std::string kind_name(Kind kind) {
   switch (kind) {
     case Kind::replica: return "a replica";
     case Kind::message: return "a replica's message";
@@ -71,7 +71,7 @@ inline std::string kind_name(Kind kind) {
 }
 
 template <HandoffMonoid M>
-[[noreturn]] void throw_mismatch(const M& monoid, const M* other = nullptr) {
+[[noreturn, gnu::cold]] void throw_mismatch(const M& monoid, const M* other = nullptr) {
   const std::string mine = handoff::signature(monoid);
   throw MonoidMismatch("foreign type: the input was made for another monoid, or with other " +
                        ("parameters, than " + quote(printable(mine))) +

@@ -17,7 +17,7 @@ class Erased : public Interface {
   using V = Value<M>;
 
  public:
-  explicit Erased(const M& monoid, bool has_sample = false)
+  [[gnu::cold]] explicit Erased(const M& monoid, bool has_sample = false)
       : Interface({.name = std::string(monoid.name()),
                    .params = detail::parameters(monoid),
                    .monotone = handoff::is_monotone(monoid),
@@ -67,8 +67,10 @@ class Erased : public Interface {
 
 /// Its values are AnyValues that hold a Value<M>.
 template <HandoffMonoid M>
-ErasedMonoid erase_type(const M& monoid) {
-  return ErasedMonoid(std::make_shared<const Erased<M>>(monoid));
+[[gnu::cold]] ErasedMonoid erase_type(const M& monoid) {
+  // As a pointer to the base, so that all monoids share the code that counts references.
+  const ErasedInterface* erased = new Erased<M>(monoid);
+  return ErasedMonoid(std::shared_ptr<const ErasedInterface>(erased));
 }
 
 }  // namespace handoff::detail

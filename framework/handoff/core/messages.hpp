@@ -22,7 +22,7 @@ constexpr bool steers_a_terminal(std::uint32_t point) {
 }
 
 /// Text from elsewhere, fit for a log line or a terminal.
-inline std::string printable(std::string_view text, std::size_t max_bytes = 600) {
+[[gnu::cold]] inline std::string printable(std::string_view text, std::size_t max_bytes = 600) {
   std::string out;
   while (!text.empty() && out.size() < max_bytes) {
     const auto [point, length] = first_code_point(text);
@@ -44,7 +44,7 @@ struct TypeText {
 };
 
 /// What follows the names in a type mismatch, since two types may share a name.
-inline std::string compare_types(const TypeText& first, const TypeText& second) {
+[[gnu::cold]] inline std::string compare_types(const TypeText& first, const TypeText& second) {
   constexpr std::size_t shown_bytes = 200;
   const std::string_view a = first.signature;
   const std::string_view b = second.signature;

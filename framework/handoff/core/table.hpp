@@ -8,6 +8,7 @@
 #include <handoff/core/huge_pages.hpp>
 #include <handoff/core/id.hpp>
 #include <handoff/core/secret_hash.hpp>
+#include <handoff/core/sort_by_key.hpp>
 #include <handoff/core/sort_by_text.hpp>
 #include <string>
 #include <utility>
@@ -77,8 +78,7 @@ std::vector<const typename AnyTable::value_type*> sorted(const AnyTable& table) 
   if constexpr (std::same_as<typename AnyTable::key_type, std::string>) {
     detail::sort_by_text(entries);
   } else {
-    std::sort(entries.begin(), entries.end(),
-              [](const auto* a, const auto* b) { return a->first < b->first; });
+    detail::sort_by_key(entries, [](const auto* entry) -> const auto& { return entry->first; });
   }
   return entries;
 }

@@ -77,6 +77,8 @@ constexpr bool is_utf8(std::string_view text) noexcept {
 }
 
 /// `text` in double quotes, safe for a terminal: control characters and stray bytes are escaped.
-inline std::string quote(std::string_view text) { return '"' + detail::escaped(text, true) + '"'; }
+[[gnu::noinline]] inline std::string quote(std::string_view text) {
+  return '"' + detail::escaped(text, true) + '"';
+}
 
 }  // namespace handoff

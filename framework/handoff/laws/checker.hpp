@@ -1,6 +1,6 @@
 #pragma once
 
-#include <algorithm>
+#include <array>
 #include <cstddef>
 #include <handoff/core/random.hpp>
 #include <handoff/laws/options.hpp>
@@ -9,7 +9,6 @@
 #include <handoff/laws/shrink.hpp>
 #include <handoff/laws/trial.hpp>
 #include <handoff/sim/trace.hpp>
-#include <map>
 #include <optional>
 #include <string>
 #include <utility>
@@ -24,7 +23,7 @@ class LawChecker {
              const LawOptions& options)
       : subject_(&subject), options_(options), random_(options.seed), pool_(subject, samples) {}
 
-  LawReport run() && {
+  [[gnu::cold]] LawReport run() && {
     const PoolValues samples = pool_.samples();
     count(samples);
     // An operation that changes its inputs would spoil the pool, and with it every other verdict.
@@ -35,7 +34,7 @@ class LawChecker {
     }
     search(Law::no_exceptions);
     for (const LawText& text : all_laws) {
-      if (text.arity > 0 && !results_.contains(text.law)) search(text.law);
+      if (text.arity > 0 && !result_of(text.law)) search(text.law);
     }
     if (!subject_->monotone()) advise_on_monotonicity();
     if (options_.simulations > 0) simulate(samples);
@@ -45,29 +44,34 @@ class LawChecker {
                      .sample_count = samples.size(),
                      .value_count = pool_.size(),
                      .seed = options_.seed};
-    for (auto& [law, result] : results_) report.results.push_back(std::move(result));
+    for (auto& result : results_) {
+      if (result) report.results.push_back(std::move(*result));
+    }
     return report;
   }
 
  private:
-  [[nodiscard]] bool failed(Law law) const {
-    return results_.contains(law) && results_.at(law).status == LawStatus::failed;
+  std::optional<LawResult>& result_of(Law law) { return results_[static_cast<std::size_t>(law)]; }
+
+  bool failed(Law law) { return result_of(law) && result_of(law)->status == LawStatus::failed; }
+
+  bool any_failed() {
+    bool any = false;
+    for (const LawText& text : all_laws) any = any || failed(text.law);
+    return any;
   }
 
-  [[nodiscard]] bool any_failed() const {
-    return std::ranges::any_of(all_laws, [&](auto& text) { return failed(text.law); });
+  [[gnu::cold]] LawResult& record(Law law, LawStatus status, std::string note = "") {
+    return result_of(law).emplace(LawResult{.law = law, .status = status, .note = std::move(note)});
   }
 
-  LawResult& record(Law law, LawStatus status, std::string note = "") {
-    return results_[law] = {.law = law, .status = status, .note = std::move(note)};
-  }
-
-  void count(const PoolValues& samples) {
+  [[gnu::cold]] void count(const PoolValues& samples) {
     // The pool tells values apart by their bytes too; here only equality counts.
     PoolValues distinct;
     for (const PoolValue* x : samples) {
-      const auto same = [&](const PoolValue* y) { return subject_->equal(x->value, y->value); };
-      if (std::ranges::none_of(distinct, same)) distinct.push_back(x);
+      bool known = false;
+      for (const PoolValue* y : distinct) known = known || subject_->equal(x->value, y->value);
+      if (!known) distinct.push_back(x);
       if (distinct.size() == options_.min_samples) {
         record(Law::enough_samples, LawStatus::passed).cases = samples.size();
         return;
@@ -80,7 +84,7 @@ class LawChecker {
         .cases = samples.size();
   }
 
-  void search(Law law) {
+  [[gnu::cold]] void search(Law law) {
     const bool about_bytes = law == Law::bytes_round_trip || law == Law::canonical_bytes;
     if (law >= Law::leaves_cover && !subject_->keyed()) return;
     if (law != Law::no_mutation && failed(Law::no_mutation)) {
@@ -94,7 +98,7 @@ class LawChecker {
     }
   }
 
-  void try_cases(Law law) {
+  [[gnu::cold]] void try_cases(Law law) {
     // An exception is reported once, under the law that is about it.
     const bool ignore_exceptions = law == Law::no_mutation ||
                                    (law == Law::canonical_bytes && failed(Law::bytes_round_trip)) ||
@@ -113,8 +117,8 @@ class LawChecker {
     if (cases == 0) result.status = LawStatus::skipped;
   }
 
-  void advise_on_monotonicity() {
-    LawResult& result = results_.at(Law::monotonicity);
+  [[gnu::cold]] void advise_on_monotonicity() {
+    LawResult& result = *result_of(Law::monotonicity);
     if (std::exchange(result.status, LawStatus::advice) == LawStatus::failed) {
       result.note +=
           "\nThe monoid is not monotone, and rightly does not say that it is. Totals are exact, "
@@ -127,7 +131,7 @@ class LawChecker {
   }
 
   /// Keeps the failing run with the fewest steps.
-  void simulate(const PoolValues& samples) {
+  [[gnu::cold]] void simulate(const PoolValues& samples) {
     if (any_failed()) {
       record(Law::simulation, LawStatus::skipped);
       return;
@@ -143,8 +147,9 @@ class LawChecker {
     for (std::size_t run = 0; run < options_.simulations; ++run) {
       plan.seed = random_.bits();
       TraceResult trace;
-      const auto fault =
-          fault_of(*subject_, [&] { trace = run_trace<AlwaysShown>(*subject_, sampler, plan); });
+      const auto fault = fault_of(*subject_, [&] {
+        trace = Trace<Replica<AlwaysShown>, /*OnlyViews=*/true>(*subject_, sampler, plan).run();
+      });
       if (trace.ok && !fault) continue;
       result.status = LawStatus::failed;
       // The trace's advice on replay is cut off, since the report's seed replays it.
@@ -159,7 +164,7 @@ class LawChecker {
   LawOptions options_;
   Random random_;
   ValuePool pool_;
-  std::map<Law, LawResult> results_;
+  std::array<std::optional<LawResult>, all_laws.size()> results_;
 };
 
 }  // namespace handoff::detail

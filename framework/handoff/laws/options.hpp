@@ -21,7 +21,7 @@ struct LawOptions {
 
   /// Throws std::invalid_argument. The upper limits lie where a check would take hours, or run out
   /// of memory. `cases` has none, as the search ends once it has tried every tuple.
-  void validate() const {
+  [[gnu::cold]] void validate() const {
     if (cases == 0) throw std::invalid_argument("cases must be at least 1");
     if (min_samples == 0) throw std::invalid_argument("min_samples must be at least 1");
     const auto limit = [](const std::string& name, std::uint64_t given, std::uint64_t most) {

@@ -2,10 +2,11 @@
 
 #include <algorithm>
 #include <cstddef>
-#include <deque>
 #include <exception>
+#include <forward_list>
 #include <functional>
 #include <handoff/core/random.hpp>
+#include <handoff/core/sort_by_key.hpp>
 #include <handoff/laws/options.hpp>
 #include <handoff/laws/subject.hpp>
 #include <map>
@@ -62,20 +63,21 @@ class ValuePool {
  public:
   using Stop = std::function<bool(const PoolValues&)>;
 
-  ValuePool(const Subject& subject, const std::vector<AnyValue>& samples) : subject_(&subject) {
+  [[gnu::cold]] ValuePool(const Subject& subject, const std::vector<AnyValue>& samples)
+      : subject_(&subject) {
     add(subject.zero());
     for (const AnyValue& sample : samples) {
       subject.validate(sample);
       add(sample);
     }
-    sort(order_.begin() + 1, order_.end());
+    sort(order_, 1);
     given_ = order_.size();
   }
 
   [[nodiscard]] std::size_t size() const { return order_.size(); }
 
   /// The samples other than zero, simplest first.
-  [[nodiscard]] PoolValues samples() const {
+  [[nodiscard, gnu::cold]] PoolValues samples() const {
     PoolValues found;
     for (std::size_t index = 1; index < given_; ++index) {
       if (!subject_->equal(order_[index]->value, order_[0]->value)) found.push_back(order_[index]);
@@ -85,21 +87,21 @@ class ValuePool {
 
   [[nodiscard]] PoolValues simplest_first() const {
     PoolValues all = order_;
-    sort(all.begin(), all.end());
+    sort(all, 0);
     return all;
   }
 
-  void grow(const LawOptions& options, Random& random) {
+  [[gnu::cold]] void grow(const LawOptions& options, Random& random) {
     for (std::size_t round = 0; round < options.rounds; ++round) {
-      std::vector<PoolValues> pairs;
+      PoolValues pairs;  // one after another
       const auto keep = [&](const PoolValues& pair) {
-        pairs.push_back(pair);
+        for (const PoolValue* x : pair) pairs.push_back(x);
         return false;
       };
       offer_tuples(2, pairs_per_round, random, keep);
-      for (const PoolValues& pair : pairs) {
-        derive(plus_operation, *pair[0], *pair[1]);
-        derive(join_operation, *pair[0], *pair[1]);
+      for (std::size_t first = 0; first < pairs.size(); first += 2) {
+        derive(plus_operation, *pairs[first], *pairs[first + 1]);
+        derive(join_operation, *pairs[first], *pairs[first + 1]);
       }
     }
     const PoolValues given = samples();
@@ -127,8 +129,9 @@ class ValuePool {
   static constexpr std::size_t pairs_per_round = 32;
   static constexpr std::size_t samples_to_double = 4;
 
-  static void sort(PoolValues::iterator first, PoolValues::iterator last) {
-    std::stable_sort(first, last, [](auto* a, auto* b) { return a->simpler_than(*b); });
+  static void sort(PoolValues& values, std::size_t from) {
+    sort_by_key(values.data() + from, values.size() - from,
+                [](const PoolValue* x) { return x->size(); });
   }
 
   static std::size_t power(std::size_t base, std::size_t arity) {
@@ -166,7 +169,8 @@ class ValuePool {
   }
 
   /// Null if the operation throws, which no_exceptions reports.
-  const PoolValue* derive(LawOperation operation, const PoolValue& x, const PoolValue& y) {
+  [[gnu::cold]] const PoolValue* derive(LawOperation operation, const PoolValue& x,
+                                        const PoolValue& y) {
     AnyValue result;
     const auto fault = fault_of(*subject_, [&] {
       result = operation.result(*subject_, x.deep_copy(*subject_), y.deep_copy(*subject_));
@@ -175,18 +179,20 @@ class ValuePool {
   }
 
   /// Equal values with different bytes are both kept, for canonical_bytes to find.
-  const PoolValue* add(AnyValue value) {
+  [[gnu::cold]] const PoolValue* add(AnyValue value) {
     PoolValue fresh(*subject_, std::move(value));
     PoolValues& alike = by_bytes_or_text_[fresh.bytes.empty() ? fresh.text : fresh.bytes];
     for (const PoolValue* known : alike) {
       if (subject_->equal(known->value, fresh.value)) return known;
     }
-    alike.push_back(&store_.emplace_back(std::move(fresh)));
-    return order_.emplace_back(alike.back());
+    const PoolValue* stored = &store_.emplace_front(std::move(fresh));
+    alike.push_back(stored);
+    order_.push_back(stored);
+    return stored;
   }
 
   const Subject* subject_;
-  std::deque<PoolValue> store_;
+  std::forward_list<PoolValue> store_;
   std::map<std::string, PoolValues> by_bytes_or_text_;
   PoolValues order_;       // zero, the samples, then the rest
   std::size_t given_ = 0;  // zero and the samples

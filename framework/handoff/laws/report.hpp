@@ -15,7 +15,7 @@ namespace handoff {
 namespace detail {
 
 /// Indents every line after the first, and escapes what a terminal would obey.
-inline std::string indented(std::string_view text, std::size_t indent) {
+[[gnu::cold]] inline std::string indented(std::string_view text, std::size_t indent) {
   std::string out;
   for (std::size_t end = text.find('\n'); end != text.npos; end = text.find('\n')) {
     out += escaped(text.substr(0, end)) + '\n' + std::string(indent, ' ');
@@ -24,7 +24,7 @@ inline std::string indented(std::string_view text, std::size_t indent) {
   return out + escaped(text);
 }
 
-inline std::string plural(std::size_t count, std::string_view noun) {
+[[gnu::cold]] inline std::string plural(std::size_t count, std::string_view noun) {
   return std::to_string(count) + ' ' + std::string(noun) + (count == 1 ? "" : "s");
 }
 
@@ -63,7 +63,7 @@ struct LawResult {
   std::string note{};
 
   /// The counterexample with both sides, the note, and what a failure does in a deployment.
-  [[nodiscard]] std::string evidence() const {
+  [[nodiscard, gnu::cold]] std::string evidence() const {
     std::string text;
     const auto line = [&](const std::string& next) { text += (text.empty() ? "" : "\n") + next; };
     for (const auto* exhibits : {&counterexample, &sides}) {
@@ -113,7 +113,7 @@ struct LawReport {
     throw std::out_of_range(std::string(to_string(law)) + " does not apply to " + signature);
   }
 
-  [[nodiscard]] std::string summary() const {
+  [[nodiscard, gnu::cold]] std::string summary() const {
     const std::string laws = detail::list_text(broken(), [](Law law) { return to_string(law); });
     return detail::indented(signature, 0) + (ok() ? " passes" : " fails " + laws) + " (" +
            detail::plural(sample_count, "sample") + ", " + detail::plural(value_count, "value") +

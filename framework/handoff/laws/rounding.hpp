@@ -23,7 +23,7 @@ struct Numerals {
   double largest = 0;         // in magnitude
   bool has_fraction = false;  // some number is written as only a float is
 
-  explicit Numerals(const std::string& text) {
+  [[gnu::cold]] explicit Numerals(const std::string& text) {
     const auto is_digit = [&](std::size_t at) { return text[at] >= '0' && text[at] <= '9'; };
     for (std::size_t at = 0; at < text.size();) {
       const bool negative = text[at] == '-' && is_digit(at + 1);

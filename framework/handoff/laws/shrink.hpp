@@ -2,7 +2,7 @@
 
 #include <algorithm>
 #include <cstddef>
-#include <deque>
+#include <forward_list>
 #include <handoff/laws/pool.hpp>
 #include <handoff/laws/report.hpp>
 #include <handoff/laws/trial.hpp>
@@ -23,7 +23,7 @@ class Shrinker {
       : subject_(&subject), law_(law), tuple_(std::move(tuple)), violation_(std::move(violation)) {}
 
   /// `known` is sorted, simplest first.
-  LawResult run(const PoolValues& known) && {
+  [[gnu::cold]] LawResult run(const PoolValues& known) && {
     for (bool progress = true; progress;) {
       progress = false;
       for (std::size_t place = 0; place < tuple_.size(); ++place) {
@@ -42,7 +42,7 @@ class Shrinker {
   }
 
  private:
-  bool swap_in(std::size_t place, const PoolValues& known) {
+  [[gnu::cold]] bool swap_in(std::size_t place, const PoolValues& known) {
     for (const PoolValue* candidate : known) {
       if (!candidate->simpler_than(*tuple_[place])) break;
       if (accept(place, candidate)) return true;
@@ -51,7 +51,7 @@ class Shrinker {
   }
 
   /// Tries without each half, then each quarter, and so on down to single items.
-  bool drop_items(std::size_t place) {
+  [[gnu::cold]] bool drop_items(std::size_t place) {
     const PoolValue& x = *tuple_[place];
     const std::size_t count = count_items(x.value);
     for (std::size_t span = (count + 1) / 2; span > 0 && trials_left_ > 0; span /= 2) {
@@ -59,11 +59,11 @@ class Shrinker {
         const auto refused = fault_of(*subject_, [&] {
           AnyValue rest = without(x.value, first, std::min(first + span, count));
           subject_->validate(rest);
-          made_.emplace_back(*subject_, std::move(rest));
+          made_.emplace_front(*subject_, std::move(rest));
         });
         if (refused) continue;
-        if (made_.back().simpler_than(x) && accept(place, &made_.back())) return true;
-        made_.pop_back();
+        if (made_.front().simpler_than(x) && accept(place, &made_.front())) return true;
+        made_.pop_front();
       }
     }
     return false;
@@ -74,7 +74,8 @@ class Shrinker {
     return subject_->keyed() ? leaf_paths(*subject_, x).size() : 0;
   }
 
-  [[nodiscard]] AnyValue without(const AnyValue& x, std::size_t first, std::size_t last) const {
+  [[nodiscard, gnu::cold]] AnyValue without(const AnyValue& x, std::size_t first,
+                                            std::size_t last) const {
     if (subject_->drop_items) return subject_->drop_items(x, first, last);
     std::vector<std::string> paths = leaf_paths(*subject_, x);
     paths.erase(paths.begin() + static_cast<std::ptrdiff_t>(first),
@@ -83,7 +84,7 @@ class Shrinker {
   }
 
   /// Puts the candidate in one place, or failing that wherever the same value stands.
-  bool accept(std::size_t place, const PoolValue* candidate) {
+  [[gnu::cold]] bool accept(std::size_t place, const PoolValue* candidate) {
     PoolValues once = tuple_;
     once[place] = candidate;
     PoolValues everywhere = tuple_;
@@ -91,7 +92,7 @@ class Shrinker {
     return accept(once) || (everywhere != once && accept(everywhere));
   }
 
-  bool accept(const PoolValues& tuple) {
+  [[gnu::cold]] bool accept(const PoolValues& tuple) {
     if (trials_left_ == 0) return false;
     --trials_left_;
     std::optional<Violation> violation = LawCase::run(*subject_, law_, tuple);
@@ -105,7 +106,7 @@ class Shrinker {
   Law law_;
   PoolValues tuple_;
   Violation violation_;
-  std::deque<PoolValue> made_;
+  std::forward_list<PoolValue> made_;
   std::size_t trials_left_ = 5000;
 };
 

@@ -12,7 +12,7 @@
 
 namespace handoff::detail {
 
-inline std::string hex(std::string_view bytes) {
+[[gnu::cold]] inline std::string hex(std::string_view bytes) {
   std::string text;
   for (const char byte : bytes) append_hex(text, static_cast<unsigned char>(byte));
   return text;
@@ -38,6 +38,9 @@ inline constexpr LawOperation join_operation{"join", &ErasedMonoid::join};
 
 /// Values that cannot be shown would all look alike in a counterexample, so this adds their bytes.
 struct AlwaysShown : ErasedMonoid {
+  /// So that the engine's shortcuts, which give the same results, are not compiled for a check.
+  void fixed_size() const = delete;
+
   [[nodiscard]] std::string show(const AnyValue& x) const {
     std::string text = ErasedMonoid::show(x);
     if (!traits().has_bytes || text.find(no_show_text) == std::string::npos) return text;
@@ -74,7 +77,7 @@ struct Subject : AlwaysShown {
 /// Shrinking may drop the items of a container, if its zero is empty. A zero that has items
 /// suggests a fixed shape, such as a histogram's buckets.
 template <HandoffMonoid M>
-Subject subject_of(const M& monoid) {
+[[gnu::cold]] Subject subject_of(const M& monoid) {
   using V = Value<M>;
   Subject subject(erase_type(monoid));
   if constexpr (requires(V& x) { x.erase(x.begin(), x.end()), x.size(), x.empty(); }) {

@@ -11,6 +11,7 @@
 #include <string>
 #include <string_view>
 #include <tuple>
+#include <utility>
 #include <vector>
 
 namespace handoff::detail {
@@ -61,6 +62,10 @@ class LawCase {
   [[nodiscard]] Verdict equation(Law law) const {
     const auto sides = sides_of(monoid_, law, x_->value, y_->value, z_->value);
     if (sides_agree(monoid_, law, sides)) return {};
+    return unequal(law, sides);
+  }
+
+  [[nodiscard, gnu::cold]] Violation unequal(Law law, const std::pair<V, V>& sides) const {
     const std::string_view statement = text_of(law).statement;
     const std::size_t relation = statement.find(is_inequality(law) ? " <= " : " == ");
     Violation found = violation(std::string(statement.substr(0, relation)), sides.first,
@@ -175,8 +180,9 @@ class LawCase {
     return violation(left_label, left, right_label, right);
   }
 
-  [[nodiscard]] Violation violation(const std::string& left_label, const V& left,
-                                    const std::string& right_label, const V& right) const {
+  [[nodiscard, gnu::cold]] Violation violation(const std::string& left_label, const V& left,
+                                               const std::string& right_label,
+                                               const V& right) const {
     Violation found{.sides = {{left_label, monoid_.show(left), left.any()},
                               {right_label, monoid_.show(right), right.any()}}};
     const std::string& text = found.sides[0].text;

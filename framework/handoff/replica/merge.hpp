@@ -192,7 +192,8 @@ class Merge {
         scope_.include(token.value);
       } else if (token.dst != i_.id) {
         const Token<V>* held = i_.tokens.cached_for(token.src, token.dst);
-        if (held == nullptr || held->clocks.sck < token.clocks.sck) caching_.push_back(token);
+        if (held == nullptr || held->clocks.sck < token.clocks.sck)
+          caching_.push_back(Token<V>(token));
       }
     }
     const Clocks* slot = j_.slot_for(i_.id);
@@ -224,7 +225,7 @@ class Merge {
     observer_.val_changing(i_.val, draft.val, scope_);
 
     // Nothing from here to the end of the merge calls the monoid's operations.
-    for (auto& entry : new_roots) i_.roots.insert(std::move(entry));
+    for (auto& [root, zero] : new_roots) i_.roots.try_emplace(std::as_const(root), std::move(zero));
     for (auto& [root, entry] : draft.roots) scope_.commit(i_.roots.at(root), entry);
     if (!filling_.empty()) scope_.commit(i_.own, draft.own);
     scope_.commit(i_.below, draft.below);

@@ -96,9 +96,9 @@ Message<M> load_message(InputArchive& archive, const M& monoid, std::uint64_t fi
   m.covers_all = (flags & Flags::covers_all) != 0;
   for (auto n = load_flagged_length(archive, flags & Flags::slots); n > 0; --n) {
     const unsigned entry = load_entry_flags(archive);
-    SlotReport slot{load_id_unless_implied(archive, entry & EntryFlags::src_follows, m.to), {}};
+    const Id src = load_id_unless_implied(archive, entry & EntryFlags::src_follows, m.to);
+    SlotReport& slot = m.slots.emplace_back(src, std::nullopt);
     if ((entry & EntryFlags::clocks_follow) != 0) slot.clocks = archive.read<Clocks>();
-    m.slots.push_back(std::move(slot));
   }
   for (auto n = load_flagged_length(archive, flags & Flags::tokens); n > 0; --n) {
     const unsigned entry = load_entry_flags(archive);
@@ -112,8 +112,8 @@ Message<M> load_message(InputArchive& archive, const M& monoid, std::uint64_t fi
   if ((flags & Flags::val) != 0) m.val = handoff::load_value(monoid, archive);
   if ((flags & Flags::below) != 0) m.below = handoff::load_value(monoid, archive);
   for (auto n = load_flagged_length(archive, flags & Flags::vals); n > 0; --n) {
-    Id root = archive.read<Id>();
-    m.vals.emplace_back(std::move(root), handoff::load_value(monoid, archive));
+    const Id root = archive.read<Id>();
+    m.vals.emplace_back(root, handoff::load_value(monoid, archive));
   }
   if (const char* fault = contradiction(m)) InputArchive::fail(fault);
   return m;

@@ -46,12 +46,13 @@ struct Tokens {
   }
 
   void put_own(Token<V> token) {
-    const auto at = place_of(own, token.dst);
-    if (at != own.end() && at->dst == token.dst) {
-      *at = std::move(token);
-    } else {
-      own.insert(at, std::move(token));
+    const auto at = static_cast<std::size_t>(place_of(own, token.dst) - own.begin());
+    if (at < own.size() && own[at].dst == token.dst) {
+      own[at] = std::move(token);
+      return;
     }
+    own.push_back(std::move(token));
+    for (std::size_t n = own.size() - 1; n > at; --n) std::swap(own[n - 1], own[n]);
   }
 
   void put_cached(Token<V> token) {

@@ -13,7 +13,8 @@ namespace handoff::detail {
 
 template <HandoffMonoid M>
 void restore_slot(State<M>& state, const Id& src, Clocks clocks) {
-  if (src == state.id || clocks.dck >= state.dck || !state.slots.emplace(src, clocks).second) {
+  if (src == state.id || clocks.dck >= state.dck ||
+      !state.slots.try_emplace(src, Clocks(clocks)).second) {
     InputArchive::fail("the slot for " + src.quoted() + " contradicts the rest of the state");
   }
 }
@@ -76,7 +77,7 @@ State<M> load_state(InputArchive& archive, const M& monoid) {
     if (state.tier != 0 || root == state.id || handoff::is_zero(monoid, value)) {
       InputArchive::fail("the entry for root " + root.quoted() + " contradicts the state");
     }
-    state.roots.emplace(root, std::move(value));
+    state.roots.try_emplace(root, std::move(value));
   }
   std::optional<Id> last_slot;
   for (std::size_t n = archive.length(); n > 0; --n) {

@@ -1,12 +1,28 @@
 #pragma once
 
-#include <algorithm>
 #include <cstddef>
+#include <handoff/core/sort_by_key.hpp>
 #include <handoff/replica/message.hpp>
 #include <handoff/replica/state.hpp>
 #include <optional>
 
 namespace handoff::detail {
+
+/// Sorts a message's reports and drops repeats. Returns how many of them show a slot.
+std::size_t put_in_order(auto& slots) {
+  sort_by_key(slots, [](const SlotReport& slot) -> const Id& { return slot.src; });
+  SlotReport* const reports = slots.data();
+  std::size_t kept = 0;
+  std::size_t present = 0;
+  for (std::size_t next = 0; next < slots.size(); ++next) {
+    if (kept > 0 && reports[kept - 1].src == reports[next].src) continue;
+    if (reports[next].clocks) ++present;
+    if (kept != next) reports[kept] = std::move(reports[next]);
+    ++kept;
+  }
+  while (slots.size() > kept) slots.pop_back();
+  return present;
+}
 
 /// Builds a message for one peer. It starts with what must never be left out: the clocks, the slot
 /// for the peer and the node's own token for it. The rest is the caller's choice.
@@ -33,16 +49,18 @@ class View {
 
   /// Reports the slot for `src`, present or absent.
   void cover(const Id& src) {
-    const Clocks* slot = state_.slot_for(src);
-    message_.slots.emplace_back(src, slot != nullptr ? std::optional(*slot) : std::nullopt);
+    SlotReport& report = message_.slots.emplace_back(src, std::nullopt);
+    if (const Clocks* slot = state_.slot_for(src)) report.clocks = *slot;
   }
 
   void cover_all() {
-    for (const auto& [src, clocks] : state_.slots) message_.slots.emplace_back(src, clocks);
+    for (const auto& [src, clocks] : state_.slots) {
+      message_.slots.emplace_back(src, std::nullopt).clocks = clocks;
+    }
   }
 
   /// Adds a token that this node caches for the peer, or one of its own for the peer to cache.
-  void deliver(const Token<Value<M>>& token) { message_.tokens.push_back(token); }
+  void deliver(const Token<Value<M>>& token) { message_.tokens.emplace_back(token); }
 
   /// Adds every token that the peer can take, and the whole of each value that the peer can use.
   void add_everything() {
@@ -60,35 +78,23 @@ class View {
       if (message_.to_tier == state_.tier) message_.below = state_.below;
       return;
     }
-    message_.vals.assign(state_.roots.begin(), state_.roots.end());
-    if (!handoff::is_zero(state_.monoid, state_.own)) {
-      message_.vals.emplace_back(state_.id, state_.own);
-    }
+    for (const auto& [root, value] : state_.roots) add_entry(root, value);
+    if (!handoff::is_zero(state_.monoid, state_.own)) add_entry(state_.id, state_.own);
   }
 
   Message<M>& message() { return message_; }
 
   Message<M> finish() && {
-    auto& slots = message_.slots;
-    if (slots.size() > 1) {
-      order(slots, [](const SlotReport& slot) -> const Id& { return slot.src; });
-      const auto same = [](const SlotReport& a, const SlotReport& b) { return a.src == b.src; };
-      slots.erase(std::unique(slots.begin(), slots.end(), same), slots.end());
-    }
-    order(message_.tokens, [](const auto& token) { return token.key(); });
-    order(message_.vals, [](const auto& entry) -> const Id& { return entry.first; });
     // If every slot happens to be listed, say so: the receiver can then drop more spent tokens.
-    const auto present = [](const SlotReport& slot) { return slot.clocks.has_value(); };
-    message_.covers_all = static_cast<std::size_t>(std::count_if(slots.begin(), slots.end(),
-                                                                 present)) == state_.slots.size();
+    message_.covers_all = put_in_order(message_.slots) == state_.slots.size();
+    sort_by_key(message_.tokens, [](const auto& token) { return token.key(); });
+    sort_by_key(message_.vals, [](const auto& entry) -> const Id& { return entry.first; });
     return std::move(message_);
   }
 
  private:
-  static void order(auto& range, const auto& key) {
-    if (range.size() < 2) return;
-    std::sort(range.begin(), range.end(),
-              [&](const auto& a, const auto& b) { return key(a) < key(b); });
+  void add_entry(const Id& root, Value<M> value) {
+    message_.vals.emplace_back(root, std::move(value));
   }
 
   const State<M>& state_;

@@ -93,11 +93,11 @@ class Invariants {
   /// A token is enabled while its slot is open. It counts once, however many nodes have it.
   [[nodiscard]] TraceVerdict conserved(const States& states, const Find& find) const {
     V total = lost;
-    std::set<std::pair<Id, Id>> enabled;
+    std::set<const Clocks*> enabled;  // by the slot that they fill
     const auto count = [&](const Token<V>& token) {
       const State<M>* destination = find(token.dst);
       if (destination != nullptr && destination->awaits(token) &&
-          enabled.emplace(token.dst, token.src).second) {
+          enabled.insert(destination->slot_for(token.src)).second) {
         monoid.plus(total, token.value);
       }
     };
@@ -120,7 +120,8 @@ class Invariants {
   }
 
   /// Checks a final read. Without `exact`, `lost` is only an upper bound of what was lost.
-  [[nodiscard]] TraceVerdict accounted(const Id& reader, const V& read, bool exact = true) const {
+  [[nodiscard, gnu::cold]] TraceVerdict accounted(const Id& reader, const V& read,
+                                                  bool exact = true) const {
     const V total = handoff::sum(monoid, read, lost);
     if (exact ? handoff::equal(monoid, total, issued) : handoff::leq(monoid, issued, total)) {
       return bounded(reader, read);
@@ -132,7 +133,7 @@ class Invariants {
   }
 
  private:
-  [[nodiscard]] std::string show(const V& x) const {
+  [[nodiscard, gnu::cold]] std::string show(const V& x) const {
     constexpr std::size_t max_bytes = 300;
     std::string text = handoff::show(monoid, x);
     if (text.size() <= max_bytes) return text;
@@ -141,11 +142,11 @@ class Invariants {
     return text + "...";
   }
 
-  [[nodiscard]] std::string reads(const Id& reader, const V& read) const {
+  [[nodiscard, gnu::cold]] std::string reads(const Id& reader, const V& read) const {
     return reader.quoted() + " reads " + show(read);
   }
 
-  [[nodiscard]] std::string updates_make() const {
+  [[nodiscard, gnu::cold]] std::string updates_make() const {
     return ", but the updates make " + show(issued);
   }
 };

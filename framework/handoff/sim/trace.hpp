@@ -1,14 +1,14 @@
 #pragma once
 
-#include <algorithm>
+#include <array>
 #include <cstddef>
 #include <cstdint>
-#include <deque>
 #include <functional>
 #include <handoff/core/random.hpp>
 #include <handoff/replica/replica.hpp>
 #include <handoff/sim/invariants.hpp>
 #include <handoff/sim/trace_plan.hpp>
+#include <memory>
 #include <optional>
 #include <string>
 #include <type_traits>
@@ -39,7 +39,10 @@ struct TraceResult {
 namespace detail {
 
 /// One trace. `R` is a Replica, or in tests a faulty imitation that the checks must catch.
-template <class R>
+///
+/// A whole replica asks no more of a monoid than a view does. So the law checker sends only views,
+/// and has much less to compile.
+template <class R, bool OnlyViews = false>
 class Trace {
   using M = typename R::monoid_type;
   using V = Value<M>;
@@ -47,22 +50,25 @@ class Trace {
  public:
   using Sampler = std::function<V(Random&)>;
 
-  Trace(const M& monoid, Sampler sampler, const TraceOptions& options)
+  [[gnu::cold]] Trace(const M& monoid, Sampler sampler, const TraceOptions& options)
       : sampler_(std::move(sampler)),
         options_(options),
         random_(options.seed),
         topology_(random_, options.max_nodes),
         rates_(random_),
-        invariants_(monoid) {
-    for (const Tier tier : topology_.tiers) {
-      nodes_.emplace_back(monoid, Id(TraceTopology::name(nodes_.size())), tier);
+        invariants_(monoid),
+        nodes_(topology_.tiers.size()),
+        states_(nodes_.size()) {
+    for (std::size_t n = 0; n < nodes_.size(); ++n) {
+      states_[n] =
+          &nodes_[n].emplace(monoid, Id(TraceTopology::name(n)), topology_.tiers[n]).state();
     }
   }
 
   TraceResult run() && {
     while (result_.ok && result_.steps < options_.steps) step();
     heal();
-    for (const R& node : nodes_) result_.handoffs += node.sck();
+    for (const State<M>* state : states_) result_.handoffs += state->sck;
     return std::move(result_);
   }
 
@@ -72,18 +78,19 @@ class Trace {
     std::size_t from;
     std::size_t to;
     std::uint64_t step;
-    std::optional<R> whole;
-    std::optional<Message<M>> message;
-    bool is_reply;
+    bool is_reply = false;
+    std::optional<R> whole{};
+    std::optional<Message<M>> message{};
   };
+  using Held = std::unique_ptr<Sent>;
 
   struct Event {
-    std::uint64_t step;
-    std::size_t node;
+    std::uint64_t step = 0;
+    std::size_t node = 0;
     std::optional<V> update;  // Without it, the other fields describe a merge.
-    const char* form;
-    std::size_t from;
-    std::uint64_t sent;
+    const char* form = "";
+    std::size_t from = 0;
+    std::uint64_t sent = 0;
   };
 
   // Past this many, a new message takes a random one's place: memory is bounded, but age is not.
@@ -93,11 +100,11 @@ class Trace {
   void step() {
     if (++result_.steps == 1 || random_.chance(rates_.update)) {
       update(random_.below(nodes_.size()));
-    } else if (!history_.empty() && random_.chance(rates_.replay)) {
-      exchange(random_.pick(history_));
+    } else if (kept_ > 0 && random_.chance(rates_.replay)) {
+      exchange(*history_[random_.below(kept_)]);
     } else {
-      Sent sent = write(random_.pick(topology_.links));
-      if (!random_.chance(rates_.delay)) exchange(sent);
+      Held sent = write(random_.pick(topology_.links));
+      if (!random_.chance(rates_.delay)) exchange(*sent);
       keep(std::move(sent));
     }
   }
@@ -109,52 +116,59 @@ class Trace {
       const TraceVerdict verdict = check_settled();
       if (!verdict) return;
       if (round == 16 + (4 * nodes_.size())) judge(verdict);
-      for (const auto& link : topology_.links) exchange(write(link));
+      for (const auto& link : topology_.links) exchange(*write(link));
     }
   }
 
   void update(std::size_t index) {
-    R& node = nodes_[index];
+    R& node = *nodes_[index];
     const V delta = sampler_(random_);
     const V before = node.value();
     node.add(delta);
     invariants_.monoid.plus(invariants_.issued, delta);
     ++result_.updates;
-    note({result_.steps, index, delta, "", 0, 0});
+    note(index).update.emplace(delta);
     judge(check_step(node, handoff::sum(node.monoid(), before, delta)));
   }
 
-  Sent write(const TraceTopology::Link& link) {
-    const auto [from, to] = link;
-    if (random_.chance(rates_.whole)) return {from, to, result_.steps, nodes_[from], {}, false};
-    return {from, to, result_.steps, {}, nodes_[from].view(nodes_[to].id(), nodes_[to].tier()),
-            false};
+  [[nodiscard]] Held blank(std::size_t from, std::size_t to) const {
+    return Held(new Sent{.from = from, .to = to, .step = result_.steps});
   }
 
-  void keep(Sent sent) {
-    if (history_.size() < max_history) {
-      history_.push_back(std::move(sent));
-    } else {
-      random_.pick(history_) = std::move(sent);
+  Held write(const TraceTopology::Link& link) {
+    const auto [from, to] = link;
+    Held sent = blank(from, to);
+    if constexpr (!OnlyViews) {
+      if (random_.chance(rates_.whole)) sent->whole.emplace(*nodes_[from]);
     }
+    if (!sent->whole) sent->message.emplace(nodes_[from]->view(states_[to]->id, states_[to]->tier));
+    return sent;
+  }
+
+  void keep(Held sent) {
+    history_[kept_ < max_history ? kept_++ : random_.below(kept_)] = std::move(sent);
   }
 
   /// Delivers a message, and perhaps its reply. Keeping the reply may overwrite `sent`.
   void exchange(const Sent& sent) {
     deliver(sent);
     if (!result_.ok || !sent.message || sent.is_reply || !random_.chance(rates_.reply)) return;
-    Message<M> answer = nodes_[sent.to].reply(*sent.message);
-    Sent reply{sent.to, sent.from, result_.steps, {}, std::move(answer), true};
-    if (!random_.chance(rates_.delay)) deliver(reply);
+    Held reply = blank(sent.to, sent.from);
+    reply->is_reply = true;
+    reply->message.emplace(nodes_[sent.to]->reply(*sent.message));
+    if (!random_.chance(rates_.delay)) deliver(*reply);
     keep(std::move(reply));
   }
 
   void deliver(const Sent& sent) {
     if (!result_.ok) return;
-    R& node = nodes_[sent.to];
+    R& node = *nodes_[sent.to];
     const V before = node.value();
     const char* form = sent.is_reply ? "reply" : "view";
-    note({result_.steps, sent.to, {}, sent.whole ? "state" : form, sent.from, sent.step});
+    Event& event = note(sent.to);
+    event.form = sent.whole ? "state" : form;
+    event.from = sent.from;
+    event.sent = sent.step;
     ++result_.merges;
     try {
       merge(node, sent);
@@ -169,12 +183,17 @@ class Trace {
     [[maybe_unused]] const bool as_bytes = random_.chance(rates_.bytes) && options_.bytes;
     if constexpr (HasBytes<M>) {
       if (as_bytes) {
-        if (sent.whole) node.merge(sent.whole->to_bytes());
-        if (sent.message) node.merge(handoff::to_bytes(*sent.message));
+        if constexpr (OnlyViews) {
+          node.merge(handoff::message_from_bytes(handoff::to_bytes(*sent.message), node.monoid()));
+        } else {
+          node.merge(sent.whole ? sent.whole->to_bytes() : handoff::to_bytes(*sent.message));
+        }
         return;
       }
     }
-    if (sent.whole) node.merge(*sent.whole);
+    if constexpr (!OnlyViews) {
+      if (sent.whole) node.merge(*sent.whole);
+    }
     if (sent.message) node.merge(*sent.message);
   }
 
@@ -182,51 +201,59 @@ class Trace {
   [[nodiscard]] TraceVerdict check_step(const R& changed, const V& floor) const {
     if (auto verdict = invariants_.bounded(changed.id(), changed.value())) return verdict;
     if (auto verdict = invariants_.monotone(changed.id(), floor, changed.value())) return verdict;
-    typename Invariants<M>::States states;
-    states.reserve(nodes_.size());
-    for (const R& node : nodes_) states.push_back(&node.state());
-    return invariants_.conserved(states, [&](const Id& id) {
-      const auto found = std::ranges::find(states, id, &State<M>::id);
-      return found == states.end() ? nullptr : *found;
+    return invariants_.conserved(states_, [&](const Id& id) -> const State<M>* {
+      for (const State<M>* state : states_) {
+        if (state->id == id) return state;
+      }
+      return nullptr;
     });
   }
 
   /// What is still wrong with a network that should have settled.
   [[nodiscard]] TraceVerdict check_settled() const {
-    for (const R& node : nodes_) {
-      if (auto verdict = invariants_.accounted(node.id(), node.value())) return verdict;
+    for (const auto& node : nodes_) {
+      if (auto verdict = invariants_.accounted(node->id(), node->value())) return verdict;
     }
-    for (const R& node : nodes_) {
-      if (node.slots().empty() && node.tokens().empty()) continue;
-      return leftover(node.id().quoted() + " keeps " + std::to_string(node.slots().size()) +
-                      " slots and " + std::to_string(node.tokens().size()) + " tokens");
+    for (const State<M>* state : states_) {
+      if (state->slots.empty() && state->tokens.empty()) continue;
+      return leftover(state->id.quoted() + " keeps " + std::to_string(state->slots.size()) +
+                      " slots and " + std::to_string(state->tokens.size()) + " tokens");
     }
     return {};
   }
 
-  void note(Event event) {
-    if (events_.size() == shown_events) events_.pop_front();
-    events_.push_back(std::move(event));
+  /// Takes the place of the oldest event.
+  Event& note(std::size_t node) {
+    Event& event = events_[noted_++ % shown_events];
+    event.step = result_.steps;
+    event.node = node;
+    event.update.reset();
+    return event;
   }
 
   void judge(const TraceVerdict& verdict) {
-    if (!verdict) return;
+    if (verdict) fail(*verdict);
+  }
+
+  [[gnu::cold]] void fail(const TraceViolation& violation) {
     result_.ok = false;
-    result_.broken = verdict->criterion;
+    result_.broken = violation.criterion;
     std::string& text = result_.failure;
-    text = '"' + std::string(to_string(verdict->criterion)) + "\" fails: " + verdict->evidence;
+    text = '"' + std::string(to_string(violation.criterion)) + "\" fails: " + violation.evidence;
     text += "\nnetwork: " + topology_.show() + "\nlast events:";
-    for (const Event& event : events_) text += "\n  " + show(event);
+    for (std::size_t n = noted_ < shown_events ? 0 : noted_ - shown_events; n < noted_; ++n) {
+      text += "\n  " + show(events_[n % shown_events]);
+    }
     text += "\nreplay: run_trace with {.seed = " + std::to_string(options_.seed) +
             ", .steps = " + std::to_string(result_.steps) +
             ", .max_nodes = " + std::to_string(options_.max_nodes) +
             (options_.bytes ? "}" : ", .bytes = false}");
   }
 
-  [[nodiscard]] std::string show(const Event& event) const {
+  [[nodiscard, gnu::cold]] std::string show(const Event& event) const {
     const std::string who =
         "step " + std::to_string(event.step) + ": " + TraceTopology::name(event.node);
-    if (event.update) return who + " adds " + handoff::show(nodes_[0].monoid(), *event.update);
+    if (event.update) return who + " adds " + handoff::show(invariants_.monoid, *event.update);
     return who + " merges " + TraceTopology::name(event.from) + "'s " + event.form + " of step " +
            std::to_string(event.sent);
   }
@@ -237,9 +264,12 @@ class Trace {
   TraceTopology topology_;
   TraceRates rates_;
   Invariants<M> invariants_;
-  std::vector<R> nodes_;
-  std::vector<Sent> history_;
-  std::deque<Event> events_;
+  std::vector<std::optional<R>> nodes_;  // All are set, in place: a replica need not be movable.
+  typename Invariants<M>::States states_;
+  std::array<Held, max_history> history_;
+  std::size_t kept_ = 0;
+  std::array<Event, shown_events> events_;
+  std::size_t noted_ = 0;
   TraceResult result_;
 };
 

@@ -1,13 +1,12 @@
 #pragma once
 
-#include <algorithm>
 #include <array>
 #include <cstddef>
 #include <cstdint>
 #include <handoff/core/errors.hpp>
 #include <handoff/core/id.hpp>
 #include <handoff/core/random.hpp>
-#include <set>
+#include <handoff/core/sort_by_key.hpp>
 #include <string>
 #include <utility>
 #include <vector>
@@ -23,36 +22,41 @@ struct TraceTopology {
   std::vector<Tier> tiers;  // One for each node, in ascending order.
   std::vector<Link> links;  // Each is listed in both directions.
 
-  TraceTopology(Random& random, std::size_t max_nodes) {
+  [[gnu::cold]] TraceTopology(Random& random, std::size_t max_nodes) {
     require(max_nodes >= 2 && max_nodes <= 2000, "a trace needs max_nodes from 2 to 2000");
     const std::size_t count = 2 + random.below(max_nodes - 1);
     const std::uint64_t depth = 2 + random.below(3);
-    tiers.push_back(0);
-    while (tiers.size() < count) tiers.push_back(static_cast<Tier>(random.below(depth)));
-    std::sort(tiers.begin(), tiers.end());
+    tiers = std::vector<Tier>(count);
+    for (std::size_t node = 1; node < count; ++node) {
+      tiers[node] = static_cast<Tier>(random.below(depth));
+    }
+    sort_by_key(tiers, [](Tier tier) { return tier; });
 
-    std::vector<std::set<std::size_t>> earlier(count);  // Each node's neighbours before it.
+    std::string linked(count * count, 0);  // A row for each node, of its neighbours before it.
+    const auto row = [&](std::size_t node) { return &linked[node * count]; };
     const double density = random.unit();
     for (std::size_t node = count; node-- > 1;) {
       // Roots form a tree at least, and every other node has a way down.
-      const auto first_of_tier = std::ranges::lower_bound(tiers, tiers[node]);
-      const auto lower = static_cast<std::size_t>(first_of_tier - tiers.begin());
-      earlier[node].insert(random.below(lower == 0 ? node : lower));
+      std::size_t lower = 0;
+      while (tiers[lower] < tiers[node]) ++lower;
+      row(node)[random.below(lower == 0 ? node : lower)] = 1;
       for (std::size_t other = 0; other < node; ++other) {
-        if (random.chance(density)) earlier[node].insert(other);
+        if (random.chance(density)) row(node)[other] = 1;
       }
-      for (const std::size_t other : earlier[node]) {
-        links.emplace_back(node, other);
-        links.emplace_back(other, node);
+      for (std::size_t other = 0; other < node; ++other) {
+        if (row(node)[other] == 0) continue;
+        for (const Link& link : {Link(node, other), Link(other, node)}) links.push_back(link);
         // A node's servers are linked, so that one can deliver a token cached for another.
-        if (other < lower) earlier[other].insert(earlier[node].begin(), earlier[node].find(other));
+        for (std::size_t third = 0; other < lower && third < other; ++third) {
+          if (row(node)[third] != 0) row(other)[third] = 1;
+        }
       }
     }
   }
 
   static std::string name(std::size_t node) { return 'n' + std::to_string(node); }
 
-  [[nodiscard]] std::string show() const {
+  [[nodiscard, gnu::cold]] std::string show() const {
     std::string text = "tiers";
     for (std::size_t node = 0; node < tiers.size(); ++node) {
       text += ' ' + name(node) + '=' + std::to_string(tiers[node]);
