@@ -15,6 +15,7 @@
 #include <string>
 #include <string_view>
 #include <tuple>
+#include <utility>
 
 namespace handoff {
 
@@ -185,7 +186,7 @@ class BloomFilter : public detail::CellMonoid<BloomFilter> {
   [[nodiscard]] std::uint64_t words_needed() const {
     std::uint64_t too_few = 0;
     std::uint64_t enough = max_bits / 64;
-    detail::require(static_cast<std::uint64_t>(capacity_) <= max_bits && suffice(enough),
+    detail::require(std::cmp_less_equal(capacity_, max_bits) && suffice(enough),
                     "the filter would have over 2^30 bits: lower its capacity or raise its error");
     while (enough - too_few > 1) {
       const std::uint64_t middle = (too_few + enough) / 2;

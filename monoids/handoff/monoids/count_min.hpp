@@ -31,13 +31,15 @@ class CountMin : public detail::CellMonoid<CountMin> {
  public:
   class Frequencies;
 
+  static constexpr int max_width = 1U << 24U;
+
   CountMin() : CountMin(2048, 5) {}
 
   /// Throws std::invalid_argument unless 1 <= width <= 2^24 and 1 <= depth <= 32. The seed keys the
   /// hash.
   CountMin(int width, int depth, std::uint64_t seed = 0)
       : width_(static_cast<std::uint64_t>(width)), depth_(depth), seed_(seed) {
-    if (width < 1 || width > (1 << 24)) {
+    if (width < 1 || width > max_width) {
       throw std::invalid_argument("width must be 1 to 2^24, not " + std::to_string(width));
     }
     if (depth < 1 || depth > 32) {

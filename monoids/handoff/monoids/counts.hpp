@@ -66,7 +66,7 @@ class CellIndex {
 /// that for each cell of the shape.
 class Counts : public detail::CellMonoid<Counts> {
  public:
-  static constexpr std::int64_t max_cells = std::int64_t{1} << 24U;
+  static constexpr std::int64_t max_cells = 1U << 24U;
 
   /// Throws std::invalid_argument unless there are 1 to 8 dimensions and 1 to 2^24 cells.
   explicit Counts(const std::vector<std::int64_t>& shape) : shape_(std::span(shape)) {

@@ -41,8 +41,8 @@ class WideNumber {
   void add(__uint128_t mantissa, int exponent) {
     if (mantissa == 0) return;
     const auto shift = static_cast<unsigned>(exponent) % 64;
-    add_at(exponent >> 6, __uint128_t{static_cast<std::uint64_t>(mantissa)} << shift);
-    add_at((exponent >> 6) + 1, (mantissa >> 64U) << shift);
+    add_at(limb_of(exponent), __uint128_t{static_cast<std::uint64_t>(mantissa)} << shift);
+    add_at(limb_of(exponent) + 1, (mantissa >> 64U) << shift);
     trim();
   }
 
@@ -87,9 +87,9 @@ class WideNumber {
     result.limbs_.insert(result.limbs_.begin(), 3, 0);
     result.low_ -= 3;
     __uint128_t rest = 0;
-    for (auto digit = result.limbs_.rbegin(); digit != result.limbs_.rend(); ++digit) {
-      rest = (rest << 64U) | *digit;
-      *digit = static_cast<std::uint64_t>(rest / divisor);
+    for (std::size_t i = result.limbs_.size(); i > 0; --i) {
+      rest = (rest << 64U) | result.limbs_[i - 1];
+      result.limbs_[i - 1] = static_cast<std::uint64_t>(rest / divisor);
       rest %= divisor;
     }
     if (rest != 0) result.limbs_.front() |= 1U;
@@ -121,8 +121,8 @@ class WideNumber {
       archive.varint(0);
       return;
     }
-    const int first = bottom_bit() >> 3;
-    const int end = (top_bit() >> 3) + 1;
+    const int first = byte_of(bottom_bit());
+    const int end = byte_of(top_bit()) + 1;
     archive(static_cast<unsigned>(end - first), first);
     for (int place = first; place < end; ++place) archive.fixed(bits_from(8 * place), 1);
   }
@@ -133,7 +133,7 @@ class WideNumber {
     const std::size_t length = archive.length();
     if (length == 0) return x;
     int place = archive.read<std::int16_t>();
-    if (place < least >> 3 || place + static_cast<std::int64_t>(length) > (most >> 3) + 1) {
+    if (place < byte_of(least) || place + static_cast<std::int64_t>(length) > byte_of(most) + 1) {
       InputArchive::fail("a sum is out of range");
     }
     const std::string_view digits = archive.raw(length);
@@ -147,6 +147,10 @@ class WideNumber {
   }
 
  private:
+  // Which limb and which byte hold the bit of 2^exponent. Unlike a division, a shift rounds down.
+  static int limb_of(int exponent) { return exponent >> 6; }  // NOLINT(bugprone-signed-bitwise)
+  static int byte_of(int exponent) { return exponent >> 3; }  // NOLINT(bugprone-signed-bitwise)
+
   [[nodiscard]] int high() const { return low_ + static_cast<int>(limbs_.size()); }
   [[nodiscard]] int top_bit() const { return (64 * high()) - 1 - std::countl_zero(limbs_.back()); }
   [[nodiscard]] int bottom_bit() const { return (64 * low_) + std::countr_zero(limbs_.front()); }
@@ -157,7 +161,8 @@ class WideNumber {
 
   /// The 64 bits from that of 2^exponent up.
   [[nodiscard]] std::uint64_t bits_from(int exponent) const {
-    const __uint128_t two = (__uint128_t{limb((exponent >> 6) + 1)} << 64U) | limb(exponent >> 6);
+    const __uint128_t two =
+        (__uint128_t{limb(limb_of(exponent) + 1)} << 64U) | limb(limb_of(exponent));
     return static_cast<std::uint64_t>(two >> (static_cast<unsigned>(exponent) % 64));
   }
 

@@ -9,6 +9,7 @@
 #include <handoff/python/arguments.hpp>
 #include <span>
 #include <string>
+#include <utility>
 #include <vector>
 
 // Python's indices and arrays of counts. An array is anything that gives nested lists.
@@ -51,7 +52,7 @@ inline void flatten(py::handle given, std::span<const std::int64_t> shape, std::
   const py::object x = as_lists(given);
   const bool fits = depth == shape.size()
                         ? !is_sequence(x)
-                        : is_sequence(x) && static_cast<std::int64_t>(py::len(x)) == shape[depth];
+                        : is_sequence(x) && std::cmp_equal(py::len(x), shape[depth]);
   if (!fits) throw py::value_error("an array must have the shape " + CellIndex(shape).str());
   if (depth == shape.size()) {
     counts.push_back(whole_argument<std::uint64_t>(x, "a count"));
