@@ -139,6 +139,9 @@ def test_values_of_other_parameters_are_refused(one, other, observation):
         (lambda: FloatSum().of(10**400), OverflowError, "too large"),
         (lambda: Moments().of(math.inf), ValueError, "finite"),
         (lambda: Moments().of(True), TypeError, "bool"),
+        (lambda: Moments().of(np.True_), TypeError, "bool"),
+        (lambda: TopK(1).of((np.datetime64(5, "ns"), "a")), TypeError, "datetime64"),
+        (lambda: Latest().of((np.timedelta64(5, "ns"), "a")), TypeError, "timedelta64"),
         (lambda: Counts(()), ValueError, "dimension"),
         (lambda: Counts((2, 0)), ValueError, "cells"),
         (lambda: Counts((2**40, 2**40)), ValueError, "cells"),
@@ -361,6 +364,7 @@ def test_the_latest_is_the_greatest_pair():
         assert result(Latest(), pairs) == max(pairs)[1]
     for item in "7", b"7", 7, 7.0, -math.inf:
         assert repr(Latest().of((1, item)).read()) == repr(item)
+    assert repr(Latest().of((np.array(1.5), np.float32(7))).read()) == "7.0"
     assert Latest().zero.read() is None
 
 

@@ -3,8 +3,8 @@
 #include <pybind11/pybind11.h>
 
 #include <cmath>
+#include <concepts>
 #include <cstddef>
-#include <cstdint>
 #include <handoff/monoids/exact_number.hpp>
 #include <handoff/monoids/item.hpp>
 #include <handoff/python/arguments.hpp>
@@ -30,11 +30,22 @@ inline std::optional<ExactNumber> small_integer(py::handle whole) {
   return {};
 }
 
+/// NumPy's letter for the kind of a scalar, such as "f" for its floats. Empty for anything else.
+inline std::string numpy_kind(py::handle object) {
+  if (PyLong_Check(object.ptr())) return {};
+  return py::str(py::getattr(py::getattr(object, "dtype", py::none()), "kind", py::str()));
+}
+
 }  // namespace detail
 
 /// A whole number of up to 64 bits is exact, in any type. Any other becomes the nearest double.
 inline ExactNumber exact_argument(py::handle object, std::string_view what) {
   if (PyFloat_Check(object.ptr())) return PyFloat_AS_DOUBLE(object.ptr());
+  const std::string kind = detail::numpy_kind(object);
+  if (kind == "f") return number_argument(object, what);
+  // Truth values, durations and times convert to floats, but without their unit or their last
+  // digits.
+  if (kind == "b" || kind == "m" || kind == "M") throw_wrong_type(what, "a number", object);
   if (PyIndex_Check(object.ptr()) != 0 || std::abs(number_argument(object, what)) >= 0x1p53) {
     if (const py::object whole = as_whole(object)) {
       if (const auto number = detail::small_integer(whole)) return *number;
@@ -62,6 +73,7 @@ inline ItemView item_argument(py::handle object, std::string_view what) {
   if (PyBytes_Check(given)) return bytes(PyBytes_AsString(given), PyBytes_Size(given));
   if (PyByteArray_Check(given)) return bytes(PyByteArray_AsString(given), PyByteArray_Size(given));
   if (PyFloat_Check(given)) return PyFloat_AS_DOUBLE(given);
+  if (detail::numpy_kind(object) == "f") return number_argument(object, what);
   if (const py::object whole = as_whole(object)) {
     if (const auto number = detail::small_integer(whole)) return *number;
     if (PyIndex_Check(given) != 0) {
@@ -80,12 +92,16 @@ inline ItemView item_argument(py::handle object, std::string_view what) {
 
 }  // namespace handoff::python
 
-template <>
-struct pybind11::detail::type_caster<handoff::ExactNumber> {
-  PYBIND11_TYPE_CASTER(handoff::ExactNumber, const_name("int | float"));
+template <std::derived_from<handoff::ExactNumber> Number>
+struct pybind11::detail::type_caster<Number> {
+  PYBIND11_TYPE_CASTER(Number, const_name("int | float"));
 
   bool load(handle object, bool /*convert*/) {
-    value = handoff::python::exact_argument(object, "a number");
+    if constexpr (std::same_as<Number, handoff::Instant>) {
+      value = handoff::python::instant_argument(object, "a time");
+    } else {
+      value = handoff::python::exact_argument(object, "a number");
+    }
     return true;
   }
 
@@ -96,17 +112,16 @@ struct pybind11::detail::type_caster<handoff::ExactNumber> {
   }
 };
 
-template <>
-struct pybind11::detail::type_caster<handoff::TypedItem> {
-  PYBIND11_TYPE_CASTER(handoff::TypedItem, const_name("str | bytes | int | float"));
+template <class String>
+struct pybind11::detail::type_caster<handoff::BasicItem<String>> {
+  PYBIND11_TYPE_CASTER(handoff::BasicItem<String>, const_name("str | bytes | int | float"));
 
   bool load(handle object, bool /*convert*/) {
     value = handoff::python::item_argument(object, "an item");
     return true;
   }
 
-  static handle cast(const handoff::TypedItem& x, return_value_policy /*policy*/,
-                     handle /*parent*/) {
+  static handle cast(handoff::ItemView x, return_value_policy /*policy*/, handle /*parent*/) {
     if (x.kind() == handoff::ItemKind::text) return str(x.string()).release();
     if (x.kind() == handoff::ItemKind::bytes) return bytes(x.string()).release();
     return pybind11::cast(x.number()).release();
