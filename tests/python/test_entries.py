@@ -3,6 +3,7 @@
 import copy
 import datetime as dt
 import heapq
+import json
 import math
 import pickle
 import random
@@ -185,6 +186,51 @@ def test_values_of_other_parameters_are_refused(one, other, observation):
 def test_bad_input_is_refused_with_its_cause(call, error, words):
     with pytest.raises(error, match=words):
         call()
+
+
+SHOP = Record(
+    takings=FloatSum(),
+    basket=Moments(),
+    shelves=Counts((2, 2)),
+    words=CountMin(),
+    known=BloomFilter(10),
+    some=BottomK(2),
+    best=TopK(2),
+    till=Latest(),
+)
+
+
+def test_the_command_line_takes_and_prints_json(serve, command):
+    where = ("--server", serve(kind=SHOP).url, "--type", f"{__name__}:SHOP")
+    events = [
+        {
+            "takings": 0.5,
+            "basket": 1,
+            "shelves": [1, 0],
+            "words": {"a": 3},
+            "till": [2**60 + 1, 1.5],
+        },
+        {"basket": 3, "shelves": {"0,1": 4}, "some": 5, "best": [2, "a"], "till": [2**60, 9]},
+    ]
+    assert command("add", *where, *map(json.dumps, events))[0] == 0
+    assert json.loads(command("get", *where, "--json")[1]) == {
+        "takings": 0.5,
+        "basket": {"count": 2, "mean": 2, "variance": 1},
+        "shelves": [[0, 4], [1, 0]],
+        "words": {"total": 3},
+        "known": {"false_positive_rate": 0},
+        "some": {"distinct": 1, "items": [5]},
+        "best": [[2, "a"]],
+        "till": 1.5,
+    }
+
+
+@each_example
+def test_recording_is_adding(monoid, observations):
+    replica = handoff.Replica(MapOf(monoid), "r")
+    for observation in observations:
+        replica.record({"key": observation})
+    assert replica.value == {"key": monoid.of_many(observations)}
 
 
 def hard_floats(rng):
