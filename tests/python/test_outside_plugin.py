@@ -18,7 +18,7 @@ import pytest
 
 import handoff
 from handoff.cli import main
-from handoff.monoids import Quantiles
+from handoff.monoids import BloomFilter, CountMin, Quantiles
 
 ROOT = Path(__file__).parents[2]
 
@@ -158,6 +158,13 @@ def test_the_catalogues_results_convert(unusual):
     assert spread == Quantiles().of(5).read()
     monoid = unusual.Sales.monoid
     assert monoid.read(monoid.plus(monoid.of((7, 5)), monoid.of((8, 20)))) == sales.value
+
+
+def test_sketches_times_and_items_convert(unusual):
+    sketches = [
+        each.of("a").read() for each in (CountMin(8, 2, seed=1), BloomFilter(10, 0.1, seed=1))
+    ]
+    assert unusual.results(2**60 + 1, b"item") == (*sketches, 2**60 + 1, b"item")
 
 
 def test_an_event_of_several_parts_is_a_json_array(unusual, tmp_path, capsys):

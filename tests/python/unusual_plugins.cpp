@@ -2,14 +2,18 @@
 
 #include <algorithm>
 #include <cstdint>
+#include <handoff/monoids/bloom_filter.hpp>
+#include <handoff/monoids/count_min.hpp>
 #include <handoff/monoids/decimal_sum.hpp>
 #include <handoff/monoids/histogram.hpp>
+#include <handoff/monoids/latest.hpp>
 #include <handoff/monoids/quantiles.hpp>
 #include <handoff/monoids/record.hpp>
 #include <handoff/monoids/window.hpp>
 #include <handoff/python/bind_plugin.hpp>
 #include <stdexcept>
 #include <string_view>
+#include <tuple>
 #include <utility>
 
 namespace {
@@ -117,6 +121,12 @@ PYBIND11_MODULE(unusual_plugins, module) {
   handoff::python::bind_plugin<Box>(module, "Box");
   handoff::python::bind_plugin<Sales>(module, "Sales");
   handoff::python::bind_plugin<Tags>(module, "Tags");
+  module.def("results", [](handoff::Instant time, handoff::ItemView item) {
+    const handoff::CountMin sketch(8, 2, 1);
+    const handoff::BloomFilter filter(10, 0.1, 1);
+    return std::tuple(sketch.read(sketch.of("a")), filter.read(filter.of("a")), time,
+                      handoff::Latest::read(handoff::Latest::of(time, item)));
+  });
   module.def("bind_clashing",
              [](pybind11::module_ into) { handoff::python::bind_plugin<Clashing>(into, "C"); });
 }

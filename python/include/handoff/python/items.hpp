@@ -92,8 +92,10 @@ inline ItemView item_argument(py::handle object, std::string_view what) {
 
 }  // namespace handoff::python
 
+namespace pybind11::detail {
+
 template <std::derived_from<handoff::ExactNumber> Number>
-struct pybind11::detail::type_caster<Number> {
+struct type_caster<Number> {
   PYBIND11_TYPE_CASTER(Number, const_name("int | float"));
 
   bool load(handle object, bool /*convert*/) {
@@ -113,7 +115,7 @@ struct pybind11::detail::type_caster<Number> {
 };
 
 template <class String>
-struct pybind11::detail::type_caster<handoff::BasicItem<String>> {
+struct type_caster<handoff::BasicItem<String>> {
   PYBIND11_TYPE_CASTER(handoff::BasicItem<String>, const_name("str | bytes | int | float"));
 
   bool load(handle object, bool /*convert*/) {
@@ -127,3 +129,5 @@ struct pybind11::detail::type_caster<handoff::BasicItem<String>> {
     return pybind11::cast(x.number()).release();
   }
 };
+
+}  // namespace pybind11::detail
