@@ -142,6 +142,10 @@ py::dict run_checker(const DataType& type, py::handle run_uncopied, py::handle d
     if (!find.is_none() && result.status == LawStatus::failed && !result.counterexample.empty()) {
       shrink_with(find, type, subject, result);
     }
+    if (result.law == Law::no_mutation && !run_uncopied.is_none() && !result.sides.empty() &&
+        result.sides.front().label.starts_with('x')) {
+      result.note = "A Monoid may change its first argument if it is given in_place=True.";
+    }
     const LawText& law = text_of(result.law);
     results.append(py::dict(
         "law"_a = law.name, "status"_a = to_string(result.status), "statement"_a = law.statement,

@@ -376,6 +376,7 @@ def test_what_does_not_fit_the_zero_is_refused(monoid, update, error, cause):
         (grid, ("<u8", (9,), bytes(72))),
         (grid, ("<u4", (3, 3), bytes(36))),
         (grid, ("<u8", (3, 3), 10**12)),
+        (lattice(np.zeros(0)), ("<f8", (10**18, 0), b"")),
         (words, {"a": 0}),
         (words, {"a": "b"}),
         (words, ["a"]),
@@ -417,3 +418,18 @@ def test_a_float_stays_one_unless_the_type_is_declared():
     assert repr(total(0).plus(300.0, 1)) == "301.0"
     assert repr(total(0).plus(np.float32(0.5), 1)) == "1.5"
     assert repr(total(0, value_type=int).plus(300.0, 1)) == "301"
+
+
+@pytest.mark.parametrize(
+    ("monoid", "sample"),
+    [
+        (total(0.0), float),
+        (total(np.float32(0)), np.float32),
+        (pointwise(by_place, Bare(0, 0.0)), lambda x: (1, x)),
+        (words, lambda x: Counter(a=x)),
+        (Monoid("m", zero=np.zeros(2), plus=np.add, join=np.maximum), lambda x: np.full(2, x)),
+    ],
+)
+def test_the_report_on_any_sum_of_floats_points_to_float_sum(monoid, sample):
+    report = handoff.check_laws(monoid, map(sample, [0.1, 0.2, 0.7]), cases=100, doublings=1)
+    assert "FloatSum" in report.result("plus_associativity").evidence

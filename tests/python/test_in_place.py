@@ -153,6 +153,9 @@ def test_the_checker_lets_only_the_first_argument_change():
     report = handoff.check_laws(bag(greedy), [Counter("a"), Counter("b")], **options)
     assert [failure.law for failure in report.failures] == ["no_mutation"]
     assert "y after plus" in report.text
+    assert "in_place" not in report.text
+    undeclared = Monoid("bag", zero=Counter(), plus=operator.iadd, join=operator.ior)
+    assert "in_place=True" in handoff.check_laws(undeclared, [Counter("a"), Counter("b")]).text
 
 
 def test_a_batch_takes_work_in_proportion_to_its_rows():

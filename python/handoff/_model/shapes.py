@@ -24,6 +24,9 @@ from handoff._model.scalars import NAN_TEXT, native, to_plain
 
 T = TypeVar("T")
 
+# An empty array of any shape takes no bytes, but to list its rows takes time and memory.
+_MAX_EMPTY_ROWS = 2**16
+
 
 class Shape:
     """Any plain data, as it is. Each subclass stands for one kind of value."""
@@ -468,6 +471,8 @@ class Array(Shape):
             raise _wrong("a number" if self._scalar else "a NumPy array", value)
         if self._shape is not None and given.shape != self._shape:
             raise ValueError(f"expected shape {self._shape}, like the zero's, not {given.shape}")
+        if not given.size and math.prod(n for n in given.shape if n) > _MAX_EMPTY_ROWS:
+            raise ValueError(f"an empty array cannot have a shape as large as {given.shape}")
         dtype = self._checked(given.dtype) if self._dtype is None else self._dtype
         array = given if given.dtype == dtype else self._cast(given, dtype)
         if dtype.kind in "fcmM" and (missing := array != array).any():
