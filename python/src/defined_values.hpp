@@ -4,6 +4,7 @@
 
 #include <cstddef>
 #include <cstdint>
+#include <exception>
 #include <handoff/python/arguments.hpp>
 #include <limits>
 #include <string>
@@ -113,20 +114,23 @@ class DefinedValues {
   /// a scalar of NumPy's still does as well as Python's own would.
   [[nodiscard]] Held like_zero(py::handle value) const {
     Plain given;
+    std::exception_ptr not_plain;
     try {
       given = to_plain(value);
       if (given.built_in) return held(given);
     } catch (const py::error_already_set& error) {
       if (!error.matches(PyExc_TypeError)) throw;
+      not_plain = std::current_exception();
     }
     if (shape_.is_none()) {
       const py::module_ infer = py::module_::import("handoff._model.infer");
       shape_ = call_python(infer.attr("shape_of"), zero_.object);
     }
     try {
-      return packed(given.object ? py::handle(given.object) : value);
+      return packed(not_plain ? value : py::handle(given.object));
     } catch (const py::error_already_set& error) {
-      if (!given.object || given.has_other_scalars || !error.matches(PyExc_TypeError)) throw;
+      if (given.has_other_scalars || !error.matches(PyExc_TypeError)) throw;
+      if (not_plain) std::rethrow_exception(not_plain);  // it says what to do
       return held(given);
     }
   }
