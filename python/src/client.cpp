@@ -45,6 +45,8 @@ struct FastMethod {
                                                                  : std::nullopt;
     }
     if (given.size() >= keywords.size()) return std::nullopt;
+    if (names == nullptr && given.empty() && required == 0)
+      return Arguments(defaults.data(), keywords.size());
     for (std::size_t i = 0; i < max_keywords; ++i) {
       bound[i] = i < given.size() ? given[i] : defaults[i];
     }

@@ -17,17 +17,22 @@
 namespace handoff::python {
 namespace detail {
 
+// Out of line, so that a call is inlined into every update.
+[[noreturn, gnu::cold, gnu::noinline]] inline void throw_wrong_count(const char* name,
+                                                                     std::size_t count,
+                                                                     std::size_t given) {
+  throw py::type_error(std::string(name) + "() takes " + std::to_string(count) +
+                       (count == 1 ? " argument, not " : " arguments, not ") +
+                       std::to_string(given));
+}
+
 /// Calls `function(leading..., arguments...)`, each argument converted to its parameter's type.
 template <class Function, class... Leading>
 decltype(auto) call(const char* name, const Function& function, Arguments arguments,
                     const Leading&... leading) {
   using Types = Parameters<Function>;
   constexpr std::size_t count = std::tuple_size_v<Types> - sizeof...(Leading);
-  if (arguments.size() != count) {
-    throw py::type_error(std::string(name) + "() takes " + std::to_string(count) +
-                         (count == 1 ? " argument, not " : " arguments, not ") +
-                         std::to_string(arguments.size()));
-  }
+  if (arguments.size() != count) throw_wrong_count(name, count, arguments.size());
   return [&]<std::size_t... I>(std::index_sequence<I...>) {
     return function(leading...,
                     argument<std::tuple_element_t<I + sizeof...(Leading), Types>>(arguments[I])...);

@@ -59,14 +59,13 @@ class Recorder {
     values_.pop_back();
   }
 
- protected:
+ private:
   // The quick way, for the forms that most observations have. Others go through `of`.
 
   [[nodiscard]] virtual bool is_usual(py::handle /*observation*/) const { return false; }
   virtual Footprint stage_usual(py::handle /*observation*/) { return {}; }
   virtual void commit_usual(AnyValue& /*x*/) {}
 
- private:
   Footprint stage_value(py::handle observation) {
     AnyValue value = monoid_->of(observation);
     // It owns nothing, so it costs no allocation.
@@ -130,19 +129,21 @@ class LeafRecorder final : public Recorder {
   ReusingStack<std::optional<Value<M>>> staged_;
 };
 
-/// For a combinator, whose usual observation is a dict. A `Step` leads from its value to a part.
-template <class Step>
+/// For a combinator, whose usual observation is a dict.
 class DictRecorder : public Recorder {
  public:
   using Recorder::Recorder;
 
  protected:
+  /// Leads from a value to one of its parts.
+  struct Step {
+    std::string key;
+    std::uint64_t number = 0;  // of a field or a bucket
+    bool is_empty = false;     // a bucket that only moves the head
+  };
+
   /// More than a combinator adds to a part's bytes or to its paths, beside a key.
   static constexpr std::size_t step_bytes = 32;
-
-  /// Fills in `step`. An item that takes no bytes is left out.
-  virtual Footprint stage_item(Step& step, py::handle key, py::handle item) = 0;
-  virtual void commit_item(const Step& step, AnyValue& x) = 0;
 
   static Footprint under_step(Footprint part, std::size_t key_bytes = 0) {
     return {.bytes = part.bytes + key_bytes + step_bytes,
@@ -158,6 +159,10 @@ class DictRecorder : public Recorder {
   std::size_t blank_bytes_ = 0;  // what a value takes for the parts that were not observed
 
  private:
+  /// Fills in `step`. An item that takes no bytes is left out.
+  virtual Footprint stage_item(Step& step, py::handle key, py::handle item) = 0;
+  virtual void commit_item(const Step& step, AnyValue& x) = 0;
+
   [[nodiscard]] bool is_usual(py::handle x) const final { return PyDict_CheckExact(x.ptr()); }
 
   Footprint stage_usual(py::handle dict) final {
@@ -210,20 +215,20 @@ void commit_under(auto& map, const auto& key, const AnyMonoid& part, Recorder& r
 }
 
 template <class Map>
-class MapRecorder final : public DictRecorder<std::string> {
+class MapRecorder final : public DictRecorder {
  public:
   MapRecorder(const MonoidInterface& erased, const Map& map) : DictRecorder(erased), map_(&map) {}
 
  private:
-  Footprint stage_item(std::string& step, py::handle key, py::handle item) override {
-    step = key_argument(map_->key_type(), key, buffer_);
+  Footprint stage_item(Step& step, py::handle key, py::handle item) override {
+    step.key = key_argument(map_->key_type(), key, buffer_);
     const Footprint part =
-        at_key(map_->key_type(), step, [&] { return made(inner_, map_->inner()).stage(item); });
-    return part.bytes == 0 ? part : under_step(part, step.size());
+        at_key(map_->key_type(), step.key, [&] { return made(inner_, map_->inner()).stage(item); });
+    return part.bytes == 0 ? part : under_step(part, step.key.size());
   }
 
-  void commit_item(const std::string& key, AnyValue& x) override {
-    commit_under(x.as<Value<Map>>(), key, map_->inner(), *inner_);
+  void commit_item(const Step& step, AnyValue& x) override {
+    commit_under(x.as<Value<Map>>(), step.key, map_->inner(), *inner_);
   }
 
   const Map* map_;
@@ -232,7 +237,7 @@ class MapRecorder final : public DictRecorder<std::string> {
 };
 
 template <class Record>
-class FieldRecorder final : public DictRecorder<std::size_t> {
+class FieldRecorder final : public DictRecorder {
  public:
   FieldRecorder(const MonoidInterface& erased, const Record& record)
       : DictRecorder(erased), record_(&record) {
@@ -247,39 +252,34 @@ class FieldRecorder final : public DictRecorder<std::size_t> {
     std::unique_ptr<Recorder> recorder;
   };
 
-  Footprint stage_item(std::size_t& index, py::handle key, py::handle item) override {
+  Footprint stage_item(Step& step, py::handle key, py::handle item) override {
     const std::string_view name = text_argument(key, "a field name");
     const auto field = std::ranges::find(fields_, name, &Field::name);
     if (field == fields_.end()) {
       throw std::invalid_argument(quote(name) + " is not a field of " + signature(*record_));
     }
-    index = static_cast<std::size_t>(field - fields_.begin());
+    step.number = static_cast<std::uint64_t>(field - fields_.begin());
     const Footprint part =
         at_field(name, [&] { return made(field->recorder, *field->monoid).stage(item); });
     return part.bytes == 0 ? part : under_step(part);
   }
 
-  void commit_item(const std::size_t& index, AnyValue& x) override {
-    fields_[index].recorder->commit(x.as<Value<Record>>()[index]);
+  void commit_item(const Step& step, AnyValue& x) override {
+    fields_[step.number].recorder->commit(x.as<Value<Record>>()[step.number]);
   }
 
   const Record* record_;
   std::vector<Field> fields_;
 };
 
-struct BucketStep {
-  std::uint64_t number = 0;
-  bool is_empty = true;  // it then only moves the head
-};
-
 template <class W>
-class WindowRecorder final : public DictRecorder<BucketStep> {
+class WindowRecorder final : public DictRecorder {
  public:
   WindowRecorder(const MonoidInterface& erased, const W& window)
       : DictRecorder(erased), window_(&window) {}
 
  private:
-  Footprint stage_item(BucketStep& step, py::handle key, py::handle item) override {
+  Footprint stage_item(Step& step, py::handle key, py::handle item) override {
     step.number = whole_argument<std::uint64_t>(key, "a bucket number");
     const Footprint part =
         at_bucket(step.number, [&] { return made(inner_, window_->inner()).stage(item); });
@@ -287,7 +287,7 @@ class WindowRecorder final : public DictRecorder<BucketStep> {
     return step.is_empty && step.number == 0 ? part : under_step(part);
   }
 
-  void commit_item(const BucketStep& step, AnyValue& x) override {
+  void commit_item(const Step& step, AnyValue& x) override {
     auto& value = x.as<Value<W>>();
     if (step.number > value.head) window_->plus(value, W::advance(step.number));
     if (step.is_empty) return;
