@@ -220,6 +220,17 @@ def test_a_clients_buffer_takes_only_what_its_node_will(unusual, start_root):
         assert tags.value == {"ab": 2, "c": 1}
 
 
+def test_a_table_feeds_a_plugin_by_events_or_by_its_parts(traffic, unusual):
+    frame = {"day": [1, 2, 2], "price": [3, 20, None], "big": [1, 101, 1]}
+    assert traffic.Traffic.monoid.of_frame(frame, fields="price") == {"requests": 2, "bytes": 23}
+    sales = unusual.Sales.monoid
+    expected = sales.plus(sales.of((1, 3)), sales.of((2, 20)))
+    assert sales.of_frame(frame, fields=("day", "price")) == expected
+    assert sales.of_frame(frame, by="day", fields="price") == expected
+    with pytest.raises(ValueError, match=r"^row 1, columns 'big' and 'day': x is off the map"):
+        unusual.Box.monoid.of_frame(frame, fields=("big", "day"))
+
+
 def test_errors_cross_from_the_plugin(unusual):
     box = unusual.Box()
     with pytest.raises(handoff.CountOverflow, match="unlucky"):

@@ -1,8 +1,10 @@
 #pragma once
 
 #include <handoff/algebra/concepts.hpp>
+#include <handoff/algebra/in_place.hpp>
 #include <iterator>
 #include <span>
+#include <type_traits>
 #include <utility>
 
 // Observations as values. A monoid needs only `of` for both functions here, and may make either
@@ -13,11 +15,17 @@
 //   of_many(span<const T>)       the sum of of(t) over a batch
 
 namespace handoff {
+namespace detail {
+HANDOFF_DETAIL_OPERATION(ObserveOperation, observe);
+}  // namespace detail
 
 /// x = x ⊕ of(observation...). A bad observation throws, and changes nothing.
 template <HandoffMonoid M, class... Observation>
 void observe(const M& monoid, Value<M>& x, Observation&&... observation) {
   if constexpr (requires { monoid.observe(x, std::forward<Observation>(observation)...); }) {
+    static_assert(!detail::LeavesTargetAlone<detail::ObserveOperation, M, detail::Target,
+                                             std::decay_t<Observation>...>,
+                  "observe must change its first argument, so take it by reference");
     monoid.observe(x, std::forward<Observation>(observation)...);
   } else {
     monoid.plus(x, monoid.of(std::forward<Observation>(observation)...));

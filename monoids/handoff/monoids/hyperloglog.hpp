@@ -12,6 +12,7 @@
 #include <handoff/core/random.hpp>
 #include <handoff/core/siphash.hpp>
 #include <handoff/core/text.hpp>
+#include <handoff/monoids/detail/digest.hpp>
 #include <handoff/monoids/detail/radix_sort.hpp>
 #include <handoff/monoids/detail/sorted.hpp>
 #include <handoff/monoids/detail/stamp.hpp>
@@ -152,14 +153,9 @@ class HyperLogLog {
   [[nodiscard]] std::string show(const Sketch& x) const {
     if (is_zero(x)) return "0";
     const double count = estimate(x);
-    std::string text =
+    const std::string text =
         count < 0x1p64 ? '~' + std::to_string(static_cast<std::uint64_t>(count)) : "overflow";
-    text += " #";
-    const std::uint64_t digest = siphash13({}, encode_value(*this, x));
-    for (const unsigned shift : {0U, 8U, 16U}) {
-      detail::append_hex(text, static_cast<unsigned char>(digest >> shift));
-    }
-    return text;
+    return text + detail::digest_text(*this, x);
   }
 
   static void save(OutputArchive& archive, const Sketch& x) {

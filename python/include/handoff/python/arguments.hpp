@@ -102,9 +102,27 @@ T whole_argument(py::handle object, std::string_view what) {
                        ", which is not whole");
 }
 
+namespace detail {
+
+/// NumPy's letter for the kind of a scalar, such as "f" for its floats. Empty for anything else.
+inline std::string numpy_kind(py::handle object) {
+  if (PyLong_Check(object.ptr())) return {};
+  return py::str(py::getattr(py::getattr(object, "dtype", py::none()), "kind", py::str()));
+}
+
+/// NumPy's durations, times and complex numbers convert to floats, and lose their meaning.
+inline bool only_passes_for_a_number(py::handle object) {
+  if (PyFloat_Check(object.ptr())) return false;
+  const std::string kind = numpy_kind(object);
+  return kind == "m" || kind == "M" || kind == "c";
+}
+
+}  // namespace detail
+
 /// Anything with __float__ or __index__, but not a bool.
 inline double number_argument(py::handle object, std::string_view what) {
-  if (PyBool_Check(object.ptr()) || PyNumber_Check(object.ptr()) == 0) {
+  if (PyBool_Check(object.ptr()) || PyNumber_Check(object.ptr()) == 0 ||
+      detail::only_passes_for_a_number(object)) {
     throw_wrong_type(what, "a number", object);
   }
   const double number = PyFloat_AsDouble(object.ptr());

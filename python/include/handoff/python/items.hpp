@@ -30,12 +30,6 @@ inline std::optional<ExactNumber> small_integer(py::handle whole) {
   return {};
 }
 
-/// NumPy's letter for the kind of a scalar, such as "f" for its floats. Empty for anything else.
-inline std::string numpy_kind(py::handle object) {
-  if (PyLong_Check(object.ptr())) return {};
-  return py::str(py::getattr(py::getattr(object, "dtype", py::none()), "kind", py::str()));
-}
-
 }  // namespace detail
 
 /// A whole number of up to 64 bits is exact, in any type. Any other becomes the nearest double.
@@ -43,9 +37,7 @@ inline ExactNumber exact_argument(py::handle object, std::string_view what) {
   if (PyFloat_Check(object.ptr())) return PyFloat_AS_DOUBLE(object.ptr());
   const std::string kind = detail::numpy_kind(object);
   if (kind == "f") return number_argument(object, what);
-  // Truth values, durations and times convert to floats, but without their unit or their last
-  // digits.
-  if (kind == "b" || kind == "m" || kind == "M") throw_wrong_type(what, "a number", object);
+  if (kind == "b") throw_wrong_type(what, "a number", object);
   if (PyIndex_Check(object.ptr()) != 0 || std::abs(number_argument(object, what)) >= 0x1p53) {
     if (const py::object whole = as_whole(object)) {
       if (const auto number = detail::small_integer(whole)) return *number;

@@ -116,6 +116,7 @@ inline std::string decimal_text(const Cell& cell) {
   __int128_t units = 0;
   std::memcpy(&units, cell.view().data(), cell.view().size());
   const std::size_t unused = 8 * (sizeof(units) - cell.view().size());
+  // NOLINTNEXTLINE(bugprone-signed-bitwise): the shift extends the sign
   units = static_cast<__int128_t>(static_cast<__uint128_t>(units) << unused) >> unused;
   std::string text;
   for (__int128_t rest = units; text.empty() || rest != 0; rest /= 10) {

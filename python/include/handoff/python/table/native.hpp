@@ -75,6 +75,7 @@ auto observed_types() {
     return std::type_identity<typename C::Observed>();
   } else if constexpr (!std::is_void_v<PluginOf<C>>) {
     return std::type_identity<Parameters<decltype(&PluginOf<C>::of)>>();
+    // NOLINTNEXTLINE(bugprone-branch-clone): the order of the tests matters
   } else if constexpr (!requires { requires same_function<&C::of, &DefaultConvert<M>::of>; }) {
     return std::type_identity<std::tuple<>>();
   } else if constexpr (ObservesDecimals<M>) {
@@ -96,7 +97,7 @@ template <class M, class C, class... Argument>
 void add_observation(const M& monoid, Value<M>& x, const Argument&... argument) {
   constexpr bool is_event = !std::is_void_v<PluginOf<C>>;
   if constexpr (!is_event && requires { monoid.observe(x, argument...); }) {
-    monoid.observe(x, argument...);
+    handoff::observe(monoid, x, argument...);
   } else {
     const auto of = [&]() -> Value<M> {
       if constexpr (is_event) {
