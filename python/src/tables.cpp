@@ -156,7 +156,7 @@ class TableSum {
 
   void add_rows(const Filler<AnyValue>& fill, std::size_t size, std::size_t batch_size,
                 bool release) {
-    std::vector<std::uint32_t> offsets(std::min(size, batch_size));
+    RowNumbers offsets(std::min(size, batch_size));
     std::iota(offsets.begin(), offsets.end(), 0U);
     for (std::size_t first = 0; first < size; first += batch_size) {
       {

@@ -112,12 +112,16 @@ class HyperLogLog {
 
   [[nodiscard]] Sketch of_many(std::span<const std::string_view> items) const {
     constexpr std::size_t part_size = 8192;  // in parts, so that most of a large set is not sorted
+    constexpr std::size_t ahead = 16;  // the items may lie far apart, so they are fetched early
     Sketch x;
     x.stamp_ = stamp_;
     std::vector<std::uint32_t> coupons;
     for (; !items.empty(); items = items.subspan(coupons.size())) {
       coupons.resize(std::min(items.size(), std::max(part_size, x.coupons_.size())));
-      for (std::size_t i = 0; i < coupons.size(); ++i) coupons[i] = coupon_of(items[i]);
+      for (std::size_t i = 0; i < coupons.size(); ++i) {
+        if (i + ahead < items.size()) __builtin_prefetch(items[i + ahead].data());
+        coupons[i] = coupon_of(items[i]);
+      }
       if (x.registers_.empty()) {
         detail::radix_sort(coupons);
         unite(x.coupons_, {coupons.begin(), std::unique(coupons.begin(), coupons.end())});

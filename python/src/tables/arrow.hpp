@@ -111,7 +111,6 @@ Decode decode_strings(Cell::Kind kind, const Array& array, std::size_t start) {
         const auto size =
             static_cast<std::size_t>(read_at<Offset>(offsets, start + row + 1) - from);
         if (size > max_cell_bytes) throw std::invalid_argument("a cell is over 4 GiB");
-        __builtin_prefetch(data + from);
         return Cell::of_bytes(kind, data + from, size);
       },
       static_cast<const Offset*>(array.buffers[1]) + start, sizeof(Offset));
@@ -129,7 +128,6 @@ inline Decode decode_views(Cell::Kind kind, const Array& array, std::size_t star
     if (buffer >= count) return Cell();  // under a null, a view may hold anything
     const char* const data =
         static_cast<const char*>(buffers[buffer]) + read_at<std::uint32_t>(view, 3);
-    __builtin_prefetch(data);
     return Cell::of_bytes(kind, data, size);
   };
   return decode_each(cell_at, views, 16);

@@ -3,6 +3,7 @@
 #include <array>
 #include <cstddef>
 #include <cstdint>
+#include <handoff/core/huge_pages.hpp>
 #include <handoff/core/secret_hash.hpp>
 #include <handoff/core/table.hpp>
 #include <numeric>
@@ -14,6 +15,8 @@
 #include "column.hpp"
 
 namespace handoff::python {
+
+using RowNumbers = std::vector<std::uint32_t, handoff::detail::HugePageAllocator<std::uint32_t>>;
 
 inline std::uint64_t word(std::string_view bytes, std::size_t at) {
   return read_at<std::uint64_t>(bytes.data(), at, 1);
@@ -69,7 +72,7 @@ template <class Visit>
 void for_each_group(const Column& column, const Rows& rows, const Visit& visit) {
   std::vector<Cell> distinct(1);  // the missing cell is number 0
   std::vector<std::uint32_t> ends(1);
-  std::vector<std::uint32_t> numbers(rows.size());
+  RowNumbers numbers(rows.size());
   {
     handoff::detail::FlatMap<Cell, std::uint32_t, CellHash, SameCell> seen{{Cell(), 0}};
     std::vector<Cell> cells(std::min<std::size_t>(rows.size(), 1024));
@@ -89,7 +92,7 @@ void for_each_group(const Column& column, const Rows& rows, const Visit& visit) 
     }
   }
   std::exclusive_scan(ends.begin(), ends.end(), ends.begin(), std::uint32_t{0});
-  std::vector<std::uint32_t> sorted(rows.size());
+  RowNumbers sorted(rows.size());
   for (std::size_t i = 0; i < rows.size(); ++i) sorted[ends[numbers[i]]++] = rows.offsets[i];
   const Rows all{.first = rows.first, .offsets = sorted};
   for (std::size_t i = 1; i < distinct.size(); ++i) {

@@ -124,6 +124,9 @@ Value<M> sum_cells(const M& monoid, std::span<const Cell> cells) {
   } else {
     Value<M> x = monoid.zero();
     for (std::size_t at = 0; at < cells.size(); at += sizeof...(T)) {
+      if (const std::size_t soon = at + 15; soon < cells.size() && cells[soon].has_bytes()) {
+        __builtin_prefetch(cells[soon].view().data());
+      }
       [&]<std::size_t... I>(std::index_sequence<I...>) {
         add_observation<M, C>(monoid, x, from_cell<T>(cells[at + I], store)...);
       }(std::index_sequence_for<T...>());
