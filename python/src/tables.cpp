@@ -145,7 +145,7 @@ class TableSum {
 
  private:
   static std::shared_ptr<ColumnFeed> whole_feed(const Column& column) {
-    return std::make_shared<ColumnFeed>(Feed::Form::single, std::vector{column}, "", 0);
+    return std::make_shared<ColumnFeed>(Feed::Form::single, std::vector{column}, "", 0, 1);
   }
 
   [[nodiscard]] Filler<AnyValue> whole_filler(std::shared_ptr<ColumnFeed> feed) const {
@@ -178,10 +178,11 @@ class TableSum {
 };
 
 std::shared_ptr<ColumnFeed> make_feed(std::string_view form, std::vector<Column> columns,
-                                      std::string place, std::size_t first_row) {
+                                      std::string place, std::size_t first_row,
+                                      std::size_t threads) {
   const Feed::Form several = form == "tuple" ? Feed::Form::tuple : Feed::Form::counted;
   return std::make_shared<ColumnFeed>(form == "single" ? Feed::Form::single : several,
-                                      std::move(columns), std::move(place), first_row);
+                                      std::move(columns), std::move(place), first_row, threads);
 }
 
 }  // namespace

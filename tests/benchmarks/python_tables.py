@@ -40,15 +40,18 @@ def of_frame():
 
     columns, size = log()
 
-    def work(frame):
+    def work(frame, threads=None):
         fields = {"views": 1, "visitors": "user", "latency": "ms"}
-        return PAGES.of_frame(frame, by=["path"], fields=fields)
+        return PAGES.of_frame(frame, by=["path"], fields=fields, threads=threads)
 
     def is_right(value):
         return sum(page["size"] for page in value.values()) == size
 
-    for name, frame in {"pandas": pd.DataFrame(columns), "polars": pl.DataFrame(columns)}.items():
-        measure(name, lambda frame=frame: work(frame), is_right)
+    frame = pd.DataFrame(columns)
+    measure("pandas", lambda: work(frame), is_right)
+    measure("one_thread", lambda: work(frame, threads=1), is_right)
+    frame = pl.DataFrame(columns)
+    measure("polars", lambda: work(frame), is_right)
     measure(
         "and_back",
         lambda: PAGES.to_frame(work(frame), by=["path"], quantiles=[0.5, 0.99]),

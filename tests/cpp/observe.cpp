@@ -1,5 +1,6 @@
 // The fast ways to take observations give what `of` and `plus` give.
 
+#include <algorithm>
 #include <catch2/catch_test_macros.hpp>
 #include <cmath>
 #include <cstddef>
@@ -64,6 +65,19 @@ TEST_CASE("a batch of items is the sum of its observations, in either form of th
     const std::vector<std::string_view> views(items.begin(), items.end());
     check_agreement(HyperLogLog(8), views);
     if (distinct > 3000) check_agreement(HyperLogLog(), views);
+  }
+}
+
+TEST_CASE("a radix sort orders numbers however they cluster") {
+  Random random(4);
+  for (const std::uint32_t mask : {0U, 0xFFU, 0x1FFFFU, 0x8001000FU, 0xF000FFFFU, 0xFFFFFFFFU}) {
+    std::vector<std::uint32_t> numbers(2000);
+    for (auto& number : numbers)
+      number = static_cast<std::uint32_t>(random.below(1ULL << 32U)) & mask;
+    std::vector<std::uint32_t> expected = numbers;
+    std::sort(expected.begin(), expected.end());
+    detail::radix_sort(numbers);
+    CHECK(numbers == expected);
   }
 }
 

@@ -304,6 +304,28 @@ def test_batches_and_streams_of_many_rows_count_each_once():
         Count().of_frame(bad.to_reader(300_000))
 
 
+@pytest.mark.parametrize("threads", [2, 5])
+def test_threads_change_neither_the_result_nor_the_error(threads):
+    random, rows = np.random.default_rng(2), 200_001
+    frame = {
+        "t": np.sort(random.integers(3, size=rows)),
+        "a": np.ma.masked_equal(random.zipf(2, rows) % 50, 7),
+        "b": np.arange(rows) // 5000,
+        "n": random.integers(9, size=rows).astype(float),
+        "big": np.where(random.random(rows) < 0.001, 2**60 + 1, 1),  # these need Python
+    }
+    monoid = Window(MapOf(Record(n=Count(), big=Histogram([1])), key=(int, int)), size=2)
+    work = functools.partial(monoid.of_frame, frame, by=["t", "a", "b"])
+    assert work(threads=threads) == work(threads=1)
+    counts = MapOf(Count(), key=int).of_frame(frame, by="a", fields="n", threads=threads)
+    assert counts == pd.DataFrame(frame).groupby("a")["n"].sum().to_dict()
+    frame["n"][[0, 100_000, 200_000]] = 0.5
+    with pytest.raises(TypeError, match=r"^row 0, field 'n'"):
+        work(threads=threads)
+    with pytest.raises(ValueError, match="threads must be 1 to"):
+        work(threads=0)
+
+
 @pytest.mark.parametrize("holder", ["pandas", "Polars", "Arrow batch", "lists"])
 def test_an_empty_table_gives_zero_and_still_has_its_names_checked(holder):
     frame = HOLDERS[holder]({name: [] for name in make_log()})

@@ -34,6 +34,7 @@ class Feed:
         columns: Sequence[Column],
         place: str,
         first_row: int,
+        threads: int,
         /,
     ) -> None: ...
 

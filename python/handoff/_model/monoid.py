@@ -79,7 +79,9 @@ class BaseMonoid(Generic[V]):
         tables.add_many(total, observations)
         return cast("V", total.value())
 
-    def of_frame(self, frame: Any, /, *, by: Any = (), fields: Any = None) -> V:
+    def of_frame(
+        self, frame: Any, /, *, by: Any = (), fields: Any = None, threads: int | None = None
+    ) -> V:
         """Return the sum of a table's rows as one value. Missing cells are skipped.
 
         Args:
@@ -88,9 +90,11 @@ class BaseMonoid(Generic[V]):
             fields: Where observations come from: a column's name, a constant, or a tuple of those.
                 For a record, a dict of them by field, where None leaves a field out. By default a
                 field takes the column of its own name, and any other monoid the column "value".
+            threads: How many may share the keys of a large table; by default one for each core, up
+                to 8. The result is the same.
         """
         total = Sum(self._core, self._calls_python)
-        tables.add_frame(total, frame, by, fields)
+        tables.add_frame(total, frame, by, fields, threads)
         return cast("V", total.value())
 
     def read(self, value: V, /) -> Any:

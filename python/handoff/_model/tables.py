@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 import numbers
+import operator
+import os
+import sys
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Final, Literal
@@ -12,6 +15,8 @@ from handoff._model.columns import Table, array_column, is_table, tables_of
 
 _UNSAID: Final = object()
 _SHOWN_NAMES = 20
+_USUAL_THREADS = 8
+_MAX_THREADS = 1024
 
 
 def add_many(total: Sum, observations: Iterable[Any]) -> None:
@@ -28,13 +33,20 @@ def add_many(total: Sum, observations: Iterable[Any]) -> None:
         total.add_column(column)
 
 
-def add_frame(total: Sum, frame: Any, by: Any, fields: Any) -> None:
+def add_frame(total: Sum, frame: Any, by: Any, fields: Any, threads: int | None) -> None:
     """Add each row of a table."""
+    if threads is None:
+        cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
+        threads = min(cores, _USUAL_THREADS)
+    if not 1 <= operator.index(threads) <= _MAX_THREADS:
+        raise ValueError(f"threads must be 1 to {_MAX_THREADS}, not {threads}")
+    if total.calls_python:
+        threads = 1  # this one keeps the GIL, so another would wait for ever
     if isinstance(by, set | frozenset | Mapping):
         raise TypeError(f"by must be a list of column names, in order, not a {type(by).__name__}")
     names = (by,) if isinstance(by, str) or not isinstance(by, Iterable) else tuple(by)
     for table in tables_of(frame, own_times=total.calls_python):
-        source = Source(_Shared(table, names), _UNSAID if fields is None else fields)
+        source = Source(_Shared(table, names, threads), _UNSAID if fields is None else fields)
         total.add_table(source, table.size)
 
 
@@ -42,6 +54,7 @@ def add_frame(total: Sum, frame: Any, by: Any, fields: Any) -> None:
 class _Shared:
     table: Table
     by: tuple[Any, ...]
+    threads: int
     columns: dict[Any, Column] = field(default_factory=dict)
     keys_used: int = 0
     is_grouped: bool = False
@@ -97,7 +110,7 @@ class Source:
             raise ValueError(
                 f"{self._part} needs a column for each part of a key: {count}, not {len(columns)}"
             )
-        return Feed("tuple", columns, place, shared.table.first_row), inner
+        return Feed("tuple", columns, place, shared.table.first_row, shared.threads), inner
 
     def fields(self, names: Sequence[str]) -> list[Source | None]:
         """Return the source of each of a record's fields, or None for one that stays zero."""
@@ -127,7 +140,7 @@ class Source:
             form, parts = "counted", [*self.given, *self.given.values()]
         columns = [self._column(part) for part in parts]
         place = self._place([part for part in parts if isinstance(part, str)])
-        return Feed(form, columns, place, self.shared.table.first_row)
+        return Feed(form, columns, place, self.shared.table.first_row, 1)
 
     def finish(self) -> bool:
         """Refuse keys that no part has asked for. Return whether any part groups the rows."""

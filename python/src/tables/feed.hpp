@@ -26,34 +26,39 @@ namespace handoff::python {
 class ColumnFeed final : public Feed {
  public:
   /// `place` follows the row in an error. `first_row` is the number of the columns' first row.
-  ColumnFeed(Form form, std::vector<Column> columns, std::string place, std::size_t first_row)
+  /// `threads` may share the groups of a key.
+  ColumnFeed(Form form, std::vector<Column> columns, std::string place, std::size_t first_row,
+             std::size_t threads)
       : Feed(form, columns.size()),
         columns_(std::move(columns)),
         place_(std::move(place)),
-        first_row_(first_row) {}
+        first_row_(first_row),
+        threads_(threads) {}
 
   void renumber(std::size_t first_row) { first_row_ = first_row; }
 
-  std::span<const Cell> gather(const Rows& rows) override {
-    const std::span<Cell> cells = gather_all(rows);
+  [[nodiscard]] std::vector<Cell> gather(const Rows& rows) const override {
+    std::vector<Cell> cells = gather_all(rows);
     if (!has_gap(cells)) return cells;
     auto kept = cells.begin();
     for (std::size_t i = 0; i < rows.size(); ++i) {
-      const auto row = cells.subspan(i * width_, width_);
+      const auto row = std::span(cells).subspan(i * width_, width_);
       if (has_gap(row)) continue;
       for (const Cell& cell : row) *kept++ = cell;
     }
-    return {cells.begin(), kept};
+    cells.erase(kept, cells.end());
+    return cells;
   }
 
-  void for_each_object(const Rows& rows, const std::function<void(py::handle)>& visit) override {
+  void for_each_object(const Rows& rows,
+                       const std::function<void(py::handle)>& visit) const override {
     constexpr std::size_t rows_between_signals = 256;
     const WithGil held;
     for (std::size_t at = 0; at < rows.size(); at += rows_between_signals) {
       const Rows part = rows.part(at, rows_between_signals);
-      const std::span<const Cell> cells = gather_all(part);
+      const std::vector<Cell> cells = gather_all(part);
       for (std::size_t i = 0; i < part.size(); ++i) {
-        const auto row = cells.subspan(i * width_, width_);
+        const auto row = std::span(cells).subspan(i * width_, width_);
         if (has_gap(row)) continue;
         at_row(part.part(i, 1), [&] { visit(observation(row)); });
       }
@@ -61,13 +66,12 @@ class ColumnFeed final : public Feed {
     }
   }
 
-  /// `key` holds the parts before the next one, whose column is at `index`.
+  /// `start` holds the parts before the next one, whose column is at `index`.
   void for_each_key(const KeyType& type, const Rows& rows, const std::string& start,
                     std::size_t index,
                     const std::function<void(std::string_view, const Rows&)>& visit) const {
-    std::string key;
-    for_each_group(columns_.at(index), rows, [&](const Cell& cell, const Rows& group) {
-      key = start;
+    for_each_group(columns_.at(index), rows, threads_, [&](const Cell& cell, const Rows& group) {
+      std::string key = start;
       convert(
           group, [&] { append_part(type, key, index, cell); },
           [&] { detail::append_part(type, key, index, to_object(cell), "a key"); });
@@ -81,7 +85,7 @@ class ColumnFeed final : public Feed {
 
   void for_each_bucket(const Rows& rows,
                        const std::function<void(std::uint64_t, const Rows&)>& visit) const {
-    for_each_group(columns_.at(0), rows, [&](const Cell& cell, const Rows& group) {
+    for_each_group(columns_.at(0), rows, threads_, [&](const Cell& cell, const Rows& group) {
       std::uint64_t bucket = 0;
       convert(
           group, [&] { bucket = cells::whole<std::uint64_t>(cell); },
@@ -95,18 +99,15 @@ class ColumnFeed final : public Feed {
     return std::ranges::any_of(cells, [](const Cell& cell) { return cell.is_missing(); });
   }
 
-  std::span<Cell> gather_all(const Rows& rows) {
-    if (cells_.size() < (width_ + 1) * rows.size()) cells_.resize((width_ + 1) * rows.size());
-    if (width_ == 1) {
-      columns_[0].gather(rows, cells_.data());
-    } else {
-      Cell* const spare = cells_.data() + (width_ * rows.size());
-      for (std::size_t k = 0; k < width_; ++k) {
-        columns_[k].gather(rows, spare);
-        for (std::size_t i = 0; i < rows.size(); ++i) cells_[(i * width_) + k] = spare[i];
-      }
+  [[nodiscard]] std::vector<Cell> gather_all(const Rows& rows) const {
+    std::vector<Cell> one(rows.size());
+    std::vector<Cell> all(width_ == 1 ? 0 : width_ * rows.size());
+    for (std::size_t k = 0; k < width_; ++k) {
+      columns_[k].gather(rows, one.data());
+      if (width_ == 1) return one;
+      for (std::size_t i = 0; i < rows.size(); ++i) all[(i * width_) + k] = one[i];
     }
-    return std::span(cells_).first(width_ * rows.size());
+    return all;
   }
 
   [[nodiscard]] py::object observation(std::span<const Cell> row) const {
@@ -152,7 +153,7 @@ class ColumnFeed final : public Feed {
   std::vector<Column> columns_;
   std::string place_;
   std::size_t first_row_;
-  std::vector<Cell> cells_;
+  std::size_t threads_;
 };
 
 }  // namespace handoff::python

@@ -13,6 +13,7 @@
 #include <vector>
 
 #include "column.hpp"
+#include "parallel.hpp"
 
 namespace handoff::python {
 
@@ -66,38 +67,85 @@ struct SameCell {
   }
 };
 
-/// Calls `visit(cell, group)` with the rows of each distinct cell, in their order. Those with a
-/// missing cell are left out. It is a counting sort, so O(rows).
-template <class Visit>
-void for_each_group(const Column& column, const Rows& rows, const Visit& visit) {
-  std::vector<Cell> distinct(1);  // the missing cell is number 0
-  std::vector<std::uint32_t> ends(1);
-  RowNumbers numbers(rows.size());
-  {
-    handoff::detail::FlatMap<Cell, std::uint32_t, CellHash, SameCell> seen{{Cell(), 0}};
+/// Numbers distinct cells in the order that they come, and counts each. A missing cell is 0.
+class CellNumbers {
+ public:
+  std::vector<Cell> distinct{Cell()};
+  std::vector<std::uint32_t> counts{0};
+
+  std::uint32_t add(const Cell& cell, std::uint32_t times) {
+    const auto [entry, is_new] = seen_.try_emplace(cell, static_cast<std::uint32_t>(counts.size()));
+    if (is_new) {
+      distinct.push_back(cell);
+      counts.push_back(0);
+    }
+    counts[entry->second] += times;
+    return entry->second;
+  }
+
+  [[gnu::flatten]] void add_all(const Column& column, const Rows& rows, std::uint32_t* numbers) {
     std::vector<Cell> cells(std::min<std::size_t>(rows.size(), 1024));
     for (std::size_t at = 0; at < rows.size(); at += cells.size()) {
       const Rows part = rows.part(at, cells.size());
       column.gather(part, cells.data());
-      for (std::size_t i = 0; i < part.size(); ++i) {
-        const auto [entry, is_new] =
-            seen.try_emplace(cells[i], static_cast<std::uint32_t>(ends.size()));
-        if (is_new) {
-          distinct.push_back(cells[i]);
-          ends.push_back(0);
-        }
-        numbers[at + i] = entry->second;
-        ++ends[entry->second];
-      }
+      for (std::size_t i = 0; i < part.size(); ++i) numbers[at + i] = add(cells[i], 1);
     }
   }
-  std::exclusive_scan(ends.begin(), ends.end(), ends.begin(), std::uint32_t{0});
-  RowNumbers sorted(rows.size());
-  for (std::size_t i = 0; i < rows.size(); ++i) sorted[ends[numbers[i]]++] = rows.offsets[i];
-  const Rows all{.first = rows.first, .offsets = sorted};
-  for (std::size_t i = 1; i < distinct.size(); ++i) {
-    visit(distinct[i], all.part(ends[i - 1], ends[i] - ends[i - 1]));
+
+ private:
+  handoff::detail::FlatMap<Cell, std::uint32_t, CellHash, SameCell> seen_{{Cell(), 0}};
+};
+
+/// Calls `visit(cell, group)` with the rows of each distinct cell, in their order, and from up to
+/// `threads` threads at once. Rows with a missing cell are left out. A counting sort, so O(rows).
+template <class Visit>
+void for_each_group(const Column& column, const Rows& rows, std::size_t threads,
+                    const Visit& visit) {
+  // Less work than this is not worth a thread, or the lock that they take for each group.
+  constexpr std::size_t thread_rows = 1U << 15U;
+  constexpr std::size_t group_rows = 32;
+  threads = std::max<std::size_t>(1, std::min(threads, rows.size() / thread_rows));
+
+  // Each thread numbers a slice of the rows in its own way.
+  const std::size_t slice_rows = (rows.size() + threads - 1) / threads;
+  RowNumbers numbers(rows.size());
+  std::vector<CellNumbers> slices(threads);
+  run_tasks(threads, threads, [&](std::size_t k) {
+    slices[k].add_all(column, rows.part(k * slice_rows, slice_rows),
+                      numbers.data() + (k * slice_rows));
+  });
+
+  // The first slice's numbers become those of all. A slice's rows of a group follow the earlier
+  // slices', so `places` starts as the count of those.
+  CellNumbers& all = slices.front();
+  std::vector<std::vector<std::uint32_t>> places(threads);
+  std::vector<std::vector<std::uint32_t>> groups(threads);
+  places[0].resize(all.counts.size());
+  for (std::size_t k = 1; k < threads; ++k) {
+    for (std::size_t n = 0; n < slices[k].counts.size(); ++n) {
+      const std::uint32_t group = all.add(slices[k].distinct[n], slices[k].counts[n]);
+      groups[k].push_back(group);
+      places[k].push_back(all.counts[group] - slices[k].counts[n]);
+    }
   }
+  std::vector<std::uint32_t> starts(all.counts.size());
+  std::exclusive_scan(all.counts.begin(), all.counts.end(), starts.begin(), std::uint32_t{0});
+
+  RowNumbers sorted(rows.size());
+  run_tasks(threads, threads, [&](std::size_t k) {
+    std::vector<std::uint32_t>& place = places[k];
+    for (std::size_t n = 0; n < place.size(); ++n) place[n] += starts[k == 0 ? n : groups[k][n]];
+    const std::uint32_t* number = numbers.data() + (k * slice_rows);
+    for (const std::uint32_t offset : rows.part(k * slice_rows, slice_rows).offsets) {
+      sorted[place[*number++]++] = offset;
+    }
+  });
+
+  const Rows by_group{.first = rows.first, .offsets = sorted};
+  run_tasks(starts.size() - 1, rows.size() < group_rows * starts.size() ? 1 : threads,
+            [&](std::size_t i) {
+              visit(all.distinct[i + 1], by_group.part(starts[i + 1], all.counts[i + 1]));
+            });
 }
 
 }  // namespace handoff::python

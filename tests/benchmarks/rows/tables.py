@@ -14,6 +14,7 @@ def of_frame(bench):
     pandas, duckdb, polars = (peer["seconds"] for peer in peers)
     work = "`of_frame`, a million rows of {}"
     yield Row(work.format("pandas"), "s", ours["pandas"], "pandas", pandas, times_as_fast(2))
+    yield Row("The same with `threads=1`", "s", ours["one_thread"], "pandas", pandas)
     yield Row(work.format("pandas"), "s", ours["pandas"], "DuckDB", duckdb)
     yield Row(work.format("Polars"), "s", ours["polars"], "Polars", polars)
     yield Row("The same, and then `to_frame`", "s", ours["and_back"], "Polars", polars)

@@ -7,6 +7,7 @@
 #include <handoff/python/convert.hpp>
 #include <handoff/python/table/native.hpp>
 #include <handoff/python/table/source.hpp>
+#include <mutex>
 #include <string>
 #include <string_view>
 #include <utility>
@@ -26,9 +27,11 @@ Filler<Value<MapOf<Inner, Key>>> parts_filler(const MapOf<Inner, Key>& map, cons
   return [inner = map.inner(), for_each = std::move(groups.for_each),
           fill = filler(map.inner(), *groups.inner)](const Rows& rows) {
     Value<MapOf<Inner, Key>> x;
+    std::mutex lock;
     for_each(rows, [&](std::string_view key, const Rows& group) {
       Value<Inner> value = fill(group);
       if (handoff::is_zero(inner, value)) return;
+      const std::scoped_lock held(lock);
       const auto entry = x.find(key);
       if (entry == x.end()) {
         x.emplace(key, std::move(value));
@@ -46,8 +49,11 @@ Filler<Value<Window<Inner>>> parts_filler(const Window<Inner>& window, const Sou
   return [window, for_each = std::move(groups.for_each),
           fill = filler(window.inner(), *groups.inner)](const Rows& rows) {
     Value<Window<Inner>> x;
+    std::mutex lock;
     for_each(rows, [&](std::uint64_t bucket, const Rows& group) {
-      window.plus(x, window.single(bucket, fill(group)));
+      const Value<Window<Inner>> value = window.single(bucket, fill(group));
+      const std::scoped_lock held(lock);
+      window.plus(x, value);
     });
     return x;
   };

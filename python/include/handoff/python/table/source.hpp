@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <cstddef>
 #include <cstdint>
 #include <functional>
@@ -29,7 +30,7 @@ struct Rows {
   }
 };
 
-/// The columns that make one monoid's observations. Neither call needs the GIL.
+/// The columns that make one monoid's observations. Any thread may use it, without the GIL.
 class Feed {
  public:
   enum class Form : std::uint8_t {
@@ -47,11 +48,12 @@ class Feed {
     return form_ == form && width_ == width;
   }
 
-  /// The cells of the rows that have no missing one, row after row. Valid until the next call.
-  virtual std::span<const Cell> gather(const Rows& rows) = 0;
+  /// The cells of the rows that have no missing one, row after row.
+  [[nodiscard]] virtual std::vector<Cell> gather(const Rows& rows) const = 0;
 
   /// Visits the same rows as Python objects, with the GIL. An error is made to name its row.
-  virtual void for_each_object(const Rows& rows, const std::function<void(py::handle)>& visit) = 0;
+  virtual void for_each_object(const Rows& rows,
+                               const std::function<void(py::handle)>& visit) const = 0;
 
  protected:
   Form form_;
@@ -62,7 +64,7 @@ class Feed {
 /// the GIL, and throw if that does not suit the part.
 struct Source {
   /// `for_each(rows, visit)` calls `visit(key, group)` for each key in the rows, perhaps more than
-  /// once, and needs no GIL.
+  /// once, and from several threads at a time. It needs no GIL.
   template <class Key>
   struct Groups {
     std::function<void(const Rows&, const std::function<void(Key, const Rows&)>&)> for_each;
