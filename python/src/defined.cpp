@@ -65,7 +65,7 @@ class Defined {
     const Held before = settled(x);
     Held sum = combined(plus_, "plus", before, update);
     if (in_place_ && !checking_laws() && sum.plain.equal(before.plain)) try_on_zero(update);
-    if (y.sum->from_caller) require_round_trip(sum, "a sum");
+    if (y.sum->from_caller) sum = round_tripped(std::move(sum), "a sum");
     x = value_of({.held = std::move(sum)});
   }
 
@@ -108,9 +108,7 @@ class Defined {
   [[nodiscard]] std::string show(const value_type& x) const { return shown(copy_out(x)); }
 
   [[nodiscard]] value_type copy_in(py::handle object) const {
-    Held held = values_.hold(object);
-    require_round_trip(held, "a value");
-    return value_of({.held = std::move(held), .from_caller = true});
+    return value_of({.held = round_tripped(values_.hold(object), "a value"), .from_caller = true});
   }
 
   [[nodiscard]] py::object copy_out(const value_type& x) const { return give(settled(x)); }
@@ -136,7 +134,9 @@ class Defined {
   [[nodiscard]] std::string shown(py::handle value) const {
     return utf8(call_python(text_, value));
   }
-  [[nodiscard]] py::object give(const Held& x) const { return values_.give(x.object); }
+  [[nodiscard]] py::object give(const Held& x) const {
+    return x.frozen ? x.object : values_.give(x.object);
+  }
 
   [[nodiscard]] bool same(const Held& x, const Held& y) const {
     if (!equal_.is_none()) return py::bool_(call_python(equal_, give(x), give(y)));
@@ -147,17 +147,21 @@ class Defined {
     return x.plain.equal(y.plain);
   }
 
-  /// Otherwise this node would count one value, and all others another.
-  void require_round_trip(const Held& x, std::string_view what) const {
-    if (!values_.is_encoded() || checking_laws()) return;
-    const py::object decoded = values_.decoded(x);
-    if (same(x, values_.hold(decoded)) &&
-        py::bool_(call_python(definition_.attr("act_alike"), x.object, decoded))) {
-      return;
+  /// Returns `x`, or an equal value that sums as it does on other nodes. Without this check, this
+  /// node could count one value, and all others another.
+  [[nodiscard]] Held round_tripped(Held x, std::string_view what) const {
+    if (!values_.is_encoded() || checking_laws()) return x;
+    const Held back = values_.decoded(x);
+    if (same(x, back)) {
+      if (py::bool_(call_python(definition_.attr("act_alike"), x.object, back.object))) return x;
+      if (py::bool_(call_python(definition_.attr("widens"), x.object, back.object))) {
+        return values_.hold(back.object);
+      }
     }
     throw py::value_error(std::string(what) + " of monoid " + quote(name_) +
                           " does not survive its encode and decode, so other nodes would count " +
-                          "something else: " + shown(give(x)) + " comes back as " + shown(decoded));
+                          "something else: " + shown(give(x)) + " comes back as " +
+                          shown(give(back)));
   }
 
   /// `x` and `y` must be copies, which the function may change.

@@ -21,6 +21,7 @@ struct Held {
   py::object plain;   ///< what goes into bytes
   py::object object;  ///< what copies are made of: `plain`, unless the monoid has an `encode`
   std::uint64_t bytes = 0;
+  bool frozen = false;  ///< `object` is the value itself and cannot change, so it needs no copy
 };
 
 /// Takes the values of such a monoid from Python and from bytes, and gives them back.
@@ -43,7 +44,11 @@ class DefinedValues {
   /// Encoding at once keeps out a value that could later be neither sent nor stored.
   [[nodiscard]] Held hold(py::handle value) const {
     if (form_ == Form::shaped) return packed(value);
-    if (form_ == Form::plain) return with_type_of_zero(like_zero(value));
+    if (form_ == Form::plain) {
+      Held x = with_type_of_zero(like_zero(value));
+      x.frozen = x.object.is(value);  // to_plain() copies whatever can change
+      return x;
+    }
     Held x = held(to_plain(call_python(encode_, value)));
     x.object = call_python(deepcopy_, value);
     return x;
@@ -56,9 +61,12 @@ class DefinedValues {
     return form_ == Form::plain ? copy : call_python(shape_.attr("unpack"), copy);
   }
 
-  /// The value as another node will have it.
-  [[nodiscard]] py::object decoded(const Held& x) const {
-    return call_python(decode_, copy_plain(x.plain));
+  /// The value as another node will have it. It is not copied, so it is only to be looked at.
+  [[nodiscard]] Held decoded(const Held& x) const {
+    py::object value = call_python(decode_, copy_plain(x.plain));
+    Held back = held(to_plain(call_python(encode_, value)));
+    back.object = std::move(value);
+    return back;
   }
 
   [[nodiscard]] Held load(InputArchive& archive) const {

@@ -413,6 +413,63 @@ def test_an_update_that_does_not_survive_its_encoding_is_refused(monoid, good, b
     assert replica.to_bytes() == before
 
 
+def ints(decode=np.array):
+    return Monoid(
+        "ints",
+        zero=np.zeros(2, int),
+        plus=operator.add,
+        join=np.maximum,
+        encode=lambda x: [int(n) for n in x],
+        decode=decode,
+    )
+
+
+@pytest.mark.parametrize(
+    "update", [np.array([True, False]), np.array([200, 1], "u1"), np.array([99, 1], "u1"), [1, 2]]
+)
+def test_a_narrower_update_sums_as_it_does_on_other_nodes(update):
+    alone, keyed = Replica(ints()), Replica(MapOf(ints()))
+    for _ in range(3):
+        alone.add(update)
+        keyed.add({"k": update})
+    assert alone.value.tolist() == keyed.value["k"].tolist() == [3 * int(n) for n in update]
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_narrow_scalar_does_not_wrap_a_sum_that_is_sent_as_an_int():
+    replica = Replica(total(encode=int, decode=int))
+    for _ in range(3):
+        replica.add(np.uint8(200))
+    assert replica.value == 600
+
+
+@pytest.mark.parametrize(
+    ("monoid", "update"), [(ints(), [1.5, 2]), (ints(lambda x: np.array(x, "u1")), [200, 1])]
+)
+def test_numbers_that_come_back_rounded_or_narrower_are_refused(monoid, update):
+    for given in (update, np.array(update)):
+        with pytest.raises(ValueError, match="does not survive"):
+            Replica(monoid).add(given)
+
+
+def test_an_array_that_is_all_masked_equals_itself():
+    def highest(x, y):
+        return np.ma.stack([x, y]).max(0)
+
+    peaks = Monoid(
+        "peaks",
+        zero=np.ma.masked_all(2),
+        plus=highest,
+        join=highest,
+        encode=lambda x: x.tolist(),
+        decode=lambda x: np.ma.masked_invalid(np.array(x, float)),
+    )
+    replica = Replica(peaks)
+    replica.add(peaks.zero)
+    replica.add(np.ma.array([1.0, 2.0], mask=[False, True]))
+    assert replica.value.tolist() == [1.0, None]
+
+
 def test_the_checker_reports_what_an_update_is_refused_for():
     lossy = total(encode=int, decode=int)
     report = handoff.check_laws(lossy, [1, 2.5], cases=20)

@@ -1,5 +1,6 @@
 """Monoids that are defined in Python."""
 
+import contextlib
 import copy
 import dataclasses
 import sys
@@ -76,26 +77,53 @@ class Definition(Generic[V]):
         """Compare two values that have an `encode`. None leaves it to their encodings."""
         if x.__class__.__eq__ is object.__eq__:
             return None
-        numpy = sys.modules.get("numpy")
-        if numpy and isinstance(x, numpy.ndarray | numpy.generic):
-            alike = x.shape == numpy.shape(y) and ((x == y) | ((x != x) & (y != y))).all()
-            return None if alike else False
+        if numpy := _numpy_of(x):
+            # Where a masked array has no element, none differs.
+            differ = x.shape != numpy.shape(y) or ((x != y) & ((x == x) | (y == y))).any()
+            return False if differ else None
         verdict = x == y
         return verdict if isinstance(verdict, bool) else None
 
-    def act_alike(self, x: V, y: V) -> bool:
+    def act_alike(self, x: Any, y: Any) -> bool:
         """Whether two values with one encoding, which may be all there is to compare, sum alike."""
-        if self.encode is None or self.equal is not None or self.compare(x, y) is not None:
+        if self.encode is None or self.equal is not None:
+            return True
+        numpy = _numpy_of(x)
+        if numpy and type(x) is type(y) and x.dtype == y.dtype:
+            return True
+        if not numpy and (self.compare(x, y) is not None or _have_same_state(x, y)):
             return True
         doubles = []
         for value in (x, y):
             first = copy.deepcopy(value)
             try:
-                double = self.plus(first, copy.deepcopy(value))
+                with numpy.errstate(all="ignore") if numpy else contextlib.nullcontext():
+                    double = self.plus(first, copy.deepcopy(value))
                 doubles.append(self.encode(first if double is None else double))
             except Exception:  # nobody asked for this sum
                 return True
         return bool(doubles[0] == doubles[1])
+
+    def widens(self, x: Any, y: Any) -> bool:
+        """Whether `y` has the numbers of `x` in a dtype as wide, as ints have those of a mask."""
+        numpy = _numpy_of(x) or _numpy_of(y)
+        if not numpy or not numpy.array_equal(x, y):
+            return False
+        return bool(numpy.can_cast(numpy.asarray(x).dtype, numpy.asarray(y).dtype))
+
+
+def _numpy_of(value: object) -> Any:
+    """Return the NumPy module if `value` is one of its arrays or scalars."""
+    numpy = sys.modules.get("numpy")
+    return numpy if numpy and isinstance(value, (numpy.ndarray, numpy.generic)) else None
+
+
+def _have_same_state(x: object, y: object) -> bool:
+    """Compare what a copy would be made of. False if that cannot be done."""
+    try:
+        return x.__reduce_ex__(4) == y.__reduce_ex__(4)
+    except Exception:
+        return False
 
 
 class Monoid(BaseMonoid[V]):
