@@ -60,8 +60,8 @@ TEST_CASE("a batch of numbers is the sum of its observations") {
 
 TEST_CASE("a batch of items is the sum of its observations, in either form of the sketch") {
   for (const std::size_t distinct : {1U, 47U, 48U, 49U, 3072U, 3073U, 9000U}) {
-    std::vector<std::string> items;
-    for (std::size_t i = 0; i < 9000; ++i) items.push_back(std::to_string(i % distinct));
+    std::vector<std::string> items(9000);
+    for (std::size_t i = 0; i < items.size(); ++i) items[i] = std::to_string(i % distinct);
     const std::vector<std::string_view> views(items.begin(), items.end());
     check_agreement(HyperLogLog(8), views);
     if (distinct > 3000) check_agreement(HyperLogLog(), views);

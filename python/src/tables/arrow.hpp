@@ -125,7 +125,8 @@ inline Decode decode_views(Cell::Kind kind, const Array& array, std::size_t star
     const auto size = read_at<std::uint32_t>(view, 0);
     if (size <= 12) return Cell::of_bytes(kind, view + 4, size);
     const auto buffer = read_at<std::uint32_t>(view, 2);
-    if (buffer >= count) return Cell();  // under a null, a view may hold anything
+    if (std::cmp_greater_equal(buffer, count))
+      return Cell();  // under a null, a view may hold anything
     const char* const data =
         static_cast<const char*>(buffers[buffer]) + read_at<std::uint32_t>(view, 3);
     return Cell::of_bytes(kind, data, size);

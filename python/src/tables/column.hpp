@@ -114,9 +114,11 @@ Decode decode_numbers(const void* data, std::ptrdiff_t stride, bool skip_nan) {
 inline Decode decode_numbers(char kind, std::size_t size, const void* data, std::ptrdiff_t stride,
                              bool skip_nan) {
   Decode decode;
-  const auto offer = [&]<class... T>(char wanted, T... /*zeros*/) {
-    ((kind == wanted && size == sizeof(T) && (decode = decode_numbers<T>(data, stride, skip_nan))),
-     ...);
+  const auto offer_one = [&]<class T>(T /*zero*/) {
+    if (size == sizeof(T)) decode = decode_numbers<T>(data, stride, skip_nan);
+  };
+  const auto offer = [&](char wanted, auto... zeros) {
+    if (kind == wanted) (offer_one(zeros), ...);
   };
   offer('i', std::int8_t{}, std::int16_t{}, std::int32_t{}, std::int64_t{});
   offer('u', std::uint8_t{}, std::uint16_t{}, std::uint32_t{}, std::uint64_t{});

@@ -120,7 +120,8 @@ inline std::optional<Column> wide_text_column(const py::buffer_info& info) {
     for (std::size_t i = 0; i < length; ++i) {
       if (!append_utf8(text, read_at<std::uint32_t>(item, i))) return {};
     }
-    cell = Cell::of_bytes(Cell::Kind::text, store->keep(text).data(), text.size());
+    const std::string_view kept = store->keep(text);
+    cell = Cell::of_bytes(Cell::Kind::text, kept.data(), kept.size());
     item += info.strides[0];
   }
   return cell_column(std::move(cells)).keep(store);
@@ -147,7 +148,8 @@ inline std::optional<Column> buffer_column(const py::buffer& buffer, bool skip_n
   if (code == 's') {
     decode = decode_each([=](std::size_t row) {
       const std::string_view padded(data + (static_cast<std::ptrdiff_t>(row) * stride), size);
-      return Cell::of_bytes(Cell::Kind::bytes, padded.data(), padded.find_last_not_of('\0') + 1);
+      const std::string_view bytes = padded.substr(0, padded.find_last_not_of('\0') + 1);
+      return Cell::of_bytes(Cell::Kind::bytes, bytes.data(), bytes.size());
     });
   } else if (code == '?') {
     decode = decode_each(

@@ -46,7 +46,7 @@ Filler<Value<MapOf<Inner, Key>>> parts_filler(const MapOf<Inner, Key>& map, cons
 template <class Inner>
 Filler<Value<Window<Inner>>> parts_filler(const Window<Inner>& window, const Source& source) {
   auto groups = source.buckets();
-  return [window, for_each = std::move(groups.for_each),
+  return [window = window, for_each = std::move(groups.for_each),
           fill = filler(window.inner(), *groups.inner)](const Rows& rows) {
     Value<Window<Inner>> x;
     std::mutex lock;
@@ -72,9 +72,9 @@ Filler<Value<BasicRecord<Fields>>> parts_filler(const BasicRecord<Fields>& recor
     const Source* const part = (next++)->get();
     if (part == nullptr) return;
     fills.emplace_back(
-        [f, fill = filler(f.monoid, *part)](V& x, const Rows& rows) { f(x) = fill(rows); });
+        [f = f, fill = filler(f.monoid, *part)](V& x, const Rows& rows) { f(x) = fill(rows); });
   });
-  return [record, fills = std::move(fills)](const Rows& rows) {
+  return [record = record, fills = std::move(fills)](const Rows& rows) {
     V x = record.zero();
     for (const auto& fill : fills) fill(x, rows);
     return x;
@@ -102,7 +102,7 @@ template <class M, class C>
 Filler<Value<M>> filler(const M& monoid, const Source& source) {
   Filler<Value<M>> fast = fast_filler<M, C>(monoid, source);
   if (fast && !source.is_fed()) return fast;
-  return [monoid, fast = std::move(fast), feed = source.feed()](const Rows& rows) {
+  return [monoid = monoid, fast = std::move(fast), feed = source.feed()](const Rows& rows) {
     try {
       if (fast) return fast(rows);
     } catch (const std::exception&) {  // NOLINT(bugprone-empty-catch): `of` decides, below

@@ -174,7 +174,7 @@ template <class M, class C>
 Filler<Value<M>> native_filler(const M& monoid, std::shared_ptr<Feed> feed) {
   const CellSum<M> sum = cell_sum<M, C>(monoid, *feed, observed_types<M, C>());
   if (sum == nullptr) return {};
-  return [monoid, sum, feed = std::move(feed)](const Rows& rows) {
+  return [monoid = monoid, sum, feed = std::move(feed)](const Rows& rows) {
     constexpr std::size_t cached_rows = 1U << 15U;
     Value<M> x = sum(monoid, feed->gather(rows.part(0, cached_rows)));
     for (std::size_t at = cached_rows; at < rows.size(); at += cached_rows) {
