@@ -23,7 +23,7 @@ struct ExtremumConvert : DefaultConvert<M> {
     if (value.is_none()) return {};
     if constexpr (std::same_as<Value<M>, Value<Max<double>>>) {
       const double number = number_argument(value, "an observation");
-      if (PyIndex_Check(value.ptr()) == 0) return M::of(number);
+      if (PyIndex_Check(value.ptr()) == 0 || detail::is_float_array(value)) return M::of(number);
       const py::object whole = call_api(&PyNumber_Index, value.ptr());
       if (whole.equal(py::float_(number))) return M::of(number);
       throw std::overflow_error(std::string(py::repr(whole)) + " does not fit " +

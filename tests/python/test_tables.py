@@ -181,6 +181,8 @@ COLUMNS = [
     pa.array([datetime.timedelta(1)]),
     pa.array([1, 0], pa.int8()).cast(pa.bool8()),
     pa.array([[1], [2]]),
+    pl.Series([Fraction(7), Fraction(7), "a"], dtype=pl.Object),
+    np.char.array(["7 ", "7"]),  # a subclass, whose cells lose their spaces
     [1, 2.0, Fraction(6, 2), np.int8(4), Decimal(5), 2**64 - 20],
     ["a", b"a", 7, np.str_("b"), 7.0],
 ]
@@ -403,6 +405,7 @@ def test_a_table_is_not_mistaken_for_its_column_names(holder):
         (pl.LazyFrame(GOOD), "collect"),
         (pd.Series([1]), "of_many"),
         (pa.array([1]), "of_many"),
+        (pd.DataFrame(GOOD).groupby("path"), "keys in by="),
         ([{"value": 1}], "of_many"),
         (pa.table({"value": [[1]]}).to_reader(), "must hold numbers"),
         (pd.DataFrame([[1, 2]], columns=["value", "value"]), "several columns named"),
@@ -467,7 +470,48 @@ def test_it_imports_no_table_library_and_a_daemon_thread_may_be_in_it_at_exit():
     subprocess.run([sys.executable, "-c", program], check=True, timeout=60)
 
 
-@pytest.mark.parametrize("whole", [300.0, np.float32(300), np.uint16(300), Decimal("3e2")])
+def test_a_table_is_no_list_of_bounds_quantiles_or_events():
+    table = pd.DataFrame([[0.25, 0.5]])  # its labels are 0 and 1
+    for take in (
+        Histogram,
+        Quantiles().of(1).read().quantile,
+        lambda given: Quantiles().to_frame(Quantiles().zero, quantiles=given),
+        lambda given: handoff.simulate(handoff.Counter, events=given, updates=2),
+    ):
+        with pytest.raises(TypeError, match="one column, not a whole DataFrame"):
+            take(table)
+
+
+def test_a_result_that_has_columns_and_gives_rows_is_summed():
+    class Rows(list):
+        columns = column_names = ("n",)
+
+    assert Record(n=Count()).of_many(Rows([{"n": 2}, {"n": 3}])) == {"n": 5}
+
+
+def test_a_number_that_labels_a_column_is_not_taken_for_a_constant():
+    table = pd.DataFrame([["a", 5], ["a", 7]])
+    with pytest.raises(ValueError, match="a constant or a column"):
+        MapOf(Count()).of_frame(table, by=0, fields=1)
+    assert MapOf(Count()).of_frame(table, by=0, fields=3) == {"a": 6}
+    assert Count().of_frame(table.rename(columns=str), by=None, fields="1") == 12
+
+
+def test_numpys_truth_values_pass_for_floats_in_a_column_as_they_do_alone():
+    for truths in np.array([False, True]), pd.array([False, None, True], "boolean"):
+        assert Max().of_many(truths) == Max().of(np.True_) == 1
+
+
+def test_an_array_of_no_dimensions_is_its_number():
+    assert Max().of_many(np.nditer(np.array([1.5, 2.5]))) == 2.5
+    for other in np.array(0.5), np.array([3.0]), np.ma.masked, np.ma.array(3.0, mask=True):
+        with pytest.raises(TypeError, match="an amount must be an int"):
+            Count().of(other)
+
+
+@pytest.mark.parametrize(
+    "whole", [300.0, np.float32(300), np.uint16(300), np.array(300.0), Decimal("3e2")]
+)
 def test_a_whole_number_is_one_in_any_numeric_type(whole):
     assert Count().of(whole) == 300
     assert Max(int).of(whole) == 300

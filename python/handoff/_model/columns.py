@@ -9,6 +9,7 @@ from decimal import Decimal
 from typing import Any
 
 from handoff._core.tables import ArrowReader, Column
+from handoff._model.arguments import is_table
 
 # A stream is read in parts of about this many rows, so it may be larger than memory.
 _STREAM_ROWS = 2**20
@@ -43,7 +44,7 @@ def tables_of(frame: Any, *, own_times: bool) -> Iterator[Table]:
         def read(name: Any) -> Column:
             data = _sized(name, pick(name))
             column = array_column(data, skip_nan=True, own_times=own_times)
-            return _objects(data) if column is None else column
+            return object_column(data) if column is None else column
 
         return Table(names, size, read)
 
@@ -70,12 +71,6 @@ def tables_of(frame: Any, *, own_times: bool) -> Iterator[Table]:
         raise TypeError(_not_a_table(frame))
 
 
-def is_table(data: Any) -> bool:
-    """Whether this has named columns. To iterate it would give those, or their names."""
-    marks = ("columns", "column_names", "read_next_batch")
-    return any(hasattr(type(data), mark) for mark in marks)
-
-
 def array_column(data: Any, *, skip_nan: bool, own_times: bool) -> Column | None:
     """Return an array or a series as a column, or None for what must be iterated.
 
@@ -87,18 +82,23 @@ def array_column(data: Any, *, skip_nan: bool, own_times: bool) -> Column | None
         return _pandas_column(data, own_times)
     if _is(data, "numpy.ma", "MaskedArray") and data.ndim == 1 and not data.dtype.names:
         values = array_column(data.data, skip_nan=skip_nan, own_times=own_times)
-        values = _objects(data.data) if values is None else values
+        values = object_column(data.data) if values is None else values
         return values.masked(sys.modules["numpy.ma"].getmaskarray(data))
+    if _is(data, "polars", "Series") and _is(data.dtype, "polars", "Object"):
+        return object_column(data.to_list())  # through Arrow, it gives the objects' addresses
     if _is_arrow(data):
         reader = ArrowReader(data)
         reader.read(sys.maxsize)
         column = None if own_times and reader.has_times else reader.column(None)
         listed = getattr(data, "to_pylist", getattr(data, "to_list", None))
-        return _objects(listed()) if column is None and listed is not None else column
-    if _is(data, "numpy", "ndarray") and str(data.dtype) in _TIME_SCALES and not own_times:
+        return object_column(listed()) if column is None and listed is not None else column
+    is_numpy = _is(data, "numpy", "ndarray")
+    if is_numpy and type(data) not in (sys.modules["numpy"].ndarray, sys.modules["numpy"].memmap):
+        return None  # a subclass may mean more than its buffer says, such as a unit
+    if is_numpy and str(data.dtype) in _TIME_SCALES and not own_times:
         counts = Column.of_buffer(data.view("i8"), False)
         return None if counts is None else counts.as_times(_TIME_SCALES[str(data.dtype)])
-    if _is(data, "numpy", "ndarray") or _is(data, "array", "array") or isinstance(data, memoryview):
+    if is_numpy or _is(data, "array", "array") or isinstance(data, memoryview):
         try:
             return Column.of_buffer(data, skip_nan)
         except (BufferError, ValueError):  # NumPy's durations, for one, have no buffer
@@ -146,7 +146,7 @@ def _stream(frame: Any) -> Iterator[Table]:
 
 def _pandas_column(data: Any, own_times: bool) -> Column:
     if _is(data, "pandas", "MultiIndex"):
-        return _objects(data)
+        return object_column(data)
     array = getattr(data, "array", data)
     column = None
     if _is(array, "pandas", "Categorical"):
@@ -161,12 +161,13 @@ def _pandas_column(data: Any, own_times: bool) -> Column:
     elif _is(array, "pandas.arrays", "DatetimeArray"):
         in_utc = array if array.tz is None else array.tz_convert(None)
         column = array_column(in_utc.to_numpy(), skip_nan=True, own_times=own_times)
-    elif array.dtype.kind in "iufb":
+    elif array.dtype.kind in "iufb" and type(array).__module__.startswith("pandas."):
+        # Another package's array may lose a unit on its way to NumPy.
         column = Column.of_buffer(array.to_numpy(), True)
-    return _objects(data.tolist()) if column is None else column
+    return object_column(data.tolist()) if column is None else column
 
 
-def _objects(data: Any) -> Column:
+def object_column(data: Any) -> Column:
     return Column.of_objects(tuple(data), _is_missing)
 
 
@@ -190,7 +191,10 @@ def _is_arrow(data: object) -> bool:
 
 
 def _not_a_table(frame: Any) -> str:
-    is_lazy = hasattr(type(frame), "collect")
-    hint = "call collect() first" if is_lazy else "for rows or one column, call of_many()"
+    hint = "for rows or one column, call of_many()"
+    if hasattr(type(frame), "collect"):
+        hint = "call collect() first"
+    elif type(frame).__name__.endswith("GroupBy"):
+        hint = "give the table itself, and its keys in by="
     wanted = "a data frame, an Arrow table or a dict of columns"
     return f"of_frame() takes {wanted}, not {type(frame).__name__}: {hint}"

@@ -11,7 +11,8 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Final, Literal
 
 from handoff._core.tables import Column, Feed, Sum
-from handoff._model.columns import Table, array_column, is_table, tables_of
+from handoff._model.arguments import is_table
+from handoff._model.columns import Table, array_column, object_column, tables_of
 
 _UNSAID: Final = object()
 _SHOWN_NAMES = 20
@@ -26,7 +27,11 @@ def add_many(total: Sum, observations: Iterable[Any]) -> None:
         raise TypeError(f"of_many() takes several observations; for one {kind}, call of()")
     if is_table(observations):
         raise TypeError(f"of_many() takes one column; for a {kind}, call of_frame()")
-    column = array_column(observations, skip_nan=False, own_times=total.calls_python)
+    column: Column | None
+    if getattr(getattr(observations, "dtype", None), "kind", "") == "b" and not total.calls_python:
+        column = object_column(observations)  # `of` takes NumPy's bool for a float, not Python's
+    else:
+        column = array_column(observations, skip_nan=False, own_times=total.calls_python)
     if column is None:
         total.add_each(observations)
     else:
@@ -44,6 +49,7 @@ def add_frame(total: Sum, frame: Any, by: Any, fields: Any, threads: int | None)
         threads = 1  # this one keeps the GIL, so another would wait for ever
     if isinstance(by, set | frozenset | Mapping):
         raise TypeError(f"by must be a list of column names, in order, not a {type(by).__name__}")
+    by = () if by is None else by
     names = (by,) if isinstance(by, str) or not isinstance(by, Iterable) else tuple(by)
     for table in tables_of(frame, own_times=total.calls_python):
         source = Source(_Shared(table, names, threads), _UNSAID if fields is None else fields)
@@ -165,6 +171,11 @@ class Source:
             raise TypeError(
                 f"the source of {self._part} must be a column's name or a constant, "
                 f"not {type(given).__name__}"
+            )
+        if isinstance(given, numbers.Number) and given in self.shared.table.names:
+            raise ValueError(
+                f"the source of {self._part}, {given!r}, could be a constant or a column: "
+                "name the columns with text, as rename(columns=str) does"
             )
         return Column.constant(given, self.shared.table.size)
 

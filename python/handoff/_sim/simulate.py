@@ -10,7 +10,7 @@ from typing import Any, Literal, TypeAlias, cast, get_args
 from handoff._core import simulate as core
 from handoff._display.progress import progress_bar
 from handoff._display.records import Sample, Traffic
-from handoff._model.arguments import integer, several
+from handoff._model.arguments import integer, refuse_table, several
 from handoff._model.monoid import BaseMonoid, V
 from handoff._model.node import Census
 from handoff._model.plugins import Counter
@@ -259,6 +259,7 @@ def _tuning_for(settings: dict[str, Any], latency: Any) -> Tuning:
 
 
 def _counted(events: Iterable[Any], updates: int | None) -> tuple[Iterator[Any], int]:
+    refuse_table(events, "events")
     if isinstance(events, str | bytes | Mapping) or not isinstance(events, Iterable):
         raise TypeError(
             f"events must be a list or another iterable of events, not {type(events).__name__}"

@@ -10,6 +10,7 @@ from typing import Any, overload
 from handoff import _core
 from handoff._core import catalogue
 from handoff._core.catalogue import Tally
+from handoff._model.arguments import refuse_table
 from handoff.monoids._base import CatalogueMonoid, TallyMonoid
 
 __all__ = [
@@ -66,6 +67,7 @@ class Distribution:
         if isinstance(q, str | bytes):
             raise TypeError(f"a quantile must be a number, not {type(q).__name__}")
         if isinstance(q, Iterable) and getattr(q, "ndim", 1) > 0:
+            refuse_table(q, "quantiles")
             return [self.quantile(each) for each in q]
         rank = _rank(self.count, q)
         for estimate, count in self.buckets:
@@ -167,6 +169,7 @@ class Histogram(TallyMonoid[float | dict[Any, int], BinCounts]):
     _json_key = float
 
     def __init__(self, bounds: Iterable[float]) -> None:
+        refuse_table(bounds, "bounds")
         super().__init__("histogram", bounds=iter(bounds))
         self._args = (self._kwargs.pop("bounds"),)  # it prints without the keyword
         self._args[0][:] = filter(math.isfinite, self._args[0])  # in place, as reads share the list

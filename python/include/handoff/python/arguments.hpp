@@ -65,12 +65,33 @@ T integer_argument(py::handle object, std::string_view what) {
                             std::to_string(std::numeric_limits<T>::max()));
 }
 
+namespace detail {
+
+/// NumPy's letter for the kind of a scalar, such as "f" for its floats. Empty for anything else.
+inline std::string numpy_kind(py::handle object) {
+  if (PyLong_Check(object.ptr())) return {};
+  return py::str(py::getattr(py::getattr(object, "dtype", py::none()), "kind", py::str()));
+}
+
+/// Every array has __index__, but for one of floats it only raises.
+inline bool is_float_array(py::handle object) {
+  return PyIndex_Check(object.ptr()) != 0 && PySequence_Check(object.ptr()) != 0 &&
+         numpy_kind(object) == "f";
+}
+
+}  // namespace detail
+
 /// A whole number of any numeric type, such as 300.0 or Decimal(300), as an int. Null for anything
 /// else, and for a truth value or a duration, though they convert to numbers.
 inline py::object as_whole(py::handle object) {
   PyObject* const given = object.ptr();
   if (PyLong_CheckExact(given)) return py::reinterpret_borrow<py::object>(object);
   if (PyBool_Check(given)) return {};
+  if (detail::is_float_array(object)) {
+    // This gives a scalar only for a plain array of no dimensions.
+    const py::object cell = call_api(&PyObject_GetItem, given, py::tuple().ptr());
+    return detail::is_float_array(cell) ? py::object() : as_whole(cell);
+  }
   if (PyIndex_Check(given) != 0) return call_api(&PyNumber_Index, given);
   if (!py::hasattr(object, "as_integer_ratio")) return {};
   // This comes first, since the ratio of Decimal("1e999999999") would take hours.
@@ -103,12 +124,6 @@ T whole_argument(py::handle object, std::string_view what) {
 }
 
 namespace detail {
-
-/// NumPy's letter for the kind of a scalar, such as "f" for its floats. Empty for anything else.
-inline std::string numpy_kind(py::handle object) {
-  if (PyLong_Check(object.ptr())) return {};
-  return py::str(py::getattr(py::getattr(object, "dtype", py::none()), "kind", py::str()));
-}
 
 /// NumPy's durations, times and complex numbers convert to floats, and lose their meaning.
 inline bool only_passes_for_a_number(py::handle object) {

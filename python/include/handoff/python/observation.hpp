@@ -80,7 +80,7 @@ using ObservedParts = typename decltype(observed_parts<M>())::type;
 /// An exact amount, as text.
 inline std::string decimal_argument(py::handle amount) {
   if (py::isinstance<py::str>(amount)) return argument<std::string>(amount, "an amount");
-  if (PyIndex_Check(amount.ptr()) != 0) {
+  if (PyIndex_Check(amount.ptr()) != 0 && !detail::is_float_array(amount)) {
     return std::to_string(integer_argument<std::int64_t>(amount, "an amount"));
   }
   const py::object decimal = python_class(Decimal::bound_class);
