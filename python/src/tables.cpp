@@ -125,7 +125,7 @@ class TableSum {
         at_place([&] { return "row " + std::to_string(row); },
                  [&] {
                    if (!recorder) {
-                     monoid_.plus(total(), monoid_.of(observation));
+                     monoid_.plus(total(), monoid_.as_update(monoid_.of(observation)));
                    } else if (recorder->stage(observation).bytes != 0) {
                      recorder->commit(total());
                    }

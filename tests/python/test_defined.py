@@ -413,6 +413,20 @@ def test_an_update_that_does_not_survive_its_encoding_is_refused(monoid, good, b
     assert replica.to_bytes() == before
 
 
+@pytest.mark.parametrize(
+    "batch",
+    [
+        lambda: total().of_many([5, -1]),
+        lambda: total().of_many(np.array([5, -1])),
+        lambda: MapOf(total()).of_many([{"k": 5}, {"k": -1}]),
+        lambda: MapOf(total()).of_frame({"key": ["k", "k"], "value": [5, -1]}, by="key"),
+    ],
+)
+def test_a_batch_does_not_hide_a_row_below_zero(batch):
+    with pytest.raises(ValueError, match=r"row 1.*must be at least zero"):
+        batch()
+
+
 def ints(decode=np.array):
     return Monoid(
         "ints",

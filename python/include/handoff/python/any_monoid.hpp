@@ -8,6 +8,7 @@
 #include <handoff/core/random.hpp>
 #include <handoff/monoids/key_type.hpp>
 #include <memory>
+#include <stdexcept>
 #include <utility>
 #include <vector>
 
@@ -66,6 +67,16 @@ class AnyMonoid : public ErasedMonoid {
   [[nodiscard]] py::object to_python(const AnyValue& x) const { return self().to_python(x); }
   [[nodiscard]] AnyValue of(py::handle observation) const { return self().of(observation); }
   [[nodiscard]] py::object read(const AnyValue& x) const { return self().read(x); }
+
+  /// Returns `x`. Throws std::invalid_argument unless it is at least zero.
+  [[nodiscard]] AnyValue as_update(AnyValue x) const {
+    // A C++ value's type rules out such an update, so only a monoid with a Python part is checked.
+    // No such monoid is infallible.
+    if (infallible() || equal(handoff::joined(*this, zero(), x), x)) return x;
+    throw std::invalid_argument(
+        "an update of " + handoff::signature(*this) +
+        " must be at least zero, but join(zero, x) != x for x = " + show(x));
+  }
 
   [[nodiscard]] std::vector<KeyType> outer_key_types() const { return self().outer_key_types(); }
 

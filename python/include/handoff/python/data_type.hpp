@@ -5,7 +5,6 @@
 #include <map>
 #include <optional>
 #include <span>
-#include <stdexcept>
 #include <string>
 #include <string_view>
 #include <utility>
@@ -62,13 +61,7 @@ struct DataType {
   }
 
   [[nodiscard]] AnyValue as_update(AnyValue delta) const {
-    // A C++ value's type rules out such an update, so only a monoid with a Python part is checked.
-    // No such monoid is infallible.
-    if (is_plugin || monoid.infallible()) return delta;
-    if (monoid.equal(handoff::joined(monoid, monoid.zero(), delta), delta)) return delta;
-    throw std::invalid_argument(
-        "an update of " + name +
-        " must be at least zero, but join(zero, x) != x for x = " + monoid.show(delta));
+    return is_plugin ? std::move(delta) : monoid.as_update(std::move(delta));
   }
 
   /// A value as users of this type see it.

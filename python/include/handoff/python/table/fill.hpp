@@ -109,8 +109,12 @@ Filler<Value<M>> filler(const M& monoid, const Source& source) {
     }
     Value<M> x = monoid.zero();
     feed->for_each_object(rows, [&](py::handle observation) {
-      const Value<M> value = C::of(monoid, observation);
-      if constexpr (!std::same_as<M, AnyMonoid>) handoff::validate(monoid, value);
+      Value<M> value = C::of(monoid, observation);
+      if constexpr (std::same_as<M, AnyMonoid>) {
+        value = monoid.as_update(std::move(value));
+      } else {
+        handoff::validate(monoid, value);
+      }
       monoid.plus(x, value);
     });
     return x;
