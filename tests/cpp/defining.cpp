@@ -2,10 +2,12 @@
 
 #include <any>
 #include <array>
+#include <boost/optional.hpp>
 #include <catch2/catch_test_macros.hpp>
 #include <chrono>
 #include <cstdint>
 #include <functional>
+#include <handoff/algebra/observe.hpp>
 #include <handoff/monoids/count.hpp>
 #include <handoff/monoids/extremum.hpp>
 #include <handoff/monoids/map_of.hpp>
@@ -17,6 +19,7 @@
 #include <string>
 #include <string_view>
 #include <tuple>
+#include <utility>
 #include <variant>
 #include <vector>
 
@@ -47,6 +50,10 @@ struct AutoByConstReference : Texts { static void plus(const auto&, const auto&)
 struct TemplateByValue : Texts { template <class T> static void plus(T, const T&); };
 struct OverloadedByValue : Texts { static void plus(Text, const Text&); static void plus(int&); };
 struct InheritedByValue : AutoByValue {};
+struct CallableByValue : Texts { std::function<void(Text, const Text&)> plus; };
+struct PointerByValue : Texts { void (*plus)(Text, const Text&); };
+struct LambdaByValue : Texts { static constexpr auto plus = [](auto x, const auto& y) { x += y; }; };
+struct Narrowing : Count { static void plus(unsigned, U); };
 struct JoinByValue : Count { static void join(U, U); };
 
 struct ByReference : Texts { void plus(Text&, std::string_view) const; };
@@ -57,6 +64,11 @@ struct InheritedForwarding : Forwarding {};
 struct AlsoReturning : Texts { static void plus(Text&, const Text&); static Text plus(const Text&, const Text&); };
 struct AlsoTemporaries : Texts { static void plus(Text&, const Text&); static void plus(Text&&, const Text&); };
 struct Callable : Texts { std::function<void(Text&, const Text&)> plus; };
+struct Lambda : Texts { static constexpr auto plus = [](auto&& x, const auto& y) { x += y; }; };
+struct Consuming : Texts { static constexpr auto plus = [](auto&& x, auto y) { x += y; y.clear(); }; };
+struct Wrapping : Texts { template <class... A> auto plus(A&&... a) const { ByReference().plus(std::forward<A>(a)...); } };
+struct Writer { Writer(const Text&); char* begin(); };  // NOLINT(google-explicit-constructor): as an Eigen::Ref
+struct ByWriter : Texts { static void plus(Writer, const Text&); };
 // clang-format on
 
 template <class... M>
@@ -67,9 +79,11 @@ constexpr bool all_work = (HandoffMonoid<M> && ...);
 
 static_assert(none_works<ByValue, MemberByValue, ByConstReference, Returning, ByView, JoinByValue>);
 static_assert(none_works<AutoByValue, DeducedByValue, AutoByConstReference, TemplateByValue>);
-static_assert(none_works<OverloadedByValue, InheritedByValue>);
+static_assert(none_works<OverloadedByValue, InheritedByValue, Narrowing>);
+static_assert(none_works<CallableByValue, PointerByValue, LambdaByValue>);
 static_assert(all_work<ByReference, AutoByReference, Forwarding, StaticForwarding>);
 static_assert(all_work<InheritedForwarding, AlsoReturning, AlsoTemporaries, Callable>);
+static_assert(all_work<Lambda, Consuming, Wrapping, ByWriter>);
 
 // clang-format off
 struct LoadsCopy : Count { static void load(auto&, U); };
@@ -82,6 +96,24 @@ constexpr bool loads_nothing =
     detail::LeavesTargetAlone<detail::LoadOperation, M, InputArchive&, detail::Target>;
 
 static_assert(loads_nothing<LoadsCopy> && loads_nothing<LoadsResult> && !loads_nothing<Loads>);
+
+// clang-format off
+struct ObservesCopy : Count { static void observe(U, double, int times = 1); };
+struct Observes : Count { static void observe(auto&&, double); };
+struct ObservesOtherwise : Count { static U observe(U size, U times) { return size * times; } };
+// clang-format on
+
+template <class M>
+constexpr bool observes_nothing =
+    detail::LeavesTargetAlone<detail::ObserveOperation, M, detail::Target, double>;
+
+static_assert(observes_nothing<ObservesCopy> && !observes_nothing<Observes>);
+
+TEST_CASE("a monoid's own observe that returns a result is not taken for the library's") {
+  U x = 2;
+  observe(ObservesOtherwise{}, x, U{3});
+  CHECK(x == 5);
+}
 
 struct Tag {};
 struct Celsius {
@@ -102,10 +134,13 @@ struct Segment : Two { Two to; };
 struct Greedy { std::any anything; std::variant<U, Text> either; };
 struct Bits { U a; unsigned flag : 1; };
 struct Defaulted { U a = 0; Celsius heat{20}; };
+struct Ends { U low; U high; template <std::size_t> U get() const; };
 struct Reading { Celsius heat; Text site; };
 struct Readings { Celsius heats[2]; };
 struct Punned { int pad[70]; union { int whole; float fraction; }; };
 struct Anonymous { int a; __extension__ struct { int x, y; }; };
+template <class T> struct Box { Box(); T held{}; friend std::ostream& operator<<(std::ostream& out, const Box& x) { return out << x.held; } };
+template <class T> Box<T>::Box() = default;
 class Closed { public: Closed(); U a; U b; };
 // clang-format on
 
@@ -121,6 +156,9 @@ struct Built {
 }  // namespace handoff::test::defining
 
 BOOST_HANA_ADAPT_STRUCT(handoff::test::defining::Derived, a, b, c);
+
+template <>
+struct std::tuple_size<handoff::test::defining::Ends> : std::integral_constant<std::size_t, 1> {};
 
 namespace handoff::test::defining {
 
@@ -212,6 +250,18 @@ TEST_CASE("what cannot be taken apart still compiles") {
   CHECK(detail::show_plain(Punned{}) == detail::no_show_text);
   CHECK(detail::show_plain(Readings{{Celsius(1), Celsius(2)}}) == detail::no_show_text);
   CHECK(detail::show_plain(Greedy{}) == "{<no show() or operator<<>, #0 0}");
+}
+
+TEST_CASE("a member's operator<< is used only where it is sure to compile") {
+  struct Wrapped {
+    boost::optional<U> maybe;
+    Box<U> prints;
+    std::vector<Box<Two>> boxes;
+    std::chrono::seconds wait;
+    Ends ends;
+  };
+  CHECK(detail::show_plain(Wrapped{7, {}, {{}}, std::chrono::seconds(5), {}}) ==
+        "{7, 0, {<no show() or operator<<>}, 5, <no show() or operator<<>}");
 }
 
 }  // namespace handoff::test::defining

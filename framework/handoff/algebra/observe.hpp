@@ -1,5 +1,6 @@
 #pragma once
 
+#include <concepts>
 #include <handoff/algebra/concepts.hpp>
 #include <handoff/algebra/in_place.hpp>
 #include <iterator>
@@ -22,7 +23,12 @@ HANDOFF_DETAIL_OPERATION(ObserveOperation, observe);
 /// x = x ⊕ of(observation...). A bad observation throws, and changes nothing.
 template <HandoffMonoid M, class... Observation>
 void observe(const M& monoid, Value<M>& x, Observation&&... observation) {
-  if constexpr (requires { monoid.observe(x, std::forward<Observation>(observation)...); }) {
+  // One that returns something is the monoid's own function, and only shares the name.
+  if constexpr (requires {
+                  {
+                    monoid.observe(x, std::forward<Observation>(observation)...)
+                  } -> std::same_as<void>;
+                }) {
     static_assert(!detail::LeavesTargetAlone<detail::ObserveOperation, M, detail::Target,
                                              std::decay_t<Observation>...>,
                   "observe must change its first argument, so take it by reference");

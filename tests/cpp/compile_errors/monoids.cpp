@@ -5,6 +5,10 @@
 #include <handoff/replica/replica.hpp>
 #elif CASE_load
 #include <handoff/codec/value.hpp>
+#elif CASE_copy_leaf || CASE_move_leaf
+#include <handoff/algebra/keyed.hpp>
+#elif CASE_observe
+#include <handoff/algebra/observe.hpp>
 #elif CASE_unlisted
 #include <handoff/monoids/record.hpp>
 #endif
@@ -29,6 +33,12 @@ struct Parity {
 #endif
 #if CASE_load
   static void load(handoff::InputArchive& archive, unsigned x) { archive(x); }
+#elif CASE_copy_leaf || CASE_move_leaf
+  static void leaves(unsigned x, handoff::LeafWalk& walk);
+  static bool copy_leaf(unsigned into, unsigned from, std::string_view path);
+  static void move_leaf(unsigned into, unsigned& from, std::string_view path);
+#elif CASE_observe
+  static void observe(unsigned x, bool flip);
 #endif
 };
 
@@ -36,6 +46,12 @@ struct Parity {
 using Sensor = handoff::Replica<Parity>;
 #elif CASE_load
 const unsigned loaded = handoff::decode_value(Parity{}, "");
+#elif CASE_copy_leaf
+void copy(unsigned& x) { handoff::copy_leaf(Parity{}, x, 1, ""); }
+#elif CASE_move_leaf
+void move(unsigned& x, unsigned& y) { handoff::move_leaf(Parity{}, x, y, ""); }
+#elif CASE_observe
+void flip(unsigned& x) { handoff::observe(Parity{}, x, true); }
 #elif CASE_unlisted
 struct Pair {
   unsigned listed;
