@@ -182,5 +182,15 @@ TEST_CASE("Results in C++ answer as those in Python do") {
   CHECK(gauge->number().real() == 1.5);
 }
 
+TEST_CASE("A time point whose nanoseconds would wrap around is refused") {
+  const auto new_year = [](int year) {
+    return std::chrono::sys_days(std::chrono::year(year) / 1 / 1);
+  };
+  CHECK(Instant(new_year(2262)) == ExactNumber(9'214'646'400'000'000'000));
+  CHECK(Instant(new_year(1678)) == ExactNumber(-9'214'560'000'000'000'000));
+  CHECK_THROWS_AS(Instant(new_year(2263)), std::invalid_argument);
+  CHECK_THROWS_AS(Instant(std::chrono::sys_seconds::min()), std::invalid_argument);
+}
+
 }  // namespace
 }  // namespace handoff::test::entries

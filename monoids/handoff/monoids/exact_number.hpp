@@ -123,10 +123,19 @@ class Instant : public ExactNumber {
     detail::require(is_integer() || std::isfinite(real()), "a time must be finite");
   }
 
+  /// Throws std::invalid_argument for a time whose nanoseconds do not fit 64 bits.
   template <class Duration>
   Instant(std::chrono::sys_time<Duration> time)
-      : ExactNumber(std::chrono::nanoseconds(time.time_since_epoch()).count()) {}
+      : ExactNumber(in_nanoseconds(time.time_since_epoch())) {}
   // NOLINTEND(google-explicit-constructor)
+
+ private:
+  static std::int64_t in_nanoseconds(auto since) {
+    constexpr double most_seconds = 9'223'372'036;
+    detail::require(std::abs(std::chrono::duration<double>(since).count()) <= most_seconds,
+                    "a time must be a number, or a date from 1678 to 2262");
+    return std::chrono::nanoseconds(since).count();
+  }
 };
 
 }  // namespace handoff
