@@ -71,9 +71,9 @@ struct Clashing : Box {
 };
 
 struct Sale {
-  handoff::Value<handoff::DecimalSum> amount;
-  handoff::Value<handoff::Quantiles> spread;
-  handoff::Value<handoff::Histogram> sizes;
+  BOOST_HANA_DEFINE_STRUCT(Sale, (handoff::Value<handoff::DecimalSum>, amount),
+                           (handoff::Value<handoff::Quantiles>, spread),
+                           (handoff::Value<handoff::Histogram>, sizes));
 };
 
 // Every result of the catalogue that is a class, at some depth.
@@ -81,10 +81,8 @@ struct Sales {
   static constexpr std::string_view name = "sales";
 
   static auto monoid() {
-    using handoff::field;
-    return handoff::Window(handoff::record(field("amount", &Sale::amount, handoff::DecimalSum()),
-                                           field("spread", &Sale::spread, handoff::Quantiles()),
-                                           field("sizes", &Sale::sizes, handoff::Histogram{1, 10})),
+    return handoff::Window(handoff::record<Sale>(handoff::DecimalSum(), handoff::Quantiles(),
+                                                 handoff::Histogram{1, 10}),
                            2);
   }
 
