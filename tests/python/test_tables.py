@@ -364,7 +364,7 @@ GOOD = {"path": ["a", "b"], "size": [1, 2], "user": ["u", "v"], "ms": [1, 2]}
         ({"size": [1, 0.5]}, TypeError, "^row 1, field 'size': an amount .* not whole"),
         ({"size": [1, True]}, TypeError, "^row 1, field 'size': .*not bool"),
         ({"ms": [1, math.inf]}, ValueError, "^row 1, field 'latency', column 'ms': .*finite"),
-        ({"ms": np.array([1, 2], "m8[ns]")}, TypeError, "^row 0, field 'latency'.*timedelta64"),
+        ({"ms": np.array([1, 2], "m8[s]")}, TypeError, "^row 0, field 'latency'.*timedelta"),
         ({"ms": np.array([1, 2], "M8[ns]")}, TypeError, "^row 0, field 'latency'.*datetime64"),
         ({"ms": np.array([1j, 2])}, TypeError, "^row 0, field 'latency'.*complex"),
         ({"path": ["a", 3]}, TypeError, "^row 1, column 'path': a key must be a str"),
@@ -520,6 +520,11 @@ def test_a_whole_number_is_one_in_any_numeric_type(whole):
     counter = handoff.Counter()
     counter.incr(whole)
     assert counter.value == 300
+
+
+def test_nanoseconds_are_counted_with_a_warning_about_their_unit():
+    with pytest.warns(RuntimeWarning, match="divide it by the unit"):
+        assert Max().of_many(np.array([3, 7], "m8[ns]")) == 7
 
 
 def test_a_histogram_drops_infinite_outer_edges():

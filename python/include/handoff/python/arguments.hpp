@@ -123,25 +123,22 @@ T whole_argument(py::handle object, std::string_view what) {
                        ", which is not whole");
 }
 
-namespace detail {
-
-/// NumPy's durations, times and complex numbers convert to floats, and lose their meaning.
-inline bool only_passes_for_a_number(py::handle object) {
-  if (PyFloat_Check(object.ptr())) return false;
-  const std::string kind = numpy_kind(object);
-  return kind == "m" || kind == "M" || kind == "c";
-}
-
-}  // namespace detail
-
 /// Anything with __float__ or __index__, but not a bool.
 inline double number_argument(py::handle object, std::string_view what) {
-  if (PyBool_Check(object.ptr()) || PyNumber_Check(object.ptr()) == 0 ||
-      detail::only_passes_for_a_number(object)) {
+  // NumPy's times and complex numbers convert too, but lose digits or a part.
+  const std::string kind = PyFloat_Check(object.ptr()) ? "" : detail::numpy_kind(object);
+  if (PyBool_Check(object.ptr()) || PyNumber_Check(object.ptr()) == 0 || kind == "M" ||
+      kind == "c") {
     throw_wrong_type(what, "a number", object);
   }
   const double number = PyFloat_AsDouble(object.ptr());
   if (number == -1 && PyErr_Occurred() != nullptr) throw py::error_already_set();
+  // Programs rely on this for nanoseconds, so it is not refused.
+  const char* const no_unit =
+      "a timedelta64 is taken as a count of its own unit: divide it by the unit that you mean";
+  if (kind == "m" && PyErr_WarnEx(PyExc_RuntimeWarning, no_unit, 2) != 0) {
+    throw py::error_already_set();
+  }
   return number;
 }
 

@@ -37,7 +37,7 @@ inline ExactNumber exact_argument(py::handle object, std::string_view what) {
   if (PyFloat_Check(object.ptr())) return PyFloat_AS_DOUBLE(object.ptr());
   const std::string kind = detail::numpy_kind(object);
   if (kind == "f") return number_argument(object, what);
-  if (kind == "b") throw_wrong_type(what, "a number", object);
+  if (kind == "b" || kind == "m") throw_wrong_type(what, "a number", object);
   if (PyIndex_Check(object.ptr()) != 0 || std::abs(number_argument(object, what)) >= 0x1p53) {
     if (const py::object whole = as_whole(object)) {
       if (const auto number = detail::small_integer(whole)) return *number;
