@@ -71,10 +71,9 @@ struct FastMethod {
 
 // What each kind of method does. False leaves the call to `general`.
 
-template <void (UpdateBuffer::*update)(py::handle, py::handle)>
-bool take_one(const FastMethod& method, Arguments arguments) {
+bool record_one(const FastMethod& method, Arguments arguments) {
   if (arguments.size() != 1) return false;
-  (method.buffer->*update)(arguments[0], method.live);
+  method.buffer->record(arguments[0], method.live);
   return true;
 }
 
@@ -168,8 +167,7 @@ py::object fast_method(const py::object& owner, const std::string& name, const p
   method->operation = handoff::detail::lookup(type.operations, name);
   auto* function = &call_fast<apply_operation>;
   if (method->operation == nullptr) {
-    function = name == "add" ? &call_fast<take_one<&UpdateBuffer::add>>
-                             : &call_fast<take_one<&UpdateBuffer::record>>;
+    function = &call_fast<record_one>;
   } else if (type.counts_keys) {
     function = name == "incr" ? &call_fast<count_key> : &call_fast<count_keys>;
   }

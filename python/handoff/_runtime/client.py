@@ -18,7 +18,6 @@ from handoff._display.html import client_html
 from handoff._errors import Busy, ClientClosed, Error
 from handoff._model.arguments import Key
 from handoff._model.monoid import V
-from handoff._model.operations import REPLACEABLE
 from handoff._model.preview import preview_of
 from handoff._runtime import process
 from handoff._runtime.driver import Driver, Wait
@@ -290,9 +289,12 @@ class AsyncClient(BaseClient[V]):
 
 
 def _update_methods(data_type: _core.DataType) -> set[str]:
-    """The names under which a client has `add`, `record` or an operation of its plugin."""
+    """The names under which a client has `record` or an operation of its plugin.
+
+    `add` stays the class's own, since programs patch it there.
+    """
     operations = {name for name in data_type.operations if not hasattr(Client, name)}
-    return operations | (set(REPLACEABLE) - set(data_type.reads))
+    return operations | ({"record"} - set(data_type.reads))
 
 
 @functools.lru_cache(maxsize=256)
