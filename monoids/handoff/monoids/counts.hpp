@@ -144,19 +144,18 @@ class Counts : public detail::CellMonoid<Counts> {
  private:
   [[nodiscard]] std::uint64_t number_of(const CellIndex& index) const {
     const auto numbers = index.numbers();
-    if (numbers.size() != shape().size()) refuse(index, "one number for each dimension");
+    if (numbers.size() != shape().size()) refuse(index, "needs one number for each dimension of");
     std::int64_t number = 0;
     for (std::size_t i = 0; i < numbers.size(); ++i) {
-      if (numbers[i] < 0 || numbers[i] >= shape()[i])
-        refuse(index, "numbers from 0 to below those");
+      if (numbers[i] < 0 || numbers[i] >= shape()[i]) refuse(index, "is outside");
       number = (number * shape()[i]) + numbers[i];
     }
     return static_cast<std::uint64_t>(number);
   }
 
   [[noreturn]] void refuse(const CellIndex& index, const char* rule) const {
-    throw std::invalid_argument("an index must have " + std::string(rule) + " of the shape " +
-                                shape_.str() + ", unlike " + index.str());
+    throw std::invalid_argument("the index " + index.str() + ' ' + rule + " the shape " +
+                                shape_.str());
   }
 
   [[nodiscard]] std::string label(std::uint64_t number) const {
