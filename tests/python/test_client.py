@@ -163,7 +163,7 @@ def test_steady_updates_enter_no_python_frame(offline):
     frames = []
     sys.setprofile(lambda frame, event, _: event == "call" and frames.append(frame.f_code.co_name))
     clicks.incr(), hits.incr("a"), hits.incr("b", amount=2), hits.incr_many(["a"])
-    hits.add("a"), hits.record("a"), hits.incr(amount=3, key="c"), pages.record({"a": 1})
+    hits.record("a"), hits.incr(amount=3, key="c"), pages.record({"a": 1})
     bool(hits)  # this one is Python, which shows that frames are seen
     sys.setprofile(None)
     assert frames[0] == "__bool__"

@@ -148,7 +148,7 @@ def test_values_of_other_parameters_are_refused(one, other, observation):
         (lambda: Counts((2**40, 2**40)), ValueError, "cells"),
         (lambda: Counts(2.5), TypeError, "an int"),
         (lambda: Counts(3).of(3), ValueError, r"index \(3\) is outside the shape \(3\)"),
-        (lambda: Counts(3).of(-1), ValueError, "from 0"),
+        (lambda: Counts(3).of(-1), ValueError, "outside the shape"),
         (lambda: Counts(3).of(0.5), TypeError, "not whole"),
         (lambda: Counts(3).of((1, 0, 2)), ValueError, "each dimension"),
         (lambda: Counts((2, 2)).of(1), ValueError, "each dimension"),
