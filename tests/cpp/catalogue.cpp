@@ -5,8 +5,6 @@
 #include <catch2/matchers/catch_matchers_string.hpp>
 #include <cmath>
 #include <cstdint>
-#include <filesystem>
-#include <fstream>
 #include <handoff/handoff.hpp>
 #include <limits>
 #include <map>
@@ -14,7 +12,7 @@
 #include <string>
 #include <vector>
 
-#include "support/folder.hpp"
+#include "support/value_fixture.hpp"
 
 namespace handoff::test::catalogue {
 namespace {
@@ -324,16 +322,7 @@ TEST_CASE("Bytes that no catalogue value gives are refused") {
 
 // tests/python/test_catalogue.py makes the same values and checks them against the same file.
 TEST_CASE("The catalogue gives the bytes in the shared fixture") {
-  std::ifstream file(std::filesystem::path(tests_folder()) / "fixtures/catalogue.txt");
-  std::map<std::string, std::string> expected;
-  for (std::string name, hex; file >> name >> hex;) expected[name] = unhex(hex);
-  const auto check = [&](const auto& monoid, const auto& x) {
-    CAPTURE(signature(monoid));
-    const auto line = expected.extract(signature(monoid));
-    REQUIRE(line);
-    CHECK(encode_value(monoid, x) == line.mapped());
-    CHECK(equal(monoid, decode_value(monoid, line.mapped()), x));
-  };
+  ValueFixture check("catalogue.txt");
   const auto check_total = [&](const auto& monoid, const auto&... observation) {
     check(monoid, total_of(monoid, observation...));
   };
@@ -349,7 +338,7 @@ TEST_CASE("The catalogue gives the bytes in the shared fixture") {
   const Window window(map_of(page_monoid()), 60);
   check(window, sum(window, window.of(1000, "/", 1, "alice", 12.5),
                     window.of(1002, "/a", 2, std::nullopt, std::nullopt)));
-  CHECK(expected.empty());
+  CHECK(check.used_up());
 }
 
 }  // namespace handoff::test::catalogue

@@ -12,6 +12,7 @@
 #include <string_view>
 #include <vector>
 
+#include "support/lawful.hpp"
 #include "support/monoids.hpp"
 
 namespace handoff::test::catalogue_laws {
@@ -36,13 +37,6 @@ auto both() {
 
 /// Windows at two depths, around a map.
 Window<PerKey> nested() { return {per_key(), 2}; }
-
-template <class M>
-void check_lawful(const M& monoid) {
-  CHECK(is_monotone(monoid));
-  HANDOFF_CHECK_LAWS(monoid, [&](Random& random) { return monoid.sample(random); },
-                     {.cases = 150, .draws = 24, .simulations = 2, .steps = 60});
-}
 
 /// The same monoid, but the engine is told that it has no leaves.
 template <class M>

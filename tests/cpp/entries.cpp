@@ -7,29 +7,20 @@
 #include <chrono>
 #include <cmath>
 #include <cstdint>
-#include <filesystem>
-#include <fstream>
 #include <handoff/algebra/observe.hpp>
 #include <handoff/laws/catch2.hpp>
 #include <handoff/monoids/catalogue.hpp>
-#include <map>
 #include <stdexcept>
 #include <string>
 #include <vector>
 
-#include "support/folder.hpp"
+#include "support/lawful.hpp"
+#include "support/value_fixture.hpp"
 
 namespace handoff::test::entries {
 namespace {
 
 using boost::algorithm::unhex;
-
-template <class M>
-void check_lawful(const M& monoid) {
-  CHECK(is_monotone(monoid));
-  HANDOFF_CHECK_LAWS(monoid, [&](Random& random) { return monoid.sample(random); },
-                     {.cases = 150, .draws = 24, .simulations = 2, .steps = 60});
-}
 
 template <class M>
 Value<M> total(const M& monoid, const std::vector<Value<M>>& values) {
@@ -64,16 +55,7 @@ TEST_CASE("Exact sums, arrays, rankings and look-up sketches obey the laws") {
 
 // tests/python/test_entries.py makes the same values and checks them against the same file.
 TEST_CASE("Exact sums, arrays, rankings and look-up sketches give the bytes in the fixture") {
-  std::ifstream file(std::filesystem::path(tests_folder()) / "fixtures/entries.txt");
-  std::map<std::string, std::string> expected;
-  for (std::string name, hex; file >> name >> hex;) expected[name] = unhex(hex);
-  const auto check = [&](const auto& monoid, const auto& x) {
-    CAPTURE(signature(monoid));
-    const auto line = expected.extract(signature(monoid));
-    REQUIRE(line);
-    CHECK(encode_value(monoid, x) == line.mapped());
-    CHECK(equal(monoid, decode_value(monoid, line.mapped()), x));
-  };
+  ValueFixture check("entries.txt");
   check(FloatSum{}, of_many(FloatSum{}, std::array{0.1, 1e20, -2.5, 3.0}));
   check(Moments{}, of_many(Moments{}, std::array<ExactNumber, 3>{0.1, -2.5, (1ULL << 60U) + 1}));
   const Counts grid{2, 3};
@@ -92,7 +74,7 @@ TEST_CASE("Exact sums, arrays, rankings and look-up sketches give the bytes in t
                          top.of(UINT64_MAX, -7)}));
   check(Latest{}, total(Latest{}, {Latest::of(1'700'000'000'000'000'001, 21.5),
                                    Latest::of(1.7e18, "early")}));
-  CHECK(expected.empty());
+  CHECK(check.used_up());
 }
 
 TEST_CASE("A batch of floats has the sum of its terms, whatever their exponents") {
