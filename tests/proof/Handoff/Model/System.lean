@@ -1,0 +1,88 @@
+import Handoff.Model.Merge
+
+/-! Any number of replicas, on a network that loses, repeats, delays and reorders messages. -/
+
+namespace Handoff
+variable {V : Type} [Ops V]
+
+/-- A message may show `x` for the value `y`: all of it or, if the monoid is monotone, less. -/
+def Shows (x y : V) : Prop := x = y ∨ (Ops.monotone V = true ∧ x ⊑ y)
+
+/-- The messages that a node in state `s` may send. Only the header and the node's own token for
+the receiver are required. The rest is any selection of what is true. -/
+structure MaySend (s : State V) (m : Message V) : Prop where
+  header : m.sender = s.id ∧ m.senderTier = s.tier ∧ m.sck = s.sck
+  /-- A node that retries a large message sends 0, so that the bytes stay the same. -/
+  dck : m.dck = s.dck ∨ (m.dck = 0 ∧ m.slots = [])
+  ownToken : m.receiverTier < s.tier → ∀ t ∈ s.tokens, t.dst = m.receiver → t ∈ m.tokens
+  hasOwn : m.hasOwn → m.receiverTier < s.tier
+  slots : ∀ report ∈ m.slots, report.2 = s.slots.get report.1
+  coversAll : m.coversAll → ∀ src, m.slots.get src = none → s.slots.get src = none
+  tokens : ∀ t ∈ m.tokens,
+    (t ∈ s.tokens ∧ m.receiverTier < s.tier) ∨ (t ∈ s.cached ∧ t.dst = m.receiver)
+  cached : ∀ report ∈ m.cached,
+    s.tier < m.receiverTier ∧ ∃ t ∈ s.cached, t.src = m.receiver ∧ report = (t.dst, t.clocks)
+  val : ∀ x, m.val = some x → s.tier ≤ m.receiverTier ∧ 0 < m.receiverTier ∧ Shows x s.val
+  below : ∀ x, m.below = some x → s.tier = m.receiverTier ∧ 0 < m.receiverTier ∧ Shows x s.below
+  vals : ∀ entry ∈ m.vals, s.tier = 0 ∧ m.receiverTier = 0 ∧
+    ∃ y, (entry.1, y) ∈ (s.id, s.own) :: s.roots ∧ Shows entry.2 y
+  noRepeats : m.NoRepeats
+
+/-- The nodes with ids below `size` take part. -/
+structure System (V : Type) where
+  size : Nat
+  node : NodeId → State V
+  /-- Every message ever sent. None is removed, so each may arrive at any time, or never. -/
+  sent : List (Message V) := []
+  /-- Every update ever issued, and where, oldest first. No node reads this. -/
+  issued : List (NodeId × V) := []
+
+namespace System
+
+def init (size : Nat) (tier : NodeId → Nat) : System V :=
+  { size, node := fun i => .init i (tier i) }
+
+def set (w : System V) (i : NodeId) (s : State V) : System V :=
+  { w with node := fun j => if j = i then s else w.node j }
+
+def add (w : System V) (i : NodeId) (δ : V) : System V :=
+  { w.set i ((w.node i).add δ) with issued := w.issued ++ [(i, δ)] }
+
+def send (w : System V) (m : Message V) : System V := { w with sent := m :: w.sent }
+
+def deliver [DecidableEq V] (w : System V) (m : Message V) (policy : Policy := {}) : System V :=
+  w.set m.receiver (merge (w.node m.receiver) m policy)
+
+/-- The sum of all updates issued so far. -/
+def total (w : System V) : V := sum (w.issued.map (·.2))
+
+/-- Whether the token's slot is open. -/
+def awaited (w : System V) (t : Token V) : Bool := (w.node t.dst).awaits t
+
+/-- What node `i` answers for: its `own`, and its own tokens whose slots are open. -/
+def held (w : System V) (i : NodeId) : V :=
+  (w.node i).own ⊞ sum (((w.node i).tokens.filter w.awaited).map (·.value))
+
+/-- A copy of the token is at some node, or in some message. -/
+def HasCopy (w : System V) (t : Token V) : Prop :=
+  (∃ i, t ∈ (w.node i).tokens ∨ t ∈ (w.node i).cached) ∨ ∃ m ∈ w.sent, t ∈ m.tokens
+
+end System
+
+variable [DecidableEq V]
+
+inductive Step (w : System V) : System V → Prop
+  | add (i : NodeId) (δ : V) : i < w.size → Step w (w.add i δ)
+  | send (m : Message V) : m.sender < w.size → m.receiver < w.size → m.sender ≠ m.receiver →
+      m.receiverTier = (w.node m.receiver).tier → MaySend (w.node m.sender) m → Step w (w.send m)
+  | deliver (m : Message V) (policy : Policy) : m ∈ w.sent → Step w (w.deliver m policy)
+
+/-- Any number of steps. -/
+inductive Steps (w : System V) : System V → Prop
+  | refl : Steps w w
+  | tail {w' w'' : System V} : Steps w w' → Step w' w'' → Steps w w''
+
+/-- Some run leads here, from new nodes of any number and any tiers. -/
+def Reachable (w : System V) : Prop := ∃ size tier, Steps (.init size tier) w
+
+end Handoff
