@@ -1,0 +1,23 @@
+"""Monoids that people write, lawful and not, by which the law checker is measured.
+
+The unlawful ones were written without sight of the search, and some may be beyond any search.
+Do not change an entry, or its samples, to suit the checker.
+"""
+
+from . import (
+    lawful_collections,
+    lawful_numbers,
+    lawful_structures,
+    unlawful_bytes,
+    unlawful_collections,
+    unlawful_numbers,
+    unlawful_ties,
+)
+
+UNLAWFUL = [
+    *unlawful_collections.ENTRIES,
+    *unlawful_numbers.ENTRIES,
+    *unlawful_ties.ENTRIES,
+    *unlawful_bytes.ENTRIES,
+]
+LAWFUL = [*lawful_collections.ENTRIES, *lawful_numbers.ENTRIES, *lawful_structures.ENTRIES]
