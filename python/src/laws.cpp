@@ -164,6 +164,21 @@ py::dict run_checker(const DataType& type, py::handle run_uncopied, py::handle d
 void bind_laws(py::module_& module) {
   py::class_<LawOptions>(module, "Options").def(py::init(&law_options));
   module.def("check", &run_checker);
+
+  // For prove_laws.
+  module.def("texts", [] {
+    py::list texts;
+    for (const LawText& law : all_laws) {
+      texts.append(py::make_tuple(law.name, law.arity, law.statement, law.consequence));
+    }
+    return texts;
+  });
+  using M = const AnyMonoid&;
+  module.def("copy", [](M m, py::handle x) { return m.to_python(m.from_python(x)); });
+  module.def("validate", [](M m, py::handle x) { m.validate(m.from_python(x)); });
+  module.def("equal", [](M m, py::handle x, py::handle y) {
+    return m.equal(m.from_python(x), m.from_python(y));
+  });
 }
 
 }  // namespace handoff::python
