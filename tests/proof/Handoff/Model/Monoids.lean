@@ -1,6 +1,6 @@
 import Handoff.Model.Algebra
 
-/-! The two monoids of docs/algorithm.md. -/
+/-! The two monoids of docs/algorithm.md, and one that tells updates apart. -/
 
 namespace Handoff
 
@@ -25,5 +25,12 @@ namespace Handoff
                    [4, 4, 4, 4, 4, 5],
                    [5, 5, 5, 5, 5, 5]]
     monotone }
+
+/-- The free commutative monoid: how many times each id occurs. -/
+@[reducible] def bags : Ops (Nat → Nat) where
+  zero _ := 0
+  plus x y id := x id + y id
+  join x y id := max (x id) (y id)
+  monotone := false
 
 end Handoff
