@@ -40,12 +40,16 @@ from handoff._runtime.client import AsyncClient as AsyncClient
 from handoff._runtime.client import Client as Client
 from handoff._runtime.commands import server_status as server_status
 from handoff._runtime.server import Server as Server
+from handoff._sim.model_check import ModelResult as ModelResult
+from handoff._sim.model_check import check_model as check_model
 from handoff._sim.network import SteppedNetwork as SteppedNetwork
 from handoff._sim.run import Run as Run
 from handoff._sim.simulate import run_scenario as run_scenario
 from handoff._sim.simulate import simulate as simulate
 from handoff._sim.topology import Partition as Partition
 from handoff._sim.topology import Topology as Topology
+from handoff._sim.trace import Trace as Trace
+from handoff._sim.trace import TraceStep as TraceStep
 from handoff.clients import connect as connect
 from handoff.clients import connect_async as connect_async
 from handoff.laws import LawReport as LawReport
@@ -66,5 +70,6 @@ if not typing.TYPE_CHECKING:  # a type checker follows the imports instead
     _classes = [getattr(_errors, name) for name in _errors.__all__]
     _classes += [Monoid, Replica, Message, Node, Counter, PNCounter, CounterMap]
     _classes += [Client, AsyncClient, Server, RestoredServer, SteppedNetwork, Diagram, Topology]
+    _classes += [ModelResult, Trace, TraceStep]
     for _class in _classes:
         _class.__module__ = __name__

@@ -9,6 +9,7 @@
 #include <utility>
 
 #include "guard.hpp"
+#include "model_check.hpp"
 #include "node_convert.hpp"
 #include "state_convert.hpp"
 
@@ -107,6 +108,7 @@ void bind_node(py::module_& module) {
     return list_of(monoid.outer_key_types(), &key_type_to_python);
   });
   module.def("restore", &restore_rows);
+  module.def("check_model", &run_model);
   py::class_<N>(module, "Node")
       .def(py::init(&open_node))
       .def("add", [](N& n, A event) { n.write(&AnyNode::add, n.type->event(event)); })

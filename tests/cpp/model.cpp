@@ -42,6 +42,10 @@ TEST_CASE("model: a server drains under its client") {
   check_holds(Count{}, {.topology = two_roots(), .updates = {{"c", 1}}, .retiring = {"r"}});
 }
 
+TEST_CASE("model: a server drains before its only client has called") {
+  check_holds(Count{}, {.topology = triangle(), .updates = {{"c", 1}}, .retiring = {"a", "c"}});
+}
+
 TEST_CASE("model: two servers drain together") {
   check_holds(Count{}, {.topology = diamond(), .updates = {{"a", 1}}, .retiring = {"a", "b"}});
 }
@@ -153,11 +157,11 @@ class Imitation : public Node<Count> {
   Habit habit_;
 };
 
-ModelResult search(Habit habit, const Model<std::uint64_t>& model) {
+ModelResult search(Habit habit, const Model<std::uint64_t>& model, bool prune = true) {
   const auto make = [&](const NodeOptions& options, const std::vector<Row>& rows) {
     return Imitation(habit, options, rows);
   };
-  return detail::ModelSearch<Imitation>(Count{}, model, make).run();
+  return detail::ModelSearch<Imitation>(Count{}, model, make).run(prune);
 }
 
 TEST_CASE("canary: the model checker finds the over-count of a peer's own") {
@@ -199,6 +203,29 @@ TEST_CASE("canary: the model checker finds the loss from a message that was not 
   4. "r" gets request "c" -> "r": clocks (0, 0), epoch 1, wants a slot; its write is slow
   5. "c" gets reply "r" -> "c": clocks (0, 1), epoch 1, slot (0, 0) for "c"
   6. "r" crashes and restarts)");
+}
+
+TEST_CASE("to leave out covered states never lengthens a trace") {
+  const auto compare = [](Habit habit, const Model<std::uint64_t>& model) {
+    const ModelResult pruned = search(habit, model);
+    const ModelResult whole = search(habit, model, false);
+    REQUIRE(whole.broken);
+    CHECK(pruned.trace.size() == whole.trace.size());
+    CHECK(pruned.depth == whole.depth);
+    CHECK(pruned.depth + 1 == pruned.trace.size());
+    CHECK(pruned.states < whole.states);
+  };
+  compare(Habit::sends_unstored, {.topology = pair(),
+                                  .updates = {{"c", 1}},
+                                  .replays = 1,
+                                  .timeouts = 1,
+                                  .crashes = 1,
+                                  .slow_writes = 1});
+  compare(Habit::adds_peers_own, {.topology = Topology::graph({{"r", 0}, {"a", 1}, {"b", 1}},
+                                                              {{"r", "a"}, {"r", "b"}, {"a", "b"}}),
+                                  .updates = {{"a", 1}},
+                                  .reading = {"b"},
+                                  .replays = 1});
 }
 
 TEST_CASE("canary: the model checker finds an update that does not show in the read") {

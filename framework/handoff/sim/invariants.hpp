@@ -69,13 +69,15 @@ class Invariants {
 
   [[nodiscard]] TraceVerdict bounded(const Id& reader, const V& read) const {
     if (handoff::leq(monoid, read, issued)) return {};
-    return TraceViolation{TraceCriterion::bounded_read, reads(reader, read) + updates_make()};
+    return TraceViolation{TraceCriterion::bounded_read,
+                          reads(reader, read) + updates_make() + unordered(read)};
   }
 
   [[nodiscard]] TraceVerdict monotone(const Id& reader, const V& floor, const V& read) const {
     if (handoff::leq(monoid, floor, read)) return {};
-    return TraceViolation{TraceCriterion::local_monotonicity,
-                          reads(reader, read) + ", but must read at least " + show(floor)};
+    return TraceViolation{
+        TraceCriterion::local_monotonicity,
+        reads(reader, read) + ", but must read at least " + show(floor) + unordered(read)};
   }
 
   /// Runs `update`, and checks that it raises `read` by `delta`, at a cost that follows `delta`.
@@ -86,8 +88,9 @@ class Invariants {
     const V floor = handoff::sum(monoid, scope.part(read), delta);
     update();
     if (leq_by_leaves(monoid, floor, read)) return {};
-    return TraceViolation{TraceCriterion::local_monotonicity,
-                          reads(reader, read) + " after an update that makes " + show(floor)};
+    return TraceViolation{
+        TraceCriterion::local_monotonicity,
+        reads(reader, read) + " after an update that makes " + show(floor) + unordered(read)};
   }
 
   /// A token is enabled while its slot is open. It counts once, however many nodes have it.
@@ -144,6 +147,13 @@ class Invariants {
 
   [[nodiscard, gnu::cold]] std::string reads(const Id& reader, const V& read) const {
     return reader.quoted() + " reads " + show(read);
+  }
+
+  /// Evidence such as "reads 1, but the updates make 1" would otherwise make no sense.
+  [[nodiscard, gnu::cold]] std::string unordered(const V& read) const {
+    const V twice = handoff::joined(monoid, read, read);
+    if (handoff::equal(monoid, twice, read)) return "";
+    return "; join is not idempotent: that read joined with itself is " + show(twice);
   }
 
   [[nodiscard, gnu::cold]] std::string updates_make() const {

@@ -45,9 +45,12 @@ class Machines {
     MemoryStore store{};
     Output write{};
     Time clock{0};
+    Number holding = 0;      // Equal for machines with the same replica state and the same losses.
+    bool has_timer = false;  // Kept, since to ask the node may call the monoid.
   };
 
   struct SentMessage {
+    std::size_t from;
     std::size_t to;
     std::string bytes;
   };
@@ -71,6 +74,9 @@ class Machines {
 
   const Machine& operator[](Number number) const { return machines_[number]; }
   [[nodiscard]] const SentMessage& message(Number number) const { return messages_[number]; }
+
+  /// About how much memory all this takes.
+  [[nodiscard]] std::size_t bytes() const { return bytes_ + (moves_.size() * 2 * sizeof(Move)); }
 
   const Move& move(Number from, Stimulus stimulus) {
     constexpr unsigned which_shift = 4;
@@ -133,7 +139,7 @@ class Machines {
     while (machine.node.next_deadline().value_or(Time::max()) <= machine.clock) {
       Output output = machine.node.poll(machine.clock);
       for (Outgoing& message : std::exchange(output.messages, {}))
-        sent += intern(std::move(message));
+        sent += intern(machine.index, std::move(message));
       if (output.batch == 0) continue;
       machine.write = std::move(output);
       machine.writing = std::exchange(machine.unwritten, monoid_.zero());
@@ -148,10 +154,13 @@ class Machines {
     machine.node.stored(write.batch);
   }
 
-  Number intern(Outgoing message) {
+  Number intern(std::size_t from, Outgoing message) {
     const auto [entry, fresh] =
         message_numbers_.try_emplace(message.bytes, static_cast<Number>(messages_.size()));
-    if (fresh) messages_.push_back({topology_.index_of(message.to), std::move(message.bytes)});
+    if (fresh) {
+      bytes_ += 2 * (sizeof(SentMessage) + message.bytes.size());
+      messages_.push_back({from, topology_.index_of(message.to), std::move(message.bytes)});
+    }
     return entry->second;
   }
 
@@ -168,8 +177,23 @@ class Machines {
     }
     const auto [entry, fresh] =
         machine_numbers_.try_emplace(std::move(key), static_cast<Number>(machines_.size()));
-    if (fresh) machines_.push_back(std::move(machine));
+    if (fresh) {
+      constexpr std::size_t bytes_per_key_byte = 6;
+      bytes_ += sizeof(Machine) + (bytes_per_key_byte * entry->first.size());
+      machine.holding = holding_of(machine);
+      machine.has_timer = machine.node.next_deadline().has_value();
+      machines_.push_back(std::move(machine));
+    }
     return entry->second;
+  }
+
+  Number holding_of(const Machine& machine) {
+    std::string key;
+    OutputArchive archive(key);
+    save_state(archive, machine.node.state());
+    handoff::save_value(monoid_, archive, machine.lost);
+    return holdings_.try_emplace(std::move(key), static_cast<Number>(holdings_.size()))
+        .first->second;
   }
 
   M monoid_;
@@ -180,7 +204,9 @@ class Machines {
   std::deque<SentMessage> messages_;
   std::unordered_map<std::string, Number> machine_numbers_;
   std::unordered_map<std::string, Number> message_numbers_;
+  std::unordered_map<std::string, Number> holdings_;
   std::unordered_map<std::uint64_t, Move> moves_;
+  std::size_t bytes_ = 0;
 };
 
 }  // namespace handoff::detail

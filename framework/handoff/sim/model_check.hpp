@@ -8,6 +8,7 @@
 #include <deque>
 #include <functional>
 #include <handoff/sim/machines.hpp>
+#include <handoff/sim/model.hpp>
 #include <optional>
 #include <string>
 #include <unordered_map>
@@ -16,38 +17,6 @@
 #include <vector>
 
 namespace handoff {
-
-/// A small case. Every action may come at any moment, and messages may arrive in any order or
-/// never.
-template <class V>
-struct Model {
-  Topology topology;                        ///< all durable; each starts on its first-listed server
-  std::vector<std::pair<Id, V>> updates{};  ///< at a node
-  std::vector<Id> retiring{};               ///< each after its updates; a leaf is then a client
-  std::vector<Id> reading{};                ///< each refreshes once
-
-  // How often, in one run, each fault may happen.
-  unsigned replays = 0;      ///< a message is delivered, and may be again at any later time
-  unsigned timeouts = 0;     ///< a node's next timer fires: a retry, a failover, an epoch
-  unsigned crashes = 0;      ///< a node restarts from its rows
-  unsigned slow_writes = 0;  ///< other things happen before a batch is stored
-
-  std::size_t page_bytes = Tuning{}.page_bytes;
-  std::size_t max_states = 50'000'000;
-  /// Called often with the number of states so far. It may throw to stop the search.
-  std::function<void(std::size_t)> progress{};
-};
-
-struct ModelResult {
-  bool ok = true;  ///< false also if the search stopped at `max_states`
-  std::optional<TraceCriterion> broken;
-  std::string failure;             ///< the evidence, and the trace
-  std::vector<std::string> trace;  ///< no shorter one fails
-  std::size_t states = 0;
-
-  explicit operator bool() const { return ok; }
-};
-
 namespace detail {
 
 /// A breadth-first search. `N` is a Node, or in tests a faulty imitation that it must catch.
@@ -71,18 +40,16 @@ class ModelSearch {
     for (const auto& [id, value] : model.updates) plan(id, Kind::update);
     for (const Id& id : model.retiring) plan(id, Kind::retire);
     for (const Id& id : model.reading) plan(id, Kind::refresh);
-    require(tasks_.size() <= max_tasks, "a model has at most 31 actions");
+    require(tasks_.size() <= max_tasks,
+            "a model has at most 31 actions: updates, retiring and reading together");
   }
 
-  ModelResult run() && {
-    Global first(nodes_ + extras, 0);
-    for (std::size_t node = 0; node < nodes_; ++node) first[node] = machines_.unstarted(node);
-    for (std::size_t node = 0; node < nodes_; ++node) act(first, node, {});
-    visit(std::move(first), {});
-    constexpr std::size_t states_per_report = 1024;
-    for (std::size_t next = 0; result_.ok && next < visits_.size(); ++next) {
-      if (model_.progress && next % states_per_report == 0) model_.progress(visits_.size());
-      expand(next);
+  /// Without `prune`, no state stands in for another. Tests compare the two.
+  ModelResult run(bool prune = true) && {
+    prune_ = prune;
+    try {
+      search();
+    } catch (const Stop&) {  // NOLINT(bugprone-empty-catch): the result says why
     }
     result_.states = visits_.size();
     return std::move(result_);
@@ -100,7 +67,42 @@ class ModelSearch {
     bool again = false;
   };
 
+  struct Stop {};
+
   static constexpr std::size_t max_tasks = 31;
+
+  void search() {
+    Global first(nodes_ + extras, 0);
+    for (std::size_t node = 0; node < nodes_; ++node) {
+      first[node] = machines_.unstarted(node);
+      watch_bounds();
+    }
+    for (std::size_t node = 0; node < nodes_; ++node) judge(act(first, node, {}), {});
+    visit(std::move(first), {});
+    for (std::size_t next = 0; result_.ok && next < visits_.size(); ++result_.depth) {
+      for (const std::size_t end = visits_.size(); next < end; ++next) expand(next);
+    }
+  }
+
+  /// Reports progress by the work done, since one state of a large model can take long.
+  void watch_bounds() {
+    constexpr std::size_t step_cost = 64;
+    constexpr std::size_t report_cost = std::size_t{1} << 18U;
+    const std::size_t bytes = machines_.bytes() + bytes_;
+    if (bytes > model_.max_bytes) give_up("max_bytes", model_.max_bytes);
+    steps_ += step_cost;
+    if (!model_.progress || steps_ + bytes < next_report_) return;
+    next_report_ = steps_ + bytes + report_cost;
+    model_.progress(visits_.size());
+  }
+
+  [[noreturn]] void give_up(const std::string& bound, std::size_t limit) {
+    if (std::exchange(result_.ok, false)) {
+      result_.failure = result_.reason = "the search stopped at " + bound + ", " +
+                                         std::to_string(limit) + ", before it was complete";
+    }
+    throw Stop{};
+  }
 
   void plan(const Id& id, Kind kind) {
     const auto which = static_cast<std::uint32_t>(kind == Kind::update ? tasks_.size() : 0);
@@ -116,6 +118,8 @@ class ModelSearch {
       return peer.tier > self.tier && topology.is_leaf(topology.index_of(peer.id)) &&
              std::ranges::count(model_.retiring, peer.id) > 0;
     });
+    // Or a server that no client has called yet would leave without a word, as a client does.
+    options.serves = !topology.is_leaf(index) && std::ranges::count(model_.retiring, self.id) > 0;
     // Equal timers fire together, which keeps the search small.
     constexpr Duration tick = std::chrono::seconds(1);
     options.tuning = {tick, tick, 0, tick, Duration{0}, tick};
@@ -139,6 +143,7 @@ class ModelSearch {
     const auto& move = machines_.move(state[node], stimulus);
     state[node] = move.next;
     state += move.sent;
+    watch_bounds();
     return move.verdict;
   }
 
@@ -165,7 +170,7 @@ class ModelSearch {
     for (std::uint32_t node = 0; node < nodes_; ++node) {
       if (machine(state, node).write.batch != 0) {
         branch(state, {parent, node, {Kind::store}});
-      } else if (may(timeouts, model_.timeouts) && machine(state, node).node.next_deadline()) {
+      } else if (may(timeouts, model_.timeouts) && machine(state, node).has_timer) {
         branch(with(timeouts, 1), {parent, node, {Kind::timeout}});
       }
       if (may(crashes, model_.crashes)) branch(with(crashes, 1), {parent, node, {Kind::crash}});
@@ -196,13 +201,14 @@ class ModelSearch {
       // Otherwise there was nothing to write, and the fault is better kept.
       if (!verdict && machine(slow, action.node).write.batch != 0) visit(std::move(slow), slowly);
     }
-    const TraceVerdict verdict = act(state, action.node, action.stimulus);
-    judge(verdict, action, "");
+    judge(act(state, action.node, action.stimulus), action);
     visit(std::move(state), action);
   }
 
-  /// With the nodes alike, more messages and more faults left allow every run that fewer do.
+  /// With the nodes alike, more messages and more faults left allow every run that fewer do, step
+  /// for step. A state is left out only for one that was reached no later, so traces stay shortest.
   [[nodiscard]] bool covers(const Global& a, const Global& b) const {
+    if (!prune_) return a == b;
     const auto first = static_cast<std::ptrdiff_t>(nodes_ + replays);
     const auto last = static_cast<std::ptrdiff_t>(nodes_ + extras);
     return a.size() >= b.size() &&
@@ -212,25 +218,25 @@ class ModelSearch {
   }
 
   void visit(Global state, Action action) {
-    if (!result_.ok) return;
     std::sort(state.begin() + static_cast<std::ptrdiff_t>(nodes_ + extras), state.end());
     std::vector<std::uint32_t>& alike = seen_[state.substr(0, nodes_ + done + 1)];
     const auto covers_it = [&](std::uint32_t other) { return covers(visits_[other].first, state); };
     if (std::any_of(alike.rbegin(), alike.rend(), covers_it)) return;
-    // Neither check depends on the messages in flight or on the faults left.
-    if (alike.empty()) {
-      judge(safety(state), action, "");
-      judge(healing(state.substr(0, nodes_ + extras)), action,
-            "all messages in flight are lost, and the network heals");
-    }
+    if (visits_.size() >= model_.max_states) give_up("max_states", model_.max_states);
+    const bool unchecked = alike.empty();
     std::erase_if(alike, [&](std::uint32_t other) { return covers(state, visits_[other].first); });
     alike.push_back(static_cast<std::uint32_t>(visits_.size()));
-    visits_.emplace_back(std::move(state), action);
-    if (result_.ok && visits_.size() > model_.max_states) {
-      result_.ok = false;
-      result_.failure = "the search stopped at max_states, " + std::to_string(model_.max_states) +
-                        ", before it was complete";
-    }
+    const Global& kept = visits_.emplace_back(std::move(state), action).first;
+    constexpr std::size_t overhead = 100;
+    bytes_ += (overhead + (sizeof(Number) * kept.capacity())) * (unchecked ? 2 : 1);
+    // Neither check depends on the messages in flight or on the faults left.
+    if (!unchecked) return;
+    judge(safety(kept), action);
+    if (!result_.ok) return;
+    // To heal is one more step, so the rest of this depth may yet have a shorter failure.
+    Global healed = kept.substr(0, nodes_ + done + 1);
+    healed.resize(nodes_ + extras);
+    if (const auto verdict = healing(std::move(healed))) record(*verdict, action, true);
   }
 
   [[nodiscard]] Invariants<M> invariants(const Global& state) const {
@@ -243,7 +249,11 @@ class ModelSearch {
     return invariants;
   }
 
-  [[nodiscard]] TraceVerdict safety(const Global& state) const {
+  TraceVerdict safety(const Global& state) {
+    // Most states differ only in timers, links and rows, and a monoid may be slow.
+    Global holdings = state.substr(0, nodes_ + done + 1);
+    for (std::size_t node = 0; node < nodes_; ++node) holdings[node] = machine(state, node).holding;
+    if (!safe_.insert(std::move(holdings)).second) return {};
     const Invariants<M> account = invariants(state);
     typename Invariants<M>::States states;
     for (std::size_t node = 0; node < nodes_; ++node) {
@@ -259,7 +269,8 @@ class ModelSearch {
     for (const Kind kind : {Kind::retire, Kind::refresh}) {
       for (const Action& task : tasks_) {
         const bool active = machine(state, task.node).node.phase() == Phase::active;
-        if (task.stimulus.kind == kind && active) act(state, task.node, task.stimulus);
+        if (task.stimulus.kind != kind || !active) continue;
+        if (auto verdict = act(state, task.node, task.stimulus)) return verdict;
       }
       if (auto verdict = run_to_silence(state)) return verdict;
       // Many states heal to the same one.
@@ -281,52 +292,99 @@ class ModelSearch {
     return {};
   }
 
+  /// More than lawful nodes need, even if each update crosses each link a page at a time.
+  [[nodiscard]] std::size_t most_healing_steps() const {
+    constexpr std::size_t least = 5000;
+    constexpr std::size_t per_page_and_link = 20;
+    std::size_t pages = 1;
+    for (const auto& [id, value] : model_.updates) {
+      pages += handoff::encode_value(monoid_, value).size() /
+               std::max(model_.page_bytes, std::size_t{1});
+    }
+    return least + (per_page_and_link * pages * model_.topology.links());
+  }
+
   TraceVerdict run_to_silence(Global& state) {
-    constexpr std::size_t max_steps = 5000;
-    for (std::size_t step = 0; step < max_steps; ++step) {
-      TraceVerdict verdict;
+    for (std::size_t step = 0; step < max_healing_steps_; ++step) {
       if (state.size() > nodes_ + extras) {
         const Number oldest = state[nodes_ + extras];
         state.erase(nodes_ + extras, 1);
-        verdict = act(state, machines_.message(oldest).to, {Kind::deliver, false, oldest});
-      } else if (!finish_waits(state)) {
-        return {};
+        const std::size_t to = machines_.message(oldest).to;
+        if (auto verdict = act(state, to, {Kind::deliver, false, oldest})) return verdict;
+        continue;
       }
-      if (verdict) return verdict;
+      bool silent = true;
+      for (std::size_t node = 0; node < nodes_; ++node) {
+        const bool writing = machine(state, node).write.batch != 0;
+        if (!writing && !machine(state, node).has_timer) continue;
+        if (auto verdict = act(state, node, {writing ? Kind::store : Kind::timeout}))
+          return verdict;
+        silent = false;
+      }
+      if (silent) return {};
     }
     return leftover("messages flow for ever");
   }
 
-  /// Finishes each write or fires each timer. False if there was none.
-  bool finish_waits(Global& state) {
-    bool any = false;
-    for (std::size_t node = 0; node < nodes_; ++node) {
-      const bool writing = machine(state, node).write.batch != 0;
-      if (!writing && !machine(state, node).node.next_deadline()) continue;
-      act(state, node, {writing ? Kind::store : Kind::timeout});
-      any = true;
-    }
-    return any;
+  void judge(const TraceVerdict& verdict, Action last) {
+    if (!verdict) return;
+    record(*verdict, last, false);
+    throw Stop{};
   }
 
-  void judge(const TraceVerdict& verdict, Action last, const std::string& ending) {
-    if (!verdict || !result_.ok) return;
-    std::vector<std::string>& trace = result_.trace;
-    if (!ending.empty()) trace.push_back(ending);
+  [[gnu::cold]] void record(const TraceViolation& violation, Action last, bool heals) {
+    std::vector<Action> actions;
     for (; last.stimulus.kind != Kind::start; last = visits_[last.parent].second) {
-      trace.push_back(show(last));
+      actions.push_back(last);
     }
-    std::reverse(trace.begin(), trace.end());
+    result_.trace.clear();
+    result_.steps.clear();
+    for (; !actions.empty(); actions.pop_back()) {
+      result_.trace.push_back(show(actions.back()));
+      result_.steps.push_back(step_of(actions.back()));
+    }
+    if (heals) {
+      result_.trace.emplace_back("all messages in flight are lost, and the network heals");
+      result_.steps.emplace_back();
+    }
     result_.ok = false;
-    result_.broken = verdict->criterion;
-    result_.failure =
-        '"' + std::string(to_string(verdict->criterion)) + "\" fails: " + verdict->evidence;
-    for (std::size_t step = 0; step < trace.size(); ++step) {
-      result_.failure += "\n  " + std::to_string(step + 1) + ". " + trace[step];
+    result_.broken = violation.criterion;
+    result_.failure = result_.reason =
+        '"' + std::string(to_string(violation.criterion)) + "\" fails: " + violation.evidence;
+    for (std::size_t step = 0; step < result_.trace.size(); ++step) {
+      result_.failure += "\n  " + std::to_string(step + 1) + ". " + result_.trace[step];
     }
   }
 
-  [[nodiscard]] std::string show(const Action& action) const {
+  [[nodiscard, gnu::cold]] ModelStep step_of(const Action& action) const {
+    using Step = ModelStep::Kind;
+    constexpr std::array kinds{Step::heal,  Step::add,   Step::deliver, Step::timeout,
+                               Step::store, Step::crash, Step::retire,  Step::refresh};
+    const Stimulus& stimulus = action.stimulus;
+    const std::vector<Peer>& nodes = model_.topology.nodes();
+    ModelStep step{
+        .kind = action.again ? Step::replay : kinds.at(static_cast<std::size_t>(stimulus.kind)),
+        .node = nodes[action.node].id,
+        .slow = stimulus.slow};
+    if (stimulus.kind == Kind::update) step.update = stimulus.which;
+    if (stimulus.kind == Kind::deliver) {
+      step.peer = nodes[machines_.message(stimulus.which).from].id;
+      step.message = machines_.message(stimulus.which).bytes;
+    }
+    return step;
+  }
+
+  [[nodiscard, gnu::cold]] std::string show_message(Number number) const {
+    const auto& message = machines_.message(number);
+    try {
+      return describe(monoid_, message.bytes);
+    } catch (const DecodeError&) {
+      return "a message from " + model_.topology.nodes()[message.from].id.quoted() +
+             " that it cannot decode";
+    }
+  }
+
+  [[nodiscard, gnu::cold]] std::string show(const Action& action) const {
     const Stimulus& stimulus = action.stimulus;
     constexpr std::array verbs{"starts",
                                "adds ",
@@ -340,8 +398,7 @@ class ModelSearch {
                        verbs.at(static_cast<std::size_t>(stimulus.kind));
     if (stimulus.kind == Kind::update)
       text += handoff::show(monoid_, model_.updates[stimulus.which].second);
-    if (stimulus.kind == Kind::deliver)
-      text += describe(monoid_, machines_.message(stimulus.which).bytes);
+    if (stimulus.kind == Kind::deliver) text += show_message(stimulus.which);
     if (action.again) text += "; a copy stays in the network";
     return stimulus.slow ? text + "; its write is slow" : text;
   }
@@ -354,7 +411,13 @@ class ModelSearch {
   std::vector<Action> tasks_;  // the updates first
   std::deque<std::pair<Global, Action>> visits_;
   std::unordered_map<Global, std::vector<std::uint32_t>> seen_;  // by nodes and tasks
+  std::unordered_set<Global> safe_;
   std::unordered_set<Global> silent_;
+  std::size_t max_healing_steps_ = most_healing_steps();
+  bool prune_ = true;
+  std::size_t bytes_ = 0;  // about what the visits take
+  std::size_t steps_ = 0;  // their cost, as a number of bytes
+  std::size_t next_report_ = 0;
   ModelResult result_;
 };
 

@@ -1,4 +1,4 @@
-"""Replicas, clients, messages and runs as HTML. It sets no background, so it suits any theme."""
+"""Replicas, clients, messages and results as HTML. It sets no background, so it suits any theme."""
 
 from __future__ import annotations
 
@@ -84,12 +84,32 @@ def run_html(run: RunRecord[Any], preview: Preview) -> str:
             rows.append(("slots per server", f"{run.slots_per_server:.1f}"))
         left = [plural(getattr(run, f"{n}s"), n) for n in ("slot", "token", "notice", "tombstone")]
         rows.append(("left behind", ", ".join(left)))
-    verdict, colour = ("ok", "#2e8b57") if run.ok else ("failed", "#e5484d")
+    verdict = _verdict("ok" if run.ok else "failed")
     return _card(
         f"Run of {_text(run.scenario or run.type_name)} by {run.protocol}: "
-        f'<span style="color:{colour}">{verdict}</span> {_quiet(f"seed {run.seed}")}',
+        f"{verdict} {_quiet(f'seed {run.seed}')}",
         rows,
     )
+
+
+def model_html(
+    type_name: str, verdict: str, states: int, summary: Sequence[str], steps: Sequence[str]
+) -> str:
+    title = f"Model of {_text(type_name)}: {_verdict(verdict)} {_quiet(plural(states, 'state'))}"
+    return _card(title, [("result", "<br>".join(map(html.escape, summary))), *_steps(steps)])
+
+
+def trace_html(steps: Sequence[str]) -> str:
+    return _card(f"Trace of {plural(len(steps), 'step')}", _steps(steps))
+
+
+def _steps(steps: Sequence[str]) -> list[tuple[str, str]]:
+    return [(str(number), html.escape(step)) for number, step in enumerate(steps, 1)]
+
+
+def _verdict(word: str) -> str:
+    colour = {"ok": "#2e8b57", "failed": "#e5484d", "incomplete": "#b8860b"}[word]
+    return f'<span style="color:{colour}">{word}</span>'
 
 
 def _card(title: str, rows: Iterable[tuple[str, str]]) -> str:

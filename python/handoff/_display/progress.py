@@ -44,11 +44,18 @@ def _in_notebook() -> bool:
     return ipython is not None and hasattr(ipython.get_ipython(), "kernel")
 
 
+def _stage_of_run(part: float) -> str:
+    return f"{int(part * 100)}%" if part < 1 else "healed, settling"
+
+
 @contextlib.contextmanager
-def progress_bar(wanted: bool | Callable[[float], object] | None) -> Iterator[Callable[..., None]]:
+def progress_bar(
+    wanted: bool | Callable[[float], object] | None, stage: Callable[[float], str] = _stage_of_run
+) -> Iterator[Callable[..., None]]:
     """Give a function to call with the fraction that is done.
 
     It passes that on to `wanted`, or draws a bar: always, never, or for None where someone watches.
+    `stage` puts the fraction into words.
     """
     if wanted is not None and not isinstance(wanted, bool) and not callable(wanted):
         raise TypeError(f"progress must be a bool or a function, not {type(wanted).__name__}")
@@ -64,8 +71,7 @@ def progress_bar(wanted: bool | Callable[[float], object] | None) -> Iterator[Ca
             wanted(part)
         elif wanted and (now := time.monotonic()) >= due:
             due, drawn = now + _REDRAW_SECONDS, True
-            stage = f"{int(part * 100)}%" if part < 1 else "healed, settling"
-            bar.draw(part, f"{stage}, {now - started:.0f} s")
+            bar.draw(part, f"{stage(part)}, {now - started:.0f} s")
 
     try:
         yield report
