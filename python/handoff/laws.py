@@ -4,18 +4,21 @@ from __future__ import annotations
 
 import contextlib
 import html
+import itertools
 import random
 import sys
-from collections import Counter, OrderedDict, defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Set
 from dataclasses import dataclass, field
+from numbers import Number
 from typing import TYPE_CHECKING, Any, Literal
 
 from handoff import _core
 from handoff._core import defined as _defined
 from handoff._core import laws as _checker
-from handoff._display.text import safe_repr
+from handoff._display.text import brief, safe_repr
 from handoff._model.defined import Monoid
+from handoff._model.monoid import BaseMonoid
+from handoff._model.parts import Parts
 from handoff._model.types import TypeLike, monoid_of, resolve
 
 if TYPE_CHECKING:
@@ -61,12 +64,25 @@ class LawReport:
     sample_count: int
     """How many samples were distinct and not zero."""
     value_count: int
-    """How many values were tried, with zero and the sums and joins of the samples."""
+    """How many values the search began with: zero, the samples, and sums and joins of them."""
     seed: int
     results: tuple[LawResult, ...]
     """One for each law that applies."""
     summary: str
     text: str
+    # Released pickles lack these, so each needs a default.
+    largest_collection: int = 0
+    """The most items in any collection that was tried; 0 if none could be seen in the values."""
+    largest_number: float = 0.0
+    """The largest magnitude of any number that was tried."""
+    exhaustive: bool = False
+    """Whether the values tried lead to no others, and all their triples obey the algebraic laws."""
+    timed_out: bool = False
+    """Whether `seconds` ended some growth early."""
+    extent: str = ""
+    """How far the search went, as a sentence."""
+    hint: str = ""
+    """What to do if the samples look like observations rather than values."""
 
     @property
     def ok(self) -> bool:
@@ -107,10 +123,13 @@ class LawReport:
             status = f'<b style="color:{_COLOURS[result.status]}">{result.status}</b>'
             cells = (result.law, status, result.cases, details)
             rows.append("<tr>" + "".join(f"<td {left}>{cell}</td>" for cell in cells) + "</tr>")
+        caption = "<br>".join(
+            map(html.escape, filter(None, (self.summary, self.hint, self.extent)))
+        )
         # The classes keep MathJax away from dollar signs in users' values.
         return (
             '<table class="tex2jax_ignore mathjax_ignore">'
-            f'<caption style="caption-side:top;text-align:left">{html.escape(self.summary)}'
+            f'<caption style="caption-side:top;text-align:left">{caption}'
             f"</caption><thead><tr>{head}</tr></thead><tbody>{''.join(rows)}</tbody></table>"
         )
 
@@ -129,10 +148,15 @@ def check_laws(
     doublings: int = 16,
     simulations: int = 12,
     steps: int = 120,
+    max_items: int = 5000,
+    max_bytes: int = 2**20,
+    seconds: float = 10,
+    vary: bool = True,
 ) -> LawReport:
     """Try every law on a monoid or a plugin class, then simulate it on faulty networks.
 
-    What the monoid's functions raise is reported as a failure.
+    The search goes far beyond the samples: to ties, to large collections, and to sums at the limits
+    of machine integers. What the monoid's functions raise is reported as a failure.
 
     Args:
         samples: Values of the monoid, or events of the plugin.
@@ -143,12 +167,17 @@ def check_laws(
         draws: Samples to take from a strategy, or from the type itself.
         min_samples: Fewer distinct samples, not counting zero, are a failure.
         rounds: Rounds of plus and join that make more values from the samples.
-        doublings: How often a few samples are doubled, to reach where a small sum wraps.
+        doublings: How often a few samples are doubled at first. Fewer than 16 also keep every
+            later sum below ``2**doublings`` terms.
         simulations: How many to run, if every law holds.
         steps: The length of each, before its network heals.
+        max_items: Collections are grown to this size,
+        max_bytes: or until their encoding has this size.
+        seconds: The most that growing and varying may take; 0 leaves them out.
+        vary: Whether to make new values from parts of the samples.
     """
     data_type = resolve(monoid)
-    options = _checker.Options(**locals())  # it takes the numbers among the arguments, by name
+    options = _checker.Options(**locals())  # it takes the options among the arguments, by name
     find = None
     if strategy is not None:
         if samples is not None:
@@ -168,9 +197,24 @@ def check_laws(
         )
     # The engine hands Python functions copies, which would hide what they do to their arguments.
     run_uncopied = monoid_of(monoid)._run_uncopied if monoid_of(monoid)._calls_python else None
-    dropper = _ItemDropper(monoid.zero) if isinstance(monoid, Monoid) else None
-    with _checking():
-        fields = _checker.check(data_type, run_uncopied, dropper, samples, find, options)
+    first: list[Any] = []
+    if samples is not None:
+        samples = iter(samples)
+        first = list(itertools.islice(samples, 16))
+        samples = itertools.chain(first, samples)
+    try:
+        with _checking():
+            fields = _checker.check(data_type, run_uncopied, Parts(monoid), samples, find, options)
+    except (TypeError, ValueError) as error:
+        if hint := _hint_on_observations(monoid, first):
+            raise (TypeError if isinstance(error, TypeError) else ValueError)(
+                f"{error}. {hint}"
+            ) from None
+        raise
+    if any(result["status"] == "failed" for result in fields["results"]) and (
+        hint := _hint_on_observations(monoid, first)
+    ):
+        fields.update(hint=hint, text=fields["text"].replace("\n", f"\n{hint}\n", 1))
     fields["results"] = tuple(LawResult(**result) for result in fields["results"])
     return LawReport(**fields)
 
@@ -179,35 +223,52 @@ def check_laws(
 def _checking() -> Iterator[None]:
     """Has monoids written in Python take what they would refuse, so that it can be reported."""
     before = _defined.set_checking_laws(True)
+    numpy = sys.modules.get("numpy")
+    # The search overflows on purpose, and reports what follows from it.
+    quiet = numpy and {kind: "ignore" for kind, mode in numpy.geterr().items() if mode == "warn"}
     try:
-        yield
+        with numpy.errstate(**quiet) if numpy and quiet else contextlib.nullcontext():
+            yield
     finally:
         _defined.set_checking_laws(before)
 
 
-class _ItemDropper:
-    """Drops items from the values of a monoid written in Python, to shrink a counterexample."""
+def _hint_on_observations(kind: TypeLike, samples: list[Any]) -> str:
+    """Return what to do if samples that were refused, or failed, look like observations."""
+    if not isinstance(kind, BaseMonoid) or not samples:
+        return ""
+    hint = "The samples look like observations rather than values."
+    zero = kind.zero
+    if isinstance(kind, Monoid):
+        if all(_is_like(sample, zero) for sample in samples):
+            return ""
+        if kind._definition.of is None:
+            return (
+                f"{hint} A value is like the zero, {brief(zero, 40)}. Give the monoid an `of` that "
+                "makes one from an observation, and pass [monoid.of(x) for x in samples]."
+            )
+    try:
+        values = [kind.of(sample) for sample in samples]
+        if all(map(_is_same, values, samples)):
+            return ""
+    except Exception:
+        return ""
+    return f"{hint} Make values of them with `of`: pass [monoid.of(x) for x in samples]."
 
-    def __init__(self, zero: object) -> None:
-        # A zero that has items suggests a fixed shape, such as a (sum, count) pair.
-        mappings = (dict, Counter, defaultdict, OrderedDict)
-        collection = type(zero) in (str, bytes, tuple, list, set, frozenset, *mappings) and not zero
-        self._kinds = {type(zero)} if collection else set()
-        if self._kinds & {set, frozenset}:
-            self._kinds = {set, frozenset}
 
-    def count(self, value: Any) -> int:
-        return len(value) if type(value) in self._kinds else 0
+def _is_like(sample: Any, zero: Any) -> bool:
+    families = (Number, Set, Mapping, tuple | list)
+    if hasattr(zero, "shape"):
+        return bool(getattr(zero, "shape", ()) == ()) or not isinstance(sample, Number | str)
+    return (
+        zero is None
+        or isinstance(sample, type(zero))
+        or any(isinstance(sample, kind) and isinstance(zero, kind) for kind in families)
+    )
 
-    def drop(self, value: Any, first: int, last: int) -> Any:
-        if isinstance(value, str | bytes | tuple | list):
-            return value[:first] + value[last:]  # type: ignore[operator]
-        items = sorted(value.items() if isinstance(value, dict) else value, key=safe_repr)
-        if not isinstance(value, dict):
-            return type(value)(items[:first] + items[last:])
-        for key, _ in items[first:last]:
-            del value[key]
-        return value
+
+def _is_same(value: Any, sample: Any) -> bool:
+    return type(value) is type(sample) and safe_repr(value) == safe_repr(sample)
 
 
 class _Strategy:

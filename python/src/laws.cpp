@@ -13,10 +13,13 @@
 #include <utility>
 #include <vector>
 
+#include "parts.hpp"
+
 namespace handoff::python {
 namespace {
 
 using handoff::detail::LawOperation;
+using handoff::detail::Part;
 using handoff::detail::Subject;
 
 /// `x` as a Python object, or null if it has no exact form as one: a count in it has saturated, or
@@ -31,8 +34,9 @@ py::object exact_object(const AnyMonoid& monoid, const AnyValue& x) {
   }
 }
 
-/// The last two arguments come from laws.py. They may be None, and must outlive the result.
-Subject python_subject(const AnyMonoid& monoid, py::handle run_uncopied, py::handle dropper) {
+/// The last two arguments come from laws.py. `run_uncopied` may be None, and must outlive the
+/// result.
+Subject python_subject(const AnyMonoid& monoid, py::handle run_uncopied, py::handle parts) {
   Subject subject(static_cast<const ErasedMonoid&>(monoid));
   // A native monoid runs no Python code, so nothing else would notice Ctrl-C.
   subject.check_interrupt = &check_signals;
@@ -52,14 +56,25 @@ Subject python_subject(const AnyMonoid& monoid, py::handle run_uncopied, py::han
     y = monoid.from_python(right);
     return true;
   };
-  if (dropper.is_none()) return subject;
-  subject.count_items = [&monoid, dropper](const AnyValue& x) {
-    return call_python(dropper.attr("count"), monoid.to_python(x)).cast<std::size_t>();
+  const PythonParts trees(parts);
+  subject.take_apart = [&monoid, trees](const AnyValue& x) {
+    return trees.take_apart(monoid.to_python(x));
   };
-  subject.drop_items = [&monoid, dropper](const AnyValue& x, std::size_t first, std::size_t last) {
-    return monoid.from_python(
-        call_python(dropper.attr("drop"), monoid.to_python(x), py::int_(first), py::int_(last)));
+  subject.put_together = [&monoid, trees](const Part& x) {
+    return monoid.from_python(trees.put_together(x));
   };
+  if (parts.attr("has_of").cast<bool>()) {
+    // A copy, since `of` may change its argument.
+    subject.observe =
+        [&monoid, trees,
+         copy = py::module_::import("copy").attr("deepcopy").cast<py::object>()](const Part& x) {
+          const py::object observation = trees.put_together(x);
+          return monoid.of(x.is_scalar() ? observation : call_python(copy, observation));
+        };
+  }
+  for (const py::handle number : parts.attr("constants"))
+    subject.constants.push_back(number.cast<std::uint64_t>());
+  subject.survives_any_value = parts.attr("survives_any_value").cast<bool>();
   return subject;
 }
 
@@ -117,16 +132,20 @@ LawOptions law_options(const py::kwargs& given) {
                            .rounds = count("rounds"),
                            .doublings = count("doublings"),
                            .simulations = count("simulations"),
-                           .steps = count("steps")};
+                           .steps = count("steps"),
+                           .max_items = count("max_items"),
+                           .max_bytes = count("max_bytes"),
+                           .seconds = number_argument(given["seconds"], "seconds"),
+                           .vary = py::bool_(py::object(given["vary"]))};
   options.validate();
   return options;
 }
 
 /// Returns the fields of a LawReport.
-py::dict run_checker(const DataType& type, py::handle run_uncopied, py::handle dropper,
+py::dict run_checker(const DataType& type, py::handle run_uncopied, py::handle parts,
                      py::handle events, const py::object& find, const LawOptions& options) {
   using namespace py::literals;
-  const Subject subject = python_subject(type.monoid, run_uncopied, dropper);
+  const Subject subject = python_subject(type.monoid, run_uncopied, parts);
   std::vector<AnyValue> samples;
   if (events.is_none()) {
     Random random(options.seed);
@@ -156,7 +175,11 @@ py::dict run_checker(const DataType& type, py::handle run_uncopied, py::handle d
   }
   return py::dict("signature"_a = report.signature, "sample_count"_a = report.sample_count,
                   "value_count"_a = report.value_count, "seed"_a = report.seed,
-                  "results"_a = results, "summary"_a = report.summary(), "text"_a = report.text());
+                  "results"_a = results, "largest_collection"_a = report.extent.largest_collection,
+                  "largest_number"_a = report.extent.largest_number,
+                  "exhaustive"_a = report.extent.exhaustive(),
+                  "timed_out"_a = report.extent.timed_out, "extent"_a = report.extent.text(),
+                  "summary"_a = report.summary(), "text"_a = report.text());
 }
 
 }  // namespace

@@ -75,6 +75,7 @@ TEST_CASE("float addition is not associative, and the report says so in full") {
   const LawReport report = check_laws(float_sum, {0.1, 0.2, 0.3}, {.rounds = 0, .doublings = 0});
   CHECK_FALSE(report);
   CHECK(report.text() == R"(made fails plus_associativity (3 samples, 4 values, seed 0)
+Searched: largest number 0.3, largest value 8 bytes.
 
 plus_associativity failed: plus(plus(x, y), z) == plus(x, plus(y, z))
   x = 0.1
@@ -216,10 +217,12 @@ TEST_CASE("each remaining algebraic law can fail") {
 }
 
 TEST_CASE("an undeclared monotone monoid gets advice, and a declared one a bare pass") {
-  CHECK_THAT(check_laws(Ints{.add = &added}, {1, 2}).text(),
-             ContainsSubstring("declare the monoid monotone for fresher reads"));
+  CHECK_THAT(
+      check_laws(Ints{.add = [](Int x, Int y) { return std::min(x + y, 1000); }}, {1, 2}).text(),
+      ContainsSubstring("declare the monoid monotone for fresher reads"));
   CHECK(check_laws(Ints{.monotone = true}, {1, 2}).text() ==
-        "made passes (2 samples, 3 values, seed 0)");
+        "made passes (2 samples, 3 values, seed 0)\nThe search was exhaustive over the 3 values "
+        "that it can reach: largest number 2, largest value 1 byte.");
 }
 
 TEST_CASE("too few distinct samples is not a pass") {

@@ -61,7 +61,7 @@ def test_a_lawful_monoid_exits_with_0(cli):
     status, out, err = cli("check", "mine:peak")
     assert (status, err) == (0, "importing\n")
     assert out.startswith("passed   plus_identity ")
-    assert out.endswith("\npeak(python) passes (3 samples, 4 values, seed 0)\n")
+    assert "\npeak(python) passes (3 samples, 4 values, seed 0)\nSearched: largest number " in out
 
 
 def test_a_broken_monoid_exits_with_1_and_shows_why(cli):

@@ -47,7 +47,10 @@ def test_a_lawful_monoid_passes_every_check():
     assert broken(report) == []
     assert {result.status for result in report.results} == {"passed"}
     assert report.result("plus_associativity").cases == 4**3
-    assert str(report) == "tags(python) passes (2 samples, 4 values, seed 0)"
+    assert str(report).splitlines() == [
+        "tags(python) passes (2 samples, 4 values, seed 0)",
+        "Searched: largest collection 5000 items, largest value 33896 bytes.",
+    ]
     assert (report.signature, report.sample_count, report.value_count) == ("tags(python)", 2, 4)
     assert pickle.loads(pickle.dumps(report)) == report
 

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cstddef>
+#include <cstdint>
 #include <exception>
 #include <forward_list>
 #include <functional>
@@ -29,11 +30,48 @@ std::optional<std::string> fault_of(const Subject& subject, const Body& body) {
   }
 }
 
+/// Puts the items of sets and maps in order, so that a seed gives the same search in every process.
+[[gnu::cold]] inline void sort_items(Part& part) {
+  for (Part& inner : part.parts) sort_items(inner);
+  if (part.kind != Part::Kind::set && part.kind != Part::Kind::map) return;
+  std::vector<Part*> order(part.parts.size());
+  for (std::size_t n = 0; n < order.size(); ++n) order[n] = &part.parts[n];
+  const auto before = [](const Part* a, const Part* b) {
+    const int by_value = compare(*a, *b);
+    return by_value == 0 ? a < b : by_value < 0;
+  };
+  std::make_heap(order.begin(), order.end(), before);
+  std::sort_heap(order.begin(), order.end(), before);
+  std::vector<Part> sorted(order.size());
+  for (std::size_t n = 0; n < order.size(); ++n) sorted[n] = std::move(*order[n]);
+  part.parts = std::move(sorted);
+}
+
+/// A value that cannot be taken apart has no parts.
+[[gnu::cold]] inline Part parts_of(const Subject& subject, const AnyValue& x, bool sorted = true) {
+  Part part;
+  fault_of(subject, [&] { part = subject.take_apart(x); });
+  if (sorted) sort_items(part);
+  return part;
+}
+
+class Series;
+
 /// A value, with its text and bytes from when it was made.
 struct PoolValue {
   AnyValue value;
   std::string text;
   std::string bytes;  // empty if it has none
+
+  /// The terms that it is the sum of, if it came from a Series.
+  struct Origin {
+    Series* series = nullptr;
+    std::uint64_t first = 0;
+    std::uint64_t count = 0;
+  } origin;
+  double updates = 1;     // about how many like the samples it takes to reach
+  bool invented = false;  // it is no sum or join of the samples
+  std::size_t index = 0;  // in its pool
 
   PoolValue(const Subject& subject, AnyValue x) : value(std::move(x)), text(subject.show(value)) {
     if (!subject.traits().has_bytes) return;
@@ -41,6 +79,9 @@ struct PoolValue {
   }
 
   [[nodiscard]] std::size_t size() const { return text.size() + bytes.size(); }
+
+  /// What bounds growth: the encoded size, if there is one.
+  [[nodiscard]] std::size_t weight() const { return bytes.empty() ? text.size() : bytes.size(); }
 
   [[nodiscard]] bool simpler_than(const PoolValue& other) const { return size() < other.size(); }
 
@@ -65,16 +106,17 @@ class ValuePool {
 
   [[gnu::cold]] ValuePool(const Subject& subject, const std::vector<AnyValue>& samples)
       : subject_(&subject) {
-    add(subject.zero());
+    add({subject, subject.zero()});
     for (const AnyValue& sample : samples) {
       subject.validate(sample);
-      add(sample);
+      add({subject, sample});
     }
     sort(order_, 1);
     given_ = order_.size();
   }
 
   [[nodiscard]] std::size_t size() const { return order_.size(); }
+  [[nodiscard]] const PoolValue* operator[](std::size_t n) const { return order_[n]; }
 
   /// The samples other than zero, simplest first.
   [[nodiscard, gnu::cold]] PoolValues samples() const {
@@ -125,6 +167,32 @@ class ValuePool {
     }
   }
 
+  /// Null if the operation throws, which no_exceptions reports.
+  [[gnu::cold]] const PoolValue* derive(LawOperation operation, const PoolValue& x,
+                                        const PoolValue& y) {
+    AnyValue result;
+    const auto fault = fault_of(*subject_, [&] {
+      result = operation.result(*subject_, x.deep_copy(*subject_), y.deep_copy(*subject_));
+    });
+    if (fault) return nullptr;
+    PoolValue made(*subject_, std::move(result));
+    made.invented = x.invented || y.invented;
+    return add(std::move(made));
+  }
+
+  /// Equal values with different bytes are both kept, for canonical_bytes to find.
+  [[gnu::cold]] const PoolValue* add(PoolValue fresh) {
+    PoolValues& alike = by_bytes_or_text_[fresh.bytes.empty() ? fresh.text : fresh.bytes];
+    for (const PoolValue* known : alike) {
+      if (subject_->equal(known->value, fresh.value)) return known;
+    }
+    fresh.index = order_.size();
+    const PoolValue* stored = &store_.emplace_front(std::move(fresh));
+    alike.push_back(stored);
+    order_.push_back(stored);
+    return stored;
+  }
+
  private:
   static constexpr std::size_t pairs_per_round = 32;
   static constexpr std::size_t samples_to_double = 4;
@@ -166,29 +234,6 @@ class ValuePool {
       if (fresh && stop(tuple)) return true;
     }
     return false;
-  }
-
-  /// Null if the operation throws, which no_exceptions reports.
-  [[gnu::cold]] const PoolValue* derive(LawOperation operation, const PoolValue& x,
-                                        const PoolValue& y) {
-    AnyValue result;
-    const auto fault = fault_of(*subject_, [&] {
-      result = operation.result(*subject_, x.deep_copy(*subject_), y.deep_copy(*subject_));
-    });
-    return fault ? nullptr : add(std::move(result));
-  }
-
-  /// Equal values with different bytes are both kept, for canonical_bytes to find.
-  [[gnu::cold]] const PoolValue* add(AnyValue value) {
-    PoolValue fresh(*subject_, std::move(value));
-    PoolValues& alike = by_bytes_or_text_[fresh.bytes.empty() ? fresh.text : fresh.bytes];
-    for (const PoolValue* known : alike) {
-      if (subject_->equal(known->value, fresh.value)) return known;
-    }
-    const PoolValue* stored = &store_.emplace_front(std::move(fresh));
-    alike.push_back(stored);
-    order_.push_back(stored);
-    return stored;
   }
 
   const Subject* subject_;

@@ -1,6 +1,9 @@
 #pragma once
 
 #include <any>
+#include <array>
+#include <charconv>
+#include <cmath>
 #include <cstddef>
 #include <cstdint>
 #include <handoff/core/text.hpp>
@@ -26,6 +29,18 @@ namespace detail {
 
 [[gnu::cold]] inline std::string plural(std::size_t count, std::string_view noun) {
   return std::to_string(count) + ' ' + std::string(noun) + (count == 1 ? "" : "s");
+}
+
+/// Exact while a double is, and otherwise to three digits.
+[[gnu::cold]] inline std::string number_text(double number) {
+  std::array<char, 32> text{};
+  char* const end = text.data() + text.size();
+  if (std::abs(number) >= 0x1p53) {
+    return {text.data(),
+            std::to_chars(text.data(), end, number, std::chars_format::general, 3).ptr};
+  }
+  if (std::floor(number) == number) return std::to_string(static_cast<std::int64_t>(number));
+  return {text.data(), std::to_chars(text.data(), end, number).ptr};
 }
 
 }  // namespace detail
@@ -62,6 +77,10 @@ struct LawResult {
   std::vector<Exhibit> sides{};           ///< the two that should have agreed
   std::string note{};
 
+  void add_note(const std::string& line) {
+    note += (note.empty() || line.empty() ? "" : "\n") + line;
+  }
+
   /// The counterexample with both sides, the note, and what a failure does in a deployment.
   [[nodiscard, gnu::cold]] std::string evidence() const {
     std::string text;
@@ -86,6 +105,41 @@ struct LawResult {
   }
 };
 
+/// How far a search went.
+struct Extent {
+  std::size_t largest_collection = 0;  ///< in items; 0 if none could be seen in the values
+  double largest_number = 0;           ///< in magnitude
+  std::size_t largest_bytes = 0;       ///< of an encoded value
+  std::size_t cases = 0;               ///< triples tried beyond those that each law counts
+  std::size_t closed_values = 0;       ///< how many values there are, if the search was exhaustive
+  bool timed_out = false;              ///< `seconds` ended some growth early
+
+  /// Whether plus and join lead from the values tried to no others, and every triple of them obeys
+  /// the algebraic laws.
+  [[nodiscard]] bool exhaustive() const { return closed_values > 0; }
+
+  [[nodiscard, gnu::cold]] std::string text() const {
+    std::vector<std::string> limits;
+    if (largest_collection > 0)
+      limits.push_back("largest collection " + detail::plural(largest_collection, "item"));
+    if (largest_number > 0) {
+      limits.push_back("largest number " + (std::isinf(largest_number)
+                                                ? "over 1e+308"
+                                                : detail::number_text(largest_number)));
+    }
+    if (largest_bytes > 0)
+      limits.push_back("largest value " + detail::plural(largest_bytes, "byte"));
+    std::string text = exhaustive()
+                           ? "The search was exhaustive over the " +
+                                 detail::plural(closed_values, "value") + " that it can reach"
+                           : "Searched";
+    if (!limits.empty())
+      text += ": " + detail::list_text(limits, [](const std::string& limit) { return limit; });
+    if (!exhaustive() && limits.empty()) text += " the samples' sums and joins";
+    return text + (timed_out ? ". More `seconds` would take it further." : ".");
+  }
+};
+
 /// What check_laws found. A pass is evidence about the values tried, not a proof.
 struct LawReport {
   std::string signature;         ///< of the monoid
@@ -93,6 +147,7 @@ struct LawReport {
   std::size_t value_count = 0;   ///< with zero and the sums and joins made from the samples
   std::uint64_t seed = 0;
   std::vector<LawResult> results{};  ///< for each law that applies, in the order of Law
+  Extent extent{};
 
   [[nodiscard]] std::vector<Law> broken() const {
     std::vector<Law> found;
@@ -120,9 +175,9 @@ struct LawReport {
            ", seed " + std::to_string(seed) + ')';
   }
 
-  /// The summary, then each failure, then each piece of advice.
+  /// The summary, how far the search went, then each failure, then each piece of advice.
   [[nodiscard]] std::string text() const {
-    std::string text = summary();
+    std::string text = summary() + '\n' + extent.text();
     for (const LawStatus status : {LawStatus::failed, LawStatus::advice}) {
       for (const LawResult& result : results) {
         if (result.status == status) text += "\n\n" + result.text();

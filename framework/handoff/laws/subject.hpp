@@ -1,14 +1,16 @@
 #pragma once
 
-#include <cstddef>
+#include <cstdint>
 #include <exception>
 #include <functional>
 #include <handoff/algebra/scope.hpp>
 #include <handoff/codec/erase.hpp>
-#include <iterator>
+#include <handoff/laws/part.hpp>
+#include <handoff/laws/take_apart.hpp>
 #include <string>
 #include <string_view>
 #include <utility>
+#include <vector>
 
 namespace handoff::detail {
 
@@ -56,10 +58,18 @@ struct AlwaysShown : ErasedMonoid {
 struct Subject : AlwaysShown {
   explicit Subject(ErasedMonoid monoid) : AlwaysShown{std::move(monoid)} {}
 
-  /// How many items shrinking may drop from x, and x without those from `first` up to `last`.
-  /// What is left must still be a value. If these are not set, the items are the leaves.
-  std::function<std::size_t(const AnyValue& x)> count_items;
-  std::function<AnyValue(const AnyValue& x, std::size_t first, std::size_t last)> drop_items;
+  /// A value as a tree, and the value that an edited tree stands for. Either may throw.
+  std::function<Part(const AnyValue&)> take_apart;
+  std::function<AnyValue(const Part&)> put_together;
+
+  /// Optional: the monoid's `of`, given a piece of a value as the observation.
+  std::function<AnyValue(const Part&)> observe;
+
+  /// Numbers in the monoid's code, where a fault may lie.
+  std::vector<std::uint64_t> constants;
+
+  /// Whether its code throws, rather than crashes, on a number that it does not expect.
+  bool survives_any_value = false;
 
   /// For a monoid that hands its functions copies: runs one on x and y themselves, and leaves in
   /// them what it did to them. Returns false if it cannot.
@@ -74,22 +84,13 @@ struct Subject : AlwaysShown {
   void (*check_interrupt)() = [] {};
 };
 
-/// Shrinking may drop the items of a container, if its zero is empty. A zero that has items
-/// suggests a fixed shape, such as a histogram's buckets.
 template <HandoffMonoid M>
 [[gnu::cold]] Subject subject_of(const M& monoid) {
   using V = Value<M>;
   Subject subject(erase_type(monoid));
-  if constexpr (requires(V& x) { x.erase(x.begin(), x.end()), x.size(), x.empty(); }) {
-    if (subject.keyed() || !V(monoid.zero()).empty()) return subject;
-    subject.count_items = [](const AnyValue& x) { return x.as<V>().size(); };
-    subject.drop_items = [](AnyValue x, std::size_t first, std::size_t last) {
-      V& rest = x.as<V>();
-      rest.erase(std::next(rest.begin(), static_cast<std::ptrdiff_t>(first)),
-                 std::next(rest.begin(), static_cast<std::ptrdiff_t>(last)));
-      return x;
-    };
-  }
+  subject.take_apart = +[](const AnyValue& x) { return detail::take_apart(x.as<V>()); };
+  subject.put_together =
+      +[](const Part& x) { return AnyValue::hold<V>(detail::put_together<V>(x)); };
   return subject;
 }
 

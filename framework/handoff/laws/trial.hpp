@@ -7,6 +7,7 @@
 #include <handoff/laws/report.hpp>
 #include <handoff/laws/rounding.hpp>
 #include <handoff/laws/subject.hpp>
+#include <handoff/laws/summary.hpp>
 #include <optional>
 #include <string>
 #include <string_view>
@@ -72,7 +73,8 @@ class LawCase {
                                 std::string(statement.substr(relation + 4)), sides.second);
     if (is_inequality(law)) {
       found.note = "Here a <= b means join(a, b) == b, but the two sides join to " +
-                   monoid_.show(handoff::joined(monoid_, sides.second, sides.first)) + '.';
+                   shortened(monoid_.show(handoff::joined(monoid_, sides.second, sides.first))) +
+                   '.';
     } else if (law == Law::plus_associativity &&
                differ_by_rounding(found.sides[0].text, found.sides[1].text,
                                   x_->text + ' ' + y_->text + ' ' + z_->text)) {
@@ -129,9 +131,9 @@ class LawCase {
     const auto exhibit = [](const std::string& label, const std::string& bytes) {
       return Exhibit{.label = "encode(" + label + ')', .text = hex(bytes), .value = {}};
     };
-    return Violation{
-        .sides = {exhibit(left_label, left_bytes), exhibit(right_label, right_bytes)},
-        .note = "Yet " + monoid_.show(left) + " and " + monoid_.show(right) + " are equal."};
+    return Violation{.sides = {exhibit(left_label, left_bytes), exhibit(right_label, right_bytes)},
+                     .note = "Yet " + shortened(monoid_.show(left)) + " and " +
+                             shortened(monoid_.show(right)) + " are equal."};
   }
 
   [[nodiscard]] Verdict cover() const {

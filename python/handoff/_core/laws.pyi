@@ -9,7 +9,7 @@ class Options:
 def check(
     data_type: DataType,
     run_uncopied: Callable[[str, Any, Any], None] | None,
-    dropper: object | None,
+    parts: object,
     events: Iterable[Any] | None,
     find: Callable[[int, Callable[[tuple[Any, ...]], bool]], tuple[Any, ...] | None] | None,
     options: Options,

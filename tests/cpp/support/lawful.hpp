@@ -10,7 +10,7 @@ template <class M>
 void check_lawful(const M& monoid) {
   CHECK(is_monotone(monoid));
   HANDOFF_CHECK_LAWS(monoid, [&](Random& random) { return monoid.sample(random); },
-                     {.cases = 150, .draws = 24, .simulations = 2, .steps = 60});
+                     {.cases = 150, .draws = 24, .simulations = 2, .steps = 60, .max_items = 200});
 }
 
 }  // namespace handoff::test
