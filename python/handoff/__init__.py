@@ -55,6 +55,9 @@ from handoff.clients import connect_async as connect_async
 from handoff.laws import LawReport as LawReport
 from handoff.laws import LawResult as LawResult
 from handoff.laws import check_laws as check_laws
+from handoff.proofs import Proof as Proof
+from handoff.proofs import ProofResult as ProofResult
+from handoff.proofs import prove_laws as prove_laws
 
 _moved.install()
 

@@ -1,0 +1,1 @@
+"""The two provers behind `prove_laws`: by tables for a finite set, and by CrossHair for a type."""
