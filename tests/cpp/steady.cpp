@@ -139,6 +139,7 @@ TEST_CASE("a shortcut merges as the eight steps do, or leaves the message to the
 
     REQUIRE(both_ways_agree(to.state(), sent, {.create_slot = false}));
     REQUIRE(both_ways_agree(to.state(), sent, {.create_token = false}));
+    REQUIRE(both_ways_agree(to.state(), sent, {.aggregate = false}));
     for (std::size_t index = 0; index < all.size(); ++index) {
       State<Count> state = to.state();
       Message<Count> message = sent;

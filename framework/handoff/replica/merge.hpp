@@ -263,9 +263,9 @@ template <HandoffMonoid M, class Observer>
   if constexpr (SmallMonoid<M>) {
     constexpr auto request = &merge_steady_request<M, Observer>;
     constexpr auto reply = &merge_steady_reply<M, Observer>;
-    if (message.from_tier > state.tier) {
+    if (policy.aggregate && message.from_tier > state.tier) {
       if (policy.create_slot && run_steady<request>(state, message, observer)) return;
-    } else if (message.from_tier < state.tier) {
+    } else if (policy.aggregate && message.from_tier < state.tier) {
       if (policy.create_token && run_steady<reply>(state, message, observer)) return;
     }
   }
