@@ -6,8 +6,10 @@ CLANG ?= $(firstword $(shell command -v clang++-16 clang++) clang++)
 STEPS ?= 100000000
 SEED ?= 3
 RELEASE := 385a48bce2da4c40a140cec2aef4c019f2f16b59
+LEAN_VERSION := $(shell sed 's/.*:v//' tests/proof/lean-toolchain)
 
 BIN := $(CURDIR)/.venv/bin
+LEAN_HOME := $(CURDIR)/build/lean-$(LEAN_VERSION)
 export PATH := $(BIN):$(PATH)
 # Ninja would try to join make's job server, whose pipe it cannot use.
 unexport MAKEFLAGS
@@ -25,6 +27,7 @@ CXX_FILES = $(shell find framework monoids plugins python tests docs -name '*.[c
 
 .PHONY: test test-cpp test-python test-clang setup install lint lint-cpp lint-python format soak bench
 .PHONY: fuzz test-cmake test-pip test-threads net-programs release-program libraries ccache
+.PHONY: proof lean
 
 test: test-cpp test-python test-cmake
 
@@ -64,6 +67,10 @@ test-clang: setup
 	$(CONFIGURE) clang -DCMAKE_CXX_COMPILER=$(CLANG)
 	$(BIN)/cmake --build build/clang --target handoff_headers handoff_examples
 	$(BIN)/ctest --test-dir build/clang --output-on-failure --no-tests=error -R '^example: '
+
+proof lean: export PATH := $(LEAN_HOME)/bin:$(PATH)
+proof: .venv/ready lean
+	$(BIN)/pytest tests/proof $(ARGS)
 
 lint: lint-cpp lint-python
 
@@ -149,3 +156,12 @@ build/catch2:
 	if command -v micromamba > /dev/null; then \
 	  micromamba create --quiet --yes --no-deps -p $(CURDIR)/$@ -c conda-forge catch2=3.5.4; \
 	else mkdir -p $@; fi
+
+# Lean is only interpreted here, so the C compiler that its package asks for is left out.
+lean:
+	@if ! (cd tests/proof && lean --version) 2> /dev/null | grep -qF 'version $(LEAN_VERSION),'; then \
+	  command -v micromamba > /dev/null || { \
+	    echo "The proofs need Lean $(LEAN_VERSION). Put it, elan or micromamba on PATH." >&2; exit 1; }; \
+	  micromamba create --quiet --yes --no-deps -p $(LEAN_HOME) -c conda-forge \
+	    lean4=$(LEAN_VERSION) libstdcxx libgcc libuv gmp; \
+	fi

@@ -115,6 +115,8 @@ if(HANDOFF_LINT)
   target_sources(handoff_tests PRIVATE ${benchmarks} fuzz/main.cpp)
   add_executable(handoff_consumer install/consumer/main.cpp)
   target_link_libraries(handoff_consumer PRIVATE handoff_test_options)
+  add_executable(handoff_replay proof/replay.cpp)
+  target_link_libraries(handoff_replay PRIVATE handoff_test_options)
 endif()
 
 file(GLOB scripts CONFIGURE_DEPENDS cpp/*.cmake)

@@ -34,6 +34,10 @@ jobs:
           path: /tmp/ccache
           key: ccache-${{ github.sha }}
           restore-keys: ccache-
+      # `make proof` installs Lean with it.
+      - uses: mamba-org/setup-micromamba@v2
+        with:
+          init-shell: none
       - run: bash .ci/run
 
   wheels:
