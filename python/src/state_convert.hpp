@@ -9,6 +9,7 @@
 #include <handoff/python/data_type.hpp>
 #include <handoff/replica/message.hpp>
 #include <handoff/replica/state.hpp>
+#include <handoff/sim/merge_steps.hpp>
 #include <optional>
 #include <string>
 #include <string_view>
@@ -85,18 +86,41 @@ class Outliner {
     return result;
   }
 
-  [[nodiscard]] py::dict outline(const Message<AnyMonoid>& message) const {
+  /// Only a message under the paper's rules has an `own`.
+  [[nodiscard]] py::dict outline(const Message<AnyMonoid>& message,
+                                 const std::optional<AnyValue>& own = {}) const {
     py::dict result;
     result["sck"] = message.sck;
     result["dck"] = message.dck;
     result["has_own"] = message.has_own;
-    result["value"] = message.val ? py::object(excerpt(*message.val)) : py::none();
-    result["below"] = message.below ? py::object(excerpt(*message.below)) : py::none();
+    result["value"] = excerpt_or_none(message.val);
+    result["below"] = excerpt_or_none(message.below);
+    result["own"] = excerpt_or_none(own);
     result["slots"] = py::make_tuple(clock_rows(message.slots), message.slots.size());
     result["tokens"] = py::make_tuple(token_rows(message.tokens), message.tokens.size());
     result["cached"] = py::make_tuple(clock_rows(message.cached), message.cached.size());
     result["roots"] = root_rows(message.vals);
     return result;
+  }
+
+  [[nodiscard]] py::list outline(
+      const std::vector<handoff::detail::MergeStep<AnyValue>>& steps) const {
+    return list_of(steps, [&](const auto& step) {
+      py::dict result;
+      result["step"] = step.name;
+      result["src"] = step.src.str();
+      result["dst"] = step.dst.str();
+      result["clocks"] = pair_or_none(step.clocks);
+      result["value"] = excerpt_or_none(step.value);
+      result["was"] = excerpt_or_none(step.was);
+      result["field"] = std::string(step.field);
+      return result;
+    });
+  }
+
+  [[nodiscard]] py::tuple row(const Token<AnyValue>& token) const {
+    return py::make_tuple(token.src.str(), token.dst.str(),
+                          py::make_tuple(token.clocks.sck, token.clocks.dck), excerpt(token.value));
   }
 
  private:
@@ -136,9 +160,12 @@ class Outliner {
     }
   }
 
-  [[nodiscard]] py::tuple row(const Token<AnyValue>& token) const {
-    return py::make_tuple(token.src.str(), token.dst.str(),
-                          py::make_tuple(token.clocks.sck, token.clocks.dck), excerpt(token.value));
+  [[nodiscard]] py::object excerpt_or_none(const std::optional<AnyValue>& x) const {
+    return x ? py::object(excerpt(*x)) : py::none();
+  }
+
+  static py::object pair_or_none(const std::optional<Clocks>& clocks) {
+    return clocks ? py::object(py::make_tuple(clocks->sck, clocks->dck)) : py::none();
   }
 
   /// Appends a row for each item, while there is room.
@@ -158,10 +185,8 @@ class Outliner {
 
   [[nodiscard]] py::list clock_rows(const auto& entries) const {
     return append_rows(py::list(), entries, [](const auto& entry) {
-      const auto& [id, given] = entry;
-      const std::optional<Clocks> clocks = given;
-      return py::make_tuple(
-          id.str(), clocks ? py::object(py::make_tuple(clocks->sck, clocks->dck)) : py::none());
+      const auto& [id, clocks] = entry;
+      return py::make_tuple(id.str(), pair_or_none(clocks));
     });
   }
 

@@ -93,22 +93,30 @@ class Invariants {
         reads(reader, read) + " after an update that makes " + show(floor) + unordered(read)};
   }
 
+  /// Visits where the updates lie: each own value, and each enabled token.
   /// A token is enabled while its slot is open. It counts once, however many nodes have it.
-  [[nodiscard]] TraceVerdict conserved(const States& states, const Find& find) const {
-    V total = lost;
+  void for_each_share(const States& states, const Find& find, const auto& visit_own,
+                      const auto& visit_token) const {
     std::set<const Clocks*> enabled;  // by the slot that they fill
     const auto count = [&](const Token<V>& token) {
       const State<M>* destination = find(token.dst);
       if (destination != nullptr && destination->awaits(token) &&
           enabled.insert(destination->slot_for(token.src)).second) {
-        monoid.plus(total, token.value);
+        visit_token(token);
       }
     };
     for (const State<M>* state : states) {
-      monoid.plus(total, state->own);
+      visit_own(state->own);
       state->tokens.for_each(count);
     }
     for (const Token<V>& token : orphans) count(token);
+  }
+
+  [[nodiscard]] TraceVerdict conserved(const States& states, const Find& find) const {
+    V total = lost;
+    for_each_share(
+        states, find, [&](const V& own) { monoid.plus(total, own); },
+        [&](const Token<V>& token) { monoid.plus(total, token.value); });
     if (handoff::equal(monoid, total, issued)) return {};
     return TraceViolation{TraceCriterion::conservation,
                           "nodes, tokens and known losses hold " + show(total) + updates_make()};

@@ -1,4 +1,4 @@
-from typing import Any, Final, TypeAlias, TypedDict
+from typing import Any, Final, Literal, TypeAlias, TypedDict
 
 from handoff._core import DataType
 
@@ -30,9 +30,42 @@ class MessageOutline(Outline):
     has_own: bool
     value: Excerpt | None
     below: Excerpt | None
+    own: Excerpt | None  # only under the paper's rules
     cached: tuple[list[tuple[str, _Clocks]], int]
 
+# What one of the paper's steps did to one slot, token or value.
+class MergeStep(TypedDict):
+    step: Literal[
+        "fillslots",
+        "discardslot",
+        "createslot",
+        "mergevectors",
+        "aggregate",
+        "discardtokens",
+        "createtoken",
+        "cachetokens",
+    ]
+    src: str  # of the slot or token; in mergevectors, the root whose entry rose
+    dst: str
+    clocks: _Clocks | None
+    value: Excerpt | None  # the token's, or the new one
+    was: Excerpt | None  # in mergevectors and aggregate
+    field: Literal["below", "val", ""]  # in aggregate
+
+class Audit(TypedDict):
+    broken: list[tuple[str, str | None, str]]  # the guarantee, the node if any, and the evidence
+    behind: list[str]  # the nodes whose read is not the total
+    awaited: list[tuple[str, str, _Clocks, Excerpt]]  # each token whose slot is open, once
+    own: Excerpt  # the sum of all own values
+    in_tokens: Excerpt  # the sum of the awaited tokens
+    own_value: Any  # the same two sums, whole
+    tokens_value: Any
+
+# A message under the paper's rules has a class of its own, with the same attributes.
 class Message:
+    is_paper: Final[bool]
+    @staticmethod
+    def unpickle(type: DataType, data: bytes, /) -> Message: ...
     @staticmethod
     def from_bytes(type: DataType, data: _Bytes, max_bytes: int, /) -> Message: ...
     def to_bytes(self) -> bytes: ...
@@ -47,6 +80,13 @@ class Replica:
     def __init__(self, type: DataType, id: str, tier: int, /) -> None: ...
     @staticmethod
     def from_bytes(type: DataType, data: _Bytes, max_bytes: int, /) -> Replica: ...
+    @staticmethod
+    def unpickle(type: DataType, data: bytes, /) -> Replica: ...
+    def new_under_paper_rules(self) -> Replica: ...
+    def is_paper(self) -> bool: ...
+    def steps_since(self, before: Replica, message: Message, /) -> list[MergeStep]: ...
+    # This replica's value is all updates. `earlier` has past states of any of the nodes.
+    def audit(self, nodes: list[Replica], earlier: list[Replica], /) -> Audit: ...
     def add(self, event: object, /) -> None: ...
     def record(self, observation: object, /) -> None: ...
     def apply(self, operation: str, arguments: tuple[object, ...], /) -> None: ...

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import sys
 from typing import Any
 
 from handoff._core import replica
@@ -80,7 +79,7 @@ class Message:
 
     def __setstate__(self, state: tuple[bytes, Any]) -> None:
         data, self._kind = state
-        self._core = replica.Message.from_bytes(resolve(self._kind), data, sys.maxsize)
+        self._core = replica.Message.unpickle(resolve(self._kind), data)
 
     def __repr__(self) -> str:
         return (

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 import reprlib
-import sys
 from typing import Any, Generic, NamedTuple, TypeVar, cast
 
 from handoff._core import node, replica
@@ -174,6 +173,10 @@ class BaseReplica(StateReads[V]):
         """The destination clock: how many slots this node has opened."""
         return self._core.dck()
 
+    def _follow_paper(self) -> None:
+        """Start again from zero, under the published rules. Real replicas will refuse this one."""
+        self._core = self._core.new_under_paper_rules()
+
     def _apply(self, operation: str, *arguments: object) -> None:
         self._core.apply(operation, arguments)
 
@@ -194,7 +197,7 @@ class BaseReplica(StateReads[V]):
         return {**vars(self), "_core": self.to_bytes()}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        core = replica.Replica.from_bytes(resolve(state["_kind"]), state["_core"], sys.maxsize)
+        core = replica.Replica.unpickle(resolve(state["_kind"]), state["_core"])
         vars(self).update(state, _core=core)
 
     def _label(self) -> str:
