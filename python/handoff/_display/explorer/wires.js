@@ -1,0 +1,160 @@
+// Draws the links between the cards where the browser has put them, and lays messages along them.
+
+import { chosenNode } from "./board.js";
+import { h, patch } from "./dom.js";
+
+const TRAVEL = { duration: 380, easing: "ease-in-out" };
+
+/** @typedef {[Point, Point, Point, Point]} Curve */
+
+/**
+ * @param {HTMLElement} element
+ * @returns {Box}
+ */
+function boxOf(element) {
+  const { offsetLeft: x, offsetTop: y, offsetWidth: width, offsetHeight: height } = element;
+  return { x, y, width, height };
+}
+
+/**
+ * @param {Box} from
+ * @param {Box} to
+ * @returns {Curve}
+ */
+function curveBetween(from, to) {
+  const across = to.x + to.width / 2 - (from.x + from.width / 2);
+  // Each end leans towards the other, so that the links of one card fan out.
+  const lean = (/** @type {Box} */ box) => Math.tanh(across / 400) * box.width * 0.4;
+  const [x0, x1] = [from.x + from.width / 2 + lean(from), to.x + to.width / 2 - lean(to)];
+  const level = from.y === to.y;
+  const y0 = from.y < to.y ? from.y + from.height : from.y;
+  const y1 = to.y < from.y ? to.y + to.height : to.y;
+  const bend = level ? y0 - Math.min(40, 22 + Math.abs(across) / 20) : (y0 + y1) / 2;
+  return [
+    { x: x0, y: y0 },
+    { x: x0, y: bend },
+    { x: x1, y: bend },
+    { x: x1, y: y1 },
+  ];
+}
+
+/**
+ * @param {Curve} curve
+ * @param {number} t
+ */
+function along([a, b, c, d], t) {
+  const s = 1 - t;
+  const mix = (/** @type {"x" | "y"} */ k) =>
+    s ** 3 * a[k] + 3 * s * s * t * b[k] + 3 * s * t * t * c[k] + t ** 3 * d[k];
+  return { x: mix("x"), y: mix("y") };
+}
+
+/**
+ * @param {Curve} curve
+ * @param {string} kind
+ */
+function wire([a, b, c, d], kind) {
+  return h("path", { class: kind, d: `M${a.x} ${a.y}C${b.x} ${b.y} ${c.x} ${c.y} ${d.x} ${d.y}` });
+}
+
+/**
+ * @param {Curve} curve
+ * @param {string} kind
+ */
+function arrow(curve, kind) {
+  const [, , before, { x, y }] = curve;
+  const back = before.y < y ? -9 : 9;
+  const head = h("path.head", { d: `M${x} ${y}l-5 ${back}h10z` });
+  return h("g", { class: kind }, wire(curve, ""), head);
+}
+
+/** @param {Curve} curve */
+function cross(curve) {
+  const { x, y } = along(curve, 0.5);
+  return h("path.cross", { d: `M${x - 6} ${y - 6}l12 12m0 -12l-12 12` });
+}
+
+/**
+ * The free place for a message that is nearest to the first part of its way.
+ * @param {Curve} curve
+ * @param {Box} pill
+ * @param {Box[]} taken
+ * @param {Box} bounds
+ */
+function freePlace(curve, { width, height }, taken, bounds) {
+  const overlaps = (/** @type {Box} */ a, /** @type {Box} */ b) =>
+    a.x < b.x + b.width + 2 &&
+    b.x < a.x + a.width + 2 &&
+    a.y < b.y + b.height + 2 &&
+    b.y < a.y + a.height + 2;
+  for (const aside of [0, 0.5, -0.5, 1.05, -1.05]) {
+    for (const t of [0.4, 0.5, 0.3, 0.6, 0.2, 0.7, 0.8, 0.14, 0.86, 0.08, 0.92]) {
+      const centre = along(curve, t);
+      const x = Math.max(2, Math.min(centre.x + (aside - 0.5) * width, bounds.width - width - 2));
+      const box = { x, y: Math.max(2, centre.y - height / 2), width, height };
+      if (!taken.some((other) => overlaps(box, other))) return box;
+    }
+  }
+  return null;
+}
+
+/**
+ * @param {HTMLElement} element
+ * @param {Point} point
+ */
+function shiftTo(element, point) {
+  const { x, y, width, height } = boxOf(element);
+  return `${point.x - x - width / 2}px ${point.y - y - height / 2}px`;
+}
+
+/**
+ * @param {HTMLElement} board
+ * @param {View} view
+ * @param {HTMLElement[] | null} before The messages of the frame before, if this is the next one.
+ */
+export function drawWires(board, view, before) {
+  const { scene, frame } = view;
+  const find = (/** @type {string} */ selector) =>
+    /** @type {HTMLElement} */ (board.querySelector(selector));
+  const cards = frame.nodes.map((_, at) => boxOf(find(`[data-node="${at}"]`)));
+  const curve = (/** @type {number} */ from, /** @type {number} */ to) =>
+    curveBetween(/** @type {Box} */ (cards[from]), /** @type {Box} */ (cards[to]));
+  const chosen = chosenNode(view);
+  const shapes = scene.links.map(([a, b]) =>
+    wire(curve(a, b), a === chosen || b === chosen ? "link near" : "link"),
+  );
+  const { node, peer, event } = frame;
+  const last = node !== null && peer !== null && node !== peer ? curve(peer, node) : null;
+  if (last && frame.fired !== null) shapes.push(arrow(last, "arrived"));
+
+  const taken = [...cards];
+  for (const { id, source, target, kind } of frame.messages) {
+    const pill = find(`[data-message="${id}"]`);
+    if (!pill) continue;
+    const way = curve(source, target);
+    shapes.push(arrow(way, `way ${kind}`));
+    // A message that finds no room is still in the list beside the board.
+    const place = freePlace(way, boxOf(pill), taken, boxOf(board));
+    pill.style.visibility = place ? "visible" : "hidden";
+    if (!place) continue;
+    taken.push(place);
+    const turn = Math.atan2(way[3].y - way[0].y, way[3].x - way[0].x);
+    Object.assign(pill.style, { left: `${place.x}px`, top: `${place.y}px` });
+    pill.style.setProperty("--turn", `${turn}rad`);
+    if (before && !before.includes(pill)) {
+      pill.animate({ translate: [shiftTo(pill, way[0]), "0 0"], opacity: [0, 1] }, TRAVEL);
+    }
+  }
+  for (const [a, b] of frame.cut) shapes.push(wire(curve(a, b), "cut"), cross(curve(a, b)));
+  if (last && event === "drop") shapes.push(cross(last));
+  patch(find(".wires"), shapes);
+
+  for (const pill of before?.filter((each) => !each.isConnected) ?? []) {
+    pill.removeAttribute("data-message");
+    pill.inert = true;
+    find(".ghosts").append(pill);
+    const arrives = last && frame.fired !== null;
+    const end = arrives ? { translate: shiftTo(pill, last[3]), opacity: 0.2 } : { opacity: 0 };
+    pill.animate([end], TRAVEL).onfinish = () => pill.remove();
+  }
+}
