@@ -23,11 +23,12 @@ export CCACHE_BASEDIR := $(CURDIR)
 LAUNCHER = -DCMAKE_CXX_COMPILER_LAUNCHER=$(CMAKE_CXX_COMPILER_LAUNCHER)
 CMAKE = $(BIN)/cmake --log-level=WARNING $(LAUNCHER)
 CONFIGURE = $(CMAKE) -Dpybind11_DIR="$$($(BIN)/pybind11-config --cmakedir)" --preset
+JS_BIN := tests/browser/node_modules/.bin
 CXX_FILES = $(shell find framework monoids plugins python tests docs -name '*.[ch]pp')
 
 .PHONY: test test-cpp test-python test-clang setup install lint lint-cpp lint-python format soak bench
 .PHONY: fuzz test-cmake test-pip test-threads net-programs release-program libraries ccache
-.PHONY: proof lean
+.PHONY: proof lean test-browser lint-js chromium npm
 
 test: test-cpp test-python test-cmake
 
@@ -58,6 +59,10 @@ test-cmake: setup
 test-pip: .venv/ready
 	$(BIN)/pytest tests/install/test_pip.py
 
+test-browser: install chromium
+	$(BIN)/pip install --quiet --no-compile -r tests/browser/requirements.txt
+	$(BIN)/pytest tests/browser $(ARGS)
+
 test-threads: setup
 	$(CONFIGURE) threads
 	$(BIN)/cmake --build build/threads --target handoff_net_tests
@@ -72,7 +77,7 @@ proof lean: export PATH := $(LEAN_HOME)/bin:$(PATH)
 proof: .venv/ready lean
 	$(BIN)/pytest tests/proof $(ARGS)
 
-lint: lint-cpp lint-python
+lint: lint-cpp lint-python lint-js
 
 lint-cpp: setup
 	$(BIN)/clang-format --dry-run --Werror $(CXX_FILES)
@@ -84,10 +89,15 @@ lint-python: setup
 	$(BIN)/ruff check .
 	$(BIN)/mypy --strict python/handoff
 
-format: setup
+lint-js: $(JS_BIN)/tsc
+	$(JS_BIN)/biome ci --error-on-warnings
+	$(JS_BIN)/tsc --project tests/browser
+
+format: setup $(JS_BIN)/tsc
 	$(BIN)/clang-format -i $(CXX_FILES)
 	$(BIN)/ruff check --fix-only .
 	$(BIN)/ruff format .
+	$(JS_BIN)/biome check --write
 
 soak: setup
 	$(CONFIGURE) test
@@ -108,8 +118,9 @@ install: setup
 
 setup: .venv/ready build/catch2 libraries ccache
 
-apt_install = apt-get update -qq \
-  && DEBIAN_FRONTEND=noninteractive apt-get install -qq --no-install-recommends $(1)
+# Only one apt may run at a time, so each waits for a lock on this file.
+apt_install = flock Makefile sh -c 'apt-get update -qq \
+  && DEBIAN_FRONTEND=noninteractive apt-get install -qq --no-install-recommends $(1)'
 
 LIBRARIES := libsqlite3-dev libssl-dev
 libraries:
@@ -117,11 +128,23 @@ libraries:
 	  || { $(call apt_install,$(LIBRARIES)); } \
 	  || { echo "Install the headers of SQLite and OpenSSL (Debian: $(LIBRARIES))" >&2; exit 1; }
 
-# It waits for `libraries`, since only one apt may run at a time.
-ccache: libraries
+ccache:
 	@command -v ccache > /dev/null \
 	  || { test "$$(id -u)" = 0 && $(call apt_install,ccache); } \
 	  || echo "Going on without ccache. Install it, and later builds will be faster." >&2
+
+chromium:
+	@command -v "$${CHROMIUM:-chromium}" > /dev/null \
+	  || $(call apt_install,chromium fonts-dejavu-core) \
+	  || { echo "Install chromium, or set CHROMIUM to the path of a browser like it." >&2; exit 1; }
+
+npm:
+	@command -v npm > /dev/null || $(call apt_install,npm) \
+	  || { echo "Checking the JavaScript needs Node.js 18 or later, with npm." >&2; exit 1; }
+
+$(JS_BIN)/tsc: tests/browser/package-lock.json | npm
+	cd tests/browser && npm ci --no-audit --no-fund --ignore-scripts
+	touch $@
 
 # The requirements come before the package, so that C++ work need not wait for it to compile.
 define LIST_REQUIREMENTS

@@ -19,6 +19,7 @@ export class App {
   ui = {
     node: null,
     message: null,
+    menu: false,
     open: new Set(),
     update: "",
     filter: "",
@@ -96,7 +97,8 @@ export class App {
         controls(view),
         narration(view),
         alerts(view),
-        h("div.body", {}, h("div.stage", {}, ledger(view), board(view), legend()), panels(view)),
+        h("div.body", {}, h("div.stage", {}, ledger(view), board(view)), panels(view)),
+        legend(),
       ),
     ]);
     const still = matchMedia("(prefers-reduced-motion: reduce)").matches;
@@ -169,7 +171,7 @@ export class App {
    */
   command(make) {
     this.plays += 1;
-    this.ui.playing = "";
+    Object.assign(this.ui, { playing: "", menu: false });
     this.send(make);
   }
 

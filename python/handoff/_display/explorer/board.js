@@ -1,8 +1,9 @@
 // The nodes by tier, and the messages between them. wires.js places what depends on their sizes.
 
-import { button, h, icon } from "./dom.js";
+import { button, command, h, icon } from "./dom.js";
 
 export const PILLS = 30;
+export const FATES = ["Deliver", "Drop", "Duplicate", "Delay"];
 
 /**
  * @param {Frame} frame
@@ -128,7 +129,8 @@ function pill(view, message) {
   const open = view.ui.message === id;
   const text = describe(view.frame, message);
   const content = [icon("arrow"), h("small", {}, `#${id}`), h("span", {}, label)];
-  return button(content, () => view.choose({ message: open ? null : id }), {
+  const menu = open && view.ui.menu && view.can("deliver");
+  const opener = button(content, () => view.choose({ message: open ? null : id, menu: true }), {
     key: `message ${id}`,
     class: `pill ${kind}`,
     title: text,
@@ -136,20 +138,43 @@ function pill(view, message) {
     "aria-label": text,
     "aria-pressed": open,
   });
+  return [opener, menu && h("div.menu.verbs", {}, verbButtons(view, id, FATES))];
+}
+
+/**
+ * @param {View} view
+ * @param {number} message
+ * @param {string[]} verbs
+ */
+export function verbButtons(view, message, verbs) {
+  return verbs.map((verb) =>
+    command(view, verb, `message ${message}`, { do: verb.toLowerCase(), message }),
+  );
 }
 
 export function legend() {
   const phases = [
-    ["ask", "ask", "A node with a value of its own asks a lower tier for a slot."],
-    ["slot", "slot", "The slot is offered. It will take one token, once."],
+    ["ask", "wants a slot", "A node has updates of its own, and asks to hand them off."],
+    ["slot", "slot", "The node above it opens a slot, which will take one token, once."],
     ["token", "token", "The value travels as a token. It fills the slot, which closes."],
     ["ack", "no slot", "The sender sees that the slot is gone, and drops its token."],
   ];
   return h(
-    "ol.legend",
-    { "aria-label": "The four messages of a handoff" },
-    phases.map(([kind, name, text], at) =>
-      h("li", {}, h(`span.tag.${kind}`, {}, `${at + 1} ${name}`), ` ${text}`),
+    "footer",
+    {},
+    h("b", {}, "A handoff takes four messages. Any of them may be lost or repeated."),
+    h(
+      "ol.legend",
+      { "aria-label": "The four messages of a handoff" },
+      phases.map(([kind, name, text], at) =>
+        h(
+          "li",
+          {},
+          h("b", {}, `${at + 1}. `),
+          h(`span.tag.${kind}`, {}, name ?? ""),
+          h("p", {}, text ?? ""),
+        ),
+      ),
     ),
   );
 }

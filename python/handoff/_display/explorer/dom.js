@@ -93,6 +93,18 @@ export function button(content, press, { off = false, ...attributes } = {}) {
   return h("button", { type: "button", "aria-disabled": off, onclick, ...attributes }, content);
 }
 
+/**
+ * A button for an action, if the stage takes it.
+ * @param {View} view
+ * @param {string} text
+ * @param {string} object What it acts on, for those who do not see the row that it is in.
+ * @param {Action} action
+ */
+export function command({ can, act }, text, object, action, key = action.do) {
+  const attributes = { key, "aria-label": `${text} ${object}`, "data-do": action.do };
+  return can(action.do) && button(text, () => act(action), attributes);
+}
+
 /** @param {Event} event */
 export function typed(event) {
   return /** @type {HTMLInputElement} */ (event.target).value;

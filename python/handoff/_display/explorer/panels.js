@@ -1,7 +1,7 @@
 // Beside the board: what can be done to a node or a message, the history, and the script.
 
-import { chosenNode, describe, nameOf, PILLS } from "./board.js";
-import { button, h, typed } from "./dom.js";
+import { chosenNode, describe, FATES, nameOf, PILLS, verbButtons } from "./board.js";
+import { button, command, h, typed } from "./dom.js";
 
 const LINES = 60;
 
@@ -40,18 +40,6 @@ function fold({ ui, choose }, title, content) {
     button(title, toggle, { class: "opener", "aria-expanded": open }),
     open && content(),
   );
-}
-
-/**
- * A button for an action, if the stage takes it.
- * @param {View} view
- * @param {string} text
- * @param {string} object What it acts on, for those who do not see the row that it is in.
- * @param {Action} action
- */
-function command({ can, act }, text, object, action, key = action.do) {
-  const attributes = { key, "aria-label": `${text} ${object}`, "data-do": action.do };
-  return can(action.do) && button(text, () => act(action), attributes);
 }
 
 /** @param {[string, string][]} details */
@@ -145,18 +133,12 @@ function messageRow(view, message, verbs) {
   return h(
     "li.message",
     { key: id, class: open ? "open" : "" },
-    button(summary, () => view.choose({ message: open ? null : id }), {
+    button(summary, () => view.choose({ message: open ? null : id, menu: false }), {
       class: "opener",
       "aria-label": `Open ${describe(view.frame, message)}`,
       "aria-expanded": open,
     }),
-    h(
-      "div.verbs",
-      {},
-      verbs.map((verb) =>
-        command(view, verb, `message ${id}`, { do: verb.toLowerCase(), message: id }),
-      ),
-    ),
+    h("div.verbs", {}, verbButtons(view, id, verbs)),
     open && facts(message.details),
   );
 }
@@ -164,7 +146,6 @@ function messageRow(view, message, verbs) {
 /** @param {View} view */
 function flightPanel(view) {
   const { messages } = view.frame;
-  const verbs = ["Deliver", "Drop", "Duplicate", "Delay"];
   const rest = messages.length - PILLS;
   return h(
     "section.flight",
@@ -178,7 +159,7 @@ function flightPanel(view) {
     h(
       "ul.list",
       {},
-      messages.slice(0, PILLS).map((message) => messageRow(view, message, verbs)),
+      messages.slice(0, PILLS).map((message) => messageRow(view, message, FATES)),
       rest > 0 && h("li.quiet", {}, `and ${rest} more`),
     ),
   );

@@ -92,6 +92,7 @@ interface Source {
 interface Choices {
   node: number | null;
   message: number | null;
+  menu: boolean;
   open: Set<string>;
   update: string;
   filter: string;

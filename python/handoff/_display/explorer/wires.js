@@ -3,6 +3,7 @@
 import { chosenNode } from "./board.js";
 import { h, patch } from "./dom.js";
 
+const LANE = 7;
 const TRAVEL = { duration: 380, easing: "ease-in-out" };
 
 /** @typedef {[Point, Point, Point, Point]} Curve */
@@ -19,17 +20,20 @@ function boxOf(element) {
 /**
  * @param {Box} from
  * @param {Box} to
+ * @param {number} lane How far to keep to the right, so that the two directions lie apart.
  * @returns {Curve}
  */
-function curveBetween(from, to) {
+function curveBetween(from, to, lane) {
   const across = to.x + to.width / 2 - (from.x + from.width / 2);
   // Each end leans towards the other, so that the links of one card fan out.
   const lean = (/** @type {Box} */ box) => Math.tanh(across / 400) * box.width * 0.4;
-  const [x0, x1] = [from.x + from.width / 2 + lean(from), to.x + to.width / 2 - lean(to)];
   const level = from.y === to.y;
   const y0 = from.y < to.y ? from.y + from.height : from.y;
   const y1 = to.y < from.y ? to.y + to.height : to.y;
-  const bend = level ? y0 - Math.min(40, 22 + Math.abs(across) / 20) : (y0 + y1) / 2;
+  const x0 = from.x + from.width / 2 + lean(from) + (from.y < to.y ? -lane : lane);
+  const x1 = to.x + to.width / 2 - lean(to) + (to.y < from.y ? lane : -lane);
+  const middle = level ? y0 - Math.min(40, 26 + Math.abs(across) / 20) : (y0 + y1) / 2;
+  const bend = middle + Math.tanh(across / 100) * lane;
   return [
     { x: x0, y: y0 },
     { x: x0, y: bend },
@@ -117,21 +121,21 @@ export function drawWires(board, view, before) {
   const find = (/** @type {string} */ selector) =>
     /** @type {HTMLElement} */ (board.querySelector(selector));
   const cards = frame.nodes.map((_, at) => boxOf(find(`[data-node="${at}"]`)));
-  const curve = (/** @type {number} */ from, /** @type {number} */ to) =>
-    curveBetween(/** @type {Box} */ (cards[from]), /** @type {Box} */ (cards[to]));
+  const curve = (/** @type {number} */ from, /** @type {number} */ to, lane = 0) =>
+    curveBetween(/** @type {Box} */ (cards[from]), /** @type {Box} */ (cards[to]), lane);
   const chosen = chosenNode(view);
   const shapes = scene.links.map(([a, b]) =>
     wire(curve(a, b), a === chosen || b === chosen ? "link near" : "link"),
   );
   const { node, peer, event } = frame;
-  const last = node !== null && peer !== null && node !== peer ? curve(peer, node) : null;
+  const last = node !== null && peer !== null && node !== peer ? curve(peer, node, LANE) : null;
   if (last && frame.fired !== null) shapes.push(arrow(last, "arrived"));
 
   const taken = [...cards];
   for (const { id, source, target, kind } of frame.messages) {
     const pill = find(`[data-message="${id}"]`);
     if (!pill) continue;
-    const way = curve(source, target);
+    const way = curve(source, target, LANE);
     shapes.push(arrow(way, `way ${kind}`));
     // A message that finds no room is still in the list beside the board.
     const place = freePlace(way, boxOf(pill), taken, boxOf(board));
@@ -144,6 +148,12 @@ export function drawWires(board, view, before) {
     if (before && !before.includes(pill)) {
       pill.animate({ translate: [shiftTo(pill, way[0]), "0 0"], opacity: [0, 1] }, TRAVEL);
     }
+  }
+  const menu = find(".menu");
+  if (menu) {
+    const { x, y, width, height } = boxOf(/** @type {HTMLElement} */ (menu.previousSibling));
+    const left = Math.min(x + (width - menu.offsetWidth) / 2, board.offsetWidth - menu.offsetWidth);
+    Object.assign(menu.style, { left: `${Math.max(0, left)}px`, top: `${y + height + 4}px` });
   }
   for (const [a, b] of frame.cut) shapes.push(wire(curve(a, b), "cut"), cross(curve(a, b)));
   if (last && event === "drop") shapes.push(cross(last));
