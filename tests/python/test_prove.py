@@ -76,6 +76,15 @@ class Stats:
             raise ValueError(f"n is {self.n}")
 
 
+@dataclasses.dataclass
+class Tally:
+    n: int
+
+    def __add__(self, other):
+        other.n += self.n == 4321
+        return Tally(self.n + other.n)
+
+
 def higher(x, y):
     return y if x is None else x if y is None else max(x, y)
 
@@ -412,10 +421,16 @@ def first_peak(x, y):
         (ints(lambda x, y: (x + y) % 2**64), natural, "join_below_plus"),
         # Stats' own == ignores the peak, but the engine does not.
         (Monoid("s", zero=Stats(0), plus=first_peak, join=join_stats), None, "plus_commutativity"),
-        (Monoid("s", zero=Stats(0), plus=add_in_place, join=join_stats), None, "no_mutation"),
+        (Monoid("t", zero=Tally(0), plus=operator.add, join=operator.add), None, "no_mutation"),
         (ints(encode=lambda v: v % 2**32, decode=int), natural, "bytes_round_trip"),
         (Monoid("f", zero=0.0, plus=operator.add, join=max), natural, "plus_associativity"),
-        (Monoid("text", zero="", plus=operator.add, join=max), None, "plus_commutativity"),
+        (
+            Monoid(
+                "last", zero={}, plus=operator.or_, join=operator.or_, value_type=dict[str, int]
+            ),
+            None,
+            "plus_commutativity",
+        ),
     ],
 )
 def test_an_unlawful_type_is_refuted(monoid, where, law):
@@ -454,6 +469,7 @@ def matches(x, y):
         (ints(lambda x, y: x if x is y and x == 99 else x + y), int, natural, "`is`"),
         (ints(encode=lambda v: v + 0 // (v - 99), decode=int), int, natural, "does not take 99"),
         (ints(hides_a_call), int, natural, "catches exceptions"),
+        (ints(lambda x, y: x + y + (x == 9 and not hasattr(x, "var"))), int, natural, "isinstance"),
         (ints(matches), int, natural, "use isinstance"),
         (ints(counts_in_a_global), int, natural, "CALLS changed"),
         # The engine makes floats of these, and then they round.

@@ -36,8 +36,8 @@ class Source(abc.ABC):
     """Decides which value is made."""
 
     @abc.abstractmethod
-    def choice(self, count: int) -> int:
-        """Return a plain number below `count`."""
+    def choice(self, count: int, odds: float | None = None) -> int:
+        """Return a plain number below `count`. Of two, 0 is tried first with these `odds`."""
 
     @abc.abstractmethod
     def number(self, kind: type, limit: int | None = None) -> Any:
@@ -54,7 +54,7 @@ class Tape(Source):
     def __init__(self, numbers: Sequence[Any]) -> None:
         self._numbers = iter(numbers)
 
-    def choice(self, count: int) -> int:
+    def choice(self, count: int, odds: float | None = None) -> int:
         return int(next(self._numbers))
 
     def number(self, kind: type, limit: int | None = None) -> Any:
@@ -68,7 +68,7 @@ class _Odometer(Source):
         self._wheels: list[list[int]] = []  # each a choice and the count that it is below
         self._used = 0
 
-    def choice(self, count: int) -> int:
+    def choice(self, count: int, odds: float | None = None) -> int:
         if self._used == len(self._wheels):
             self._wheels.append([0, count])
         self._used += 1
@@ -126,10 +126,10 @@ class Domain(abc.ABC):
             yield from part.classes()
 
 
-def _length(source: Source) -> int:
+def _length(source: Source, empty: float = 0.5) -> int:
     """Short ones come first, since their paths are quick and their counterexamples clear."""
     length = 0
-    while length < MAX_LENGTH and source.choice(2):
+    while length < MAX_LENGTH and source.choice(2, 0.6 if length else empty):
         length += 1
     return length
 
@@ -261,7 +261,7 @@ class _Collection(Domain):
         elif (long := source.long(self.hint)) is not None:
             return long
         else:
-            items = [self.parts[0].make(source) for _ in range(_length(source))]
+            items = [self.parts[0].make(source) for _ in range(_length(source, empty=0.1))]
         if len(self.parts) == 1:
             return self.kind(items)
         return self._mapping([(key, self.parts[1].make(source)) for key in items])

@@ -72,7 +72,8 @@ def blind_spot(codes: Iterable[types.CodeType]) -> str:
                 return f"{code.co_name} catches exceptions, which could hide an opaque call"
             matches = step.opname == "MATCH_CLASS" and _BUILT_IN_CLASSES & {*code.co_names}
             asks = step.argval == "__class__" and step.opname in ("LOAD_ATTR", "LOAD_METHOD")
-            if matches or (asks and before.argval not in ("self", "other")):
+            probes = step.opname == "LOAD_GLOBAL" and step.argval in ("hasattr", "dir")
+            if matches or probes or (asks and before.argval not in ("self", "other")):
                 return f"{code.co_name} tests a class in a way that is opaque: use isinstance"
     return ""
 
@@ -97,6 +98,7 @@ class Path(StateSpace):
         self.doubt = ""
         self.is_first = tree.iteration == 1
         self._example: Any = None
+        self._is_free = False
         # Z3 is very slow on exact floats. To use a real marks the path as approximate.
         self.extra(ModelingDirector).global_representations[float] = RealBasedSymbolicFloat
 
@@ -105,6 +107,17 @@ class Path(StateSpace):
         self._example = self.witness(*wishes)
         if self._example is None:
             self._example = self.witness()
+
+    def flip(self, odds: float) -> bool:
+        """Branch on nothing: either way is possible, so the solver need not be asked."""
+        self._is_free = True
+        try:
+            return bool(self.smt_fork(probability_true=odds))
+        finally:
+            self._is_free = False
+
+    def _fork_witnesses(self, expr: Any) -> Any:
+        return (None, None, None) if self._is_free else super()._fork_witnesses(expr)
 
     def choose_possible(self, expr: Any, probability_true: float | None = None) -> bool:
         if self._example is not None:
@@ -142,12 +155,12 @@ class Symbols(Source):
         """That each character is a letter, which a counterexample would rather have."""
         self._path: Any = path
 
-    def choice(self, count: int) -> int:
+    def choice(self, count: int, odds: float | None = None) -> int:
         with NoTracing():
             low, high = 0, count
             while high - low > 1:
                 middle = (low + high) // 2
-                if self._path.smt_fork(probability_true=(middle - low) / (high - low)):
+                if self._path.flip(odds or (middle - low) / (high - low)):
                     high = middle
                 else:
                     low = middle
@@ -157,7 +170,7 @@ class Symbols(Source):
     def number(self, kind: type, limit: int | None = None) -> Any:
         with NoTracing():
             if limit is not None and self._has_plain_text is None:
-                self._has_plain_text = self._path.smt_fork(probability_true=0.85)
+                self._has_plain_text = self._path.flip(0.85)
             if limit is not None and self._has_plain_text:
                 self.tape[-1] = _LETTERS[self.choice(len(_LETTERS))]
                 return self.tape[-1]
@@ -175,7 +188,7 @@ class Symbols(Source):
         with NoTracing():
             # To learn at once that there can be no proof saves the time of trying for one.
             odds = 1.0 if self._path.is_first else 0.1
-            if self._is_hunting or not self._path.smt_fork(probability_true=odds):
+            if self._is_hunting or not self._path.flip(odds):
                 return None
             self.made_long = True
             collection = proxy_for_type(hint, f"long{self._path.uniq()}")
