@@ -40,6 +40,8 @@ from handoff._runtime.client import AsyncClient as AsyncClient
 from handoff._runtime.client import Client as Client
 from handoff._runtime.commands import server_status as server_status
 from handoff._runtime.server import Server as Server
+from handoff._sim.guarantees import Holdings as Holdings
+from handoff._sim.guarantees import Violation as Violation
 from handoff._sim.model_check import ModelResult as ModelResult
 from handoff._sim.model_check import check_model as check_model
 from handoff._sim.network import SteppedNetwork as SteppedNetwork
@@ -73,6 +75,6 @@ if not typing.TYPE_CHECKING:  # a type checker follows the imports instead
     _classes = [getattr(_errors, name) for name in _errors.__all__]
     _classes += [Monoid, Replica, Message, Node, Counter, PNCounter, CounterMap]
     _classes += [Client, AsyncClient, Server, RestoredServer, SteppedNetwork, Diagram, Topology]
-    _classes += [ModelResult, Trace, TraceStep]
+    _classes += [ModelResult, Trace, TraceStep, Holdings, Violation]
     for _class in _classes:
         _class.__module__ = __name__

@@ -66,6 +66,11 @@ void bind_monoid(py::module_& core) {
       .def_property_readonly("monotone", &AnyMonoid::monotone)
       .def_property_readonly("has_sample", &AnyMonoid::has_sample)
       .def("zero", [](M m) { return m.to_python(m.zero()); })
+      .def("sample",
+           [](M m, std::uint64_t seed) {
+             Random random(seed);
+             return m.to_python(m.sample(random));
+           })
       .def("plus",
            [](M m, py::handle x, py::handle y) {
              return m.to_python(sum(m, m.from_python(x), m.from_python(y)));

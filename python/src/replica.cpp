@@ -319,6 +319,7 @@ void bind_replica(py::module_& module) {
            })
       .def("value", [](const R& r) { return r.type().present(r.snapshot()->val); })
       .def("own", [](const R& r) { return r.type().present(r.snapshot()->own); })
+      .def("has_own", [](const R& r) { return !is_zero(r.type().monoid, r.snapshot()->own); })
       .def("below", [](const R& r) { return r.type().present(r.snapshot()->below); })
       .def("roots", &roots)
       .def("slots", [](const R& r) { return slots_to_python(*r.snapshot()); })

@@ -99,8 +99,9 @@ def model_html(
     return _card(title, [("result", "<br>".join(map(html.escape, summary))), *_steps(steps)])
 
 
-def trace_html(steps: Sequence[str]) -> str:
-    return _card(f"Trace of {plural(len(steps), 'step')}", _steps(steps))
+def trace_html(steps: Sequence[str], remarks: Sequence[str]) -> str:
+    rows = [*_steps(steps), *(("", html.escape(remark)) for remark in remarks)]
+    return _card(f"Trace of {plural(len(steps), 'step')}", rows)
 
 
 def _steps(steps: Sequence[str]) -> list[tuple[str, str]]:

@@ -1,40 +1,45 @@
 """A network in which nothing happens until you say so."""
 
+from __future__ import annotations
+
 import copy
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
-from typing import Any, cast
+import functools
+import os
+import random
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any
 
 from handoff._display.diagram import Diagram
-from handoff._display.records import Action, Card, Step
-from handoff._display.text import brief, plural
+from handoff._display.page import write_page
+from handoff._display.text import plural
+from handoff._display.widget import Explorer
 from handoff._model.arguments import integer, several
 from handoff._model.message import Message
-from handoff._model.monoid import BaseMonoid
-from handoff._model.plugins import PluginReplica
-from handoff._model.replica import BaseReplica, Replica
-from handoff._model.types import TypeLike, displayed, resolve
-from handoff._sim.steps import VALUE_WIDTH, card_of, cargo_of, effects_of, short_id
+from handoff._model.replica import BaseReplica
+from handoff._model.types import TypeLike, resolve
+from handoff._sim import autoplay, explain, guarantees
+from handoff._sim.guarantees import Holdings, Violation
+from handoff._sim.history import History, Move, Parcel, Rules
+from handoff._sim.network_diagram import diagram_of
+from handoff._sim.network_stage import NetworkStage
+from handoff._sim.stories import STORIES, play_story
+from handoff._sim.trace import Trace, TraceStep
 
 _SHOWN_STEPS = 40
-
-
-@dataclass
-class _Parcel:
-    message: Message
-    fate: str | None = None  # None while it is in flight
-    delayed: bool = False
+_Parcel = Parcel  # released pickles look for it here
 
 
 class SteppedNetwork:
     """Bare replicas whose messages you send, deliver, drop, duplicate and delay one by one.
 
     Messages are numbered from 1. A call that raises changes nothing. In Jupyter the network
-    displays as a sequence diagram, and `print` gives the same as text.
+    displays as a sequence diagram, `print` gives the same as text, and `explore` lets you click.
 
     Args:
         kind: A plugin class or a monoid.
         tiers: Each node's tier, by id, in the order of the diagram's columns.
+        rules: ``"paper"`` runs the algorithm as published, with its faults.
+        updates: What `play` and the explorer add. By default, examples that suit the type.
 
     Example:
         >>> net = SteppedNetwork(Counter, {"client": 1, "server": 0})
@@ -44,196 +49,294 @@ class SteppedNetwork:
         ['client']
     """
 
-    def __init__(self, kind: TypeLike, tiers: Mapping[str, int]) -> None:
-        resolve(kind)
-        if not isinstance(tiers, Mapping):
-            raise TypeError(
-                "tiers must map ids to tiers, as in {'client': 1, 'server': 0}, "
-                f"not be a {type(tiers).__name__}"
-            )
-        if not tiers:
-            raise ValueError("a network needs a node")
-        if None in tiers:
-            raise TypeError("an id must be a str, not None")
-        self._nodes = {id: _replica(kind, id, tier) for id, tier in several(tiers, "tiers")}
-        self._columns = {id: column for column, id in enumerate(tiers)}
-        self._total = _replica(kind, "total", 0)
-        self._first_cards = tuple(card_of(node) for node in self._nodes.values())
-        self._parcels: list[_Parcel] = []
-        self._steps: list[Step] = []
+    def __init__(
+        self,
+        kind: TypeLike,
+        tiers: Mapping[str, int],
+        *,
+        rules: Rules = "handoff",
+        updates: Iterable[Any] = (),
+    ) -> None:
+        self._shared = NetworkStage(History(kind, tiers, rules), _checked(updates, kind))
+
+    @classmethod
+    def story(
+        cls,
+        name: str,
+        /,
+        kind: TypeLike | None = None,
+        *,
+        rules: Rules | None = None,
+        updates: Iterable[Any] = (),
+    ) -> SteppedNetwork:
+        """Return a network at the end of one of the `stories`; `rewind` goes back into it.
+
+        By default it counts with a `Counter`, and a fault of the paper has the paper's rules.
+        """
+        given = several(updates, "updates", pairs=False)
+        return cls._of(play_story(name, kind, rules, given), given, name)
+
+    @staticmethod
+    def stories() -> dict[str, str]:
+        """Return the title of each ready story, by name."""
+        return {name: story.title for name, story in STORIES.items()}
 
     def __getitem__(self, id: str) -> BaseReplica[Any]:
         """Return a snapshot of a node. Updating it does not affect the network."""
-        if id not in self._nodes:
-            raise KeyError(self._no_node(id))
-        return copy.copy(self._nodes[id])
+        if id not in self._history.nodes:
+            raise KeyError(self._history.no_node(id))
+        return copy.copy(self._history.nodes[id])
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self._nodes)
+        return iter(self._history.nodes)
+
+    @property
+    def kind(self) -> TypeLike:
+        """The plugin class or the monoid."""
+        return self._history.kind
+
+    @property
+    def rules(self) -> Rules:
+        """``"handoff"`` or ``"paper"``."""
+        return self._history.rules
 
     @property
     def total(self) -> Any:
-        """All updates so far: what every node should come to read."""
-        return self._total.value
+        """All updates so far, but for those that a crash lost: what every node should read."""
+        return self._history.sums["total"].value
+
+    @property
+    def holdings(self) -> Holdings:
+        """Where the updates lie: the sum of own values, of open tokens, and of what was lost."""
+        found = guarantees.audit(self._history)
+        return Holdings(found["own_value"], found["tokens_value"], self._history.sums["lost"].value)
+
+    @property
+    def violations(self) -> list[Violation]:
+        """Each guarantee that any step so far has broken, with the first such step."""
+        return guarantees.violations(self._history)
 
     @property
     def in_flight(self) -> dict[int, Message]:
         """The messages that were neither delivered nor dropped, by number."""
-        return {n: p.message for n, p in enumerate(self._parcels, 1) if p.fate is None}
+        return {number: self.message(number) for number in sorted(self._history.flying)}
+
+    @property
+    def position(self) -> int:
+        """How many steps have led to the present state."""
+        return self._history.position
+
+    @property
+    def history(self) -> Trace:
+        """The steps so far, each with an explanation and the paper's steps that fired."""
+        history, broken = self._history, self.violations
+        steps = [
+            TraceStep(
+                entry.move.verb,
+                entry.node,
+                entry.peer,
+                explain.title(entry, history.kind),
+                explanation=" ".join(explain.sentences(entry, history.kind)),
+                fired=tuple(explain.fired(entry) or ()),
+            )
+            for entry in history.past
+        ]
+        trace = Trace(steps, failure=str(broken[0]) if broken else None)
+        if history.earlier:
+            return trace
+        moves = [entry.move for entry in history.past]
+        recipe = (history.kind, history.tiers, history.rules, moves)
+        return trace._replayed_by(functools.partial(network_after, *recipe))
 
     def message(self, number: int, /) -> Message:
         """Return any message that was ever sent."""
-        return self._parcel(number).message
+        return self._history.parcel(number).message
 
     def add(self, node: str, event: Any, /) -> None:
         """Issue an update at a node: one event of a plugin, or a value of a monoid."""
-        updated, total = copy.copy(self._node(node)), copy.copy(self._total)
-        if isinstance(event, Iterator):
-            raise TypeError("an event is read twice, so it cannot be an iterator")
-        updated.add(event)
-        total.add(event)
-        shown = brief(displayed(updated._kind, event), VALUE_WIDTH)
-        title, column = f"{short_id(node)} adds {shown}", self._columns[node]
-        self._steps.append(Step("add", title, column, column, self._replace(updated)))
-        self._total = total
+        self._do("add", node, event)
 
     def send(self, sender: str, receiver: str, /) -> int:
         """Put the sender's view for the receiver in flight, and return its number."""
-        return self._post("send", "send", self._view(sender, receiver))
+        return self._do("send", sender, receiver)
 
     def reply(self, number: int, /) -> int:
         """Put the receiver's reply to a delivered message in flight, and return its number."""
-        parcel = self._parcel(number)
-        if parcel.fate != "delivered":
-            state = "is still in flight" if parcel.fate is None else f"was {parcel.fate}"
-            raise ValueError(f"message {number} {state}, and only a delivered one can be answered")
-        answer = self._nodes[parcel.message.receiver].reply(parcel.message)
-        return self._post("send", "reply", answer)
+        return self._do("reply", number)
 
     def deliver(self, number: int | None = None, /) -> None:
-        """Have its receiver merge a message: by default, the oldest that is not delayed."""
-        if number is None and (number := self._next()) is None:
-            if self.in_flight:
+        """Have its receiver merge a message: by default, the oldest that is not delayed.
+
+        The message is lost instead if its link is cut, or its receiver is down.
+        """
+        if number is None and (number := self._history.next_message()) is None:
+            if self._history.flying:
                 raise ValueError("only delayed messages are in flight: deliver one by its number")
             raise ValueError("no message is in flight")
-        parcel = self._in_flight(number)
-        self._step("deliver", f"deliver #{number}", parcel.message, number)
-        parcel.fate = "delivered"
+        self._do("deliver", number)
 
     def deliver_all(self) -> None:
         """Deliver every message that is not delayed, oldest first, each as a step of its own."""
-        while (number := self._next()) is not None:
-            self.deliver(number)
+        with self._shared.changing():
+            while (number := self._history.next_message()) is not None:
+                self._history.make(Move("deliver", (number,)))
 
     def transfer(self, sender: str, receiver: str, /) -> None:
         """Send a message and deliver it, in one step."""
-        message = self._view(sender, receiver)
-        number, title = len(self._parcels) + 1, f"{short_id(sender)} → {short_id(receiver)}"
-        self._step("transfer", title, message, number)
-        self._parcels.append(_Parcel(message, "delivered"))
+        self._do("transfer", sender, receiver)
 
     def drop(self, number: int, /) -> None:
         """Lose a message."""
-        parcel = self._in_flight(number)
-        self._step("drop", f"drop #{number}", parcel.message, number)
-        parcel.fate = "dropped"
+        self._do("drop", number)
 
     def delay(self, number: int, /) -> None:
-        """Hold a message back until it is delivered or dropped by its number."""
-        parcel = self._in_flight(number)
-        self._step("delay", f"delay #{number}", parcel.message, number)
-        parcel.delayed = True
+        """Hold a message back until it is released, or delivered or dropped by its number."""
+        self._do("delay", number)
+
+    def release(self, number: int, /) -> None:
+        """End a message's delay."""
+        self._do("release", number)
 
     def duplicate(self, number: int, /) -> int:
         """Put a copy of any message in flight, even a delivered one, and return its number."""
-        return self._post("duplicate", f"copy #{number} as", self.message(number))
+        return self._do("duplicate", number)
+
+    def replay(self, number: int, /) -> int:
+        """Put a copy of a delivered or dropped message in flight, and return its number."""
+        return self._do("replay", number)
+
+    def cut(self, a: str, b: str, /) -> None:
+        """Cut the link between two nodes, in both directions."""
+        self._do("cut", a, b)
+
+    def heal(self, a: str, b: str, /) -> None:
+        """Mend a link that was cut."""
+        self._do("heal", a, b)
+
+    def crash(self, node: str, /) -> None:
+        """Stop a node, and put it back to what it stored when it last sent a message.
+
+        The updates that it has added since are lost, and leave the `total`.
+        """
+        self._do("crash", node)
+
+    def restart(self, node: str, /) -> None:
+        """Start a node that has crashed."""
+        self._do("restart", node)
+
+    def leave(self, node: str, /) -> None:
+        """Let a node go for good, once it holds nothing but tokens that another has stored."""
+        self._do("leave", node)
+
+    def step(self) -> bool:
+        """Deliver the next message, or else send one that helps. Return False if none would."""
+        if move := autoplay.useful_move(self._history):
+            self._do(move.verb, *move.arguments)
+        return move is not None
+
+    def play(self, steps: int = 1, /, *, seed: int = 0) -> None:
+        """Take steps at random, with updates and every fault. A state and a seed fix them."""
+        count, chance = (
+            _whole(steps, "steps"),
+            random.Random(f"{integer(seed, 'seed')} {self.position}"),
+        )
+        with self._shared.changing():
+            for _ in range(count):
+                self._history.make(self._shared.random_move(chance))
+
+    def settle(self, *, max_steps: int = 10_000) -> bool:
+        """End every fault, and `step` until nothing changes. Return False if that never came."""
+        count = _whole(max_steps, "max_steps")
+        with self._shared.changing():
+            for move in autoplay.repairs(self._history):
+                self._history.make(move)
+            for _ in range(count):
+                if (useful := autoplay.useful_move(self._history)) is None:
+                    return True
+                self._history.make(useful)
+            return autoplay.useful_move(self._history) is None
+
+    def rewind(self, position: int = -1, /) -> None:
+        """Go to the state after that many steps; or, if it is negative, that many steps back.
+
+        The later steps can be returned to in the same way, until another step is taken.
+        """
+        wanted = integer(position, "position")
+        self._shared.seek(wanted if wanted >= 0 else self.position + wanted)
+
+    def script(self) -> str:
+        """Return a Python program that leaves a network called ``net`` in this state."""
+        return self._shared.script()
+
+    def explore(self) -> Explorer:
+        """Return a widget that shows and changes this network. Needs the ``explore`` extra."""
+        return Explorer(self._stage(), self)
+
+    def to_html(self, path: str | os.PathLike[str]) -> None:
+        """Write the steps as one file that plays without Python."""
+        write_page(self._stage(), path)
 
     def diagram(self, *, last: int | None = _SHOWN_STEPS) -> Diagram:
         """Return a sequence diagram of the `last` steps, or of all if that is None."""
-        if last is not None and integer(last, "last") < 0:
-            raise ValueError(f"last must be 0 or more, not {last}")
-        skipped = 0 if last is None else max(0, len(self._steps) - last)
-        return Diagram(self._cards(skipped), self._steps[skipped:], skipped, list(self.in_flight))
+        return diagram_of(self._history, None if last is None else _whole(last, "last"))
 
     def __str__(self) -> str:
         return str(self.diagram())
 
     def __repr__(self) -> str:
+        history = self._history
         return (
-            f"<SteppedNetwork of {plural(len(self._nodes), 'node')}: "
-            f"{plural(len(self._steps), 'step')}, {len(self.in_flight)} in flight>"
+            f"<SteppedNetwork of {plural(len(history.nodes), 'node')}: "
+            f"{plural(len(history.earlier) + history.position, 'step')}, "
+            f"{len(history.flying)} in flight>"
         )
 
     def _repr_svg_(self) -> str:
         return self.diagram().to_svg()
 
-    def _no_node(self, id: object) -> str:
-        return f"there is no node {brief(id, 60)}: the nodes are {brief(list(self._nodes))}"
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_shared" not in state:
+            state = {"_shared": NetworkStage(History.of_release(state), ())}
+        vars(self).update(state)
 
-    def _node(self, id: str) -> BaseReplica[Any]:
-        if not isinstance(id, str):
-            raise TypeError(f"a node is named by its id, a str, not {type(id).__name__}")
-        if id not in self._nodes:
-            raise ValueError(self._no_node(id))
-        return self._nodes[id]
+    @classmethod
+    def _of(cls, history: History, updates: Sequence[Any] = (), story: str = "") -> SteppedNetwork:
+        self = cls.__new__(cls)
+        self._shared = NetworkStage(history, updates, STORIES[story].about if story else "")
+        return self
 
-    def _view(self, sender: str, receiver: str) -> Message:
-        source, target = self._node(sender), self._node(receiver)
-        if source is target:
-            raise ValueError(f"{brief(sender)} cannot send a message to itself")
-        return source.view(receiver, target.tier)
+    @property
+    def _history(self) -> History:
+        return self._shared.history
 
-    def _parcel(self, number: int) -> _Parcel:
-        if not 1 <= integer(number, "a message's number") <= len(self._parcels):
-            sent = f"the last is {len(self._parcels)}" if self._parcels else "none has been sent"
-            raise ValueError(f"there is no message {number}: {sent}")
-        return self._parcels[number - 1]
+    def _stage(self) -> NetworkStage:
+        return self._shared
 
-    def _in_flight(self, number: int) -> _Parcel:
-        parcel = self._parcel(number)
-        if parcel.fate is not None:
-            raise ValueError(
-                f"message {number} was already {parcel.fate}: "
-                f"duplicate({number}) puts a copy in flight"
-            )
-        return parcel
-
-    def _next(self) -> int | None:
-        ready = (n for n, p in enumerate(self._parcels, 1) if p.fate is None and not p.delayed)
-        return next(ready, None)
-
-    def _post(self, action: Action, verb: str, message: Message) -> int:
-        number = len(self._parcels) + 1
-        route = f" {short_id(message.sender)} → {short_id(message.receiver)}" * (action == "send")
-        self._step(action, f"{verb} #{number}{route}", message, number)
-        self._parcels.append(_Parcel(message))
-        return number
-
-    def _step(self, action: Action, title: str, message: Message, number: int) -> None:
-        """Record a step. In one that delivers the message, its receiver merges it."""
-        cargo, cards = cargo_of(message), self._cards(len(self._steps))
-        effects: tuple[str, ...] = ()
-        if action in ("deliver", "transfer"):
-            before = self._nodes[message.receiver]
-            after = copy.copy(before)
-            after.merge(message)
-            effects, cards = effects_of(before, after, message), self._replace(after)
-        source, target = self._columns[message.sender], self._columns[message.receiver]
-        self._steps.append(Step(action, title, source, target, cards, effects, number, cargo))
-
-    def _cards(self, steps: int) -> tuple[Card, ...]:
-        """Return what the nodes held after this many steps."""
-        return self._steps[steps - 1].cards if steps else self._first_cards
-
-    def _replace(self, node: BaseReplica[Any]) -> tuple[Card, ...]:
-        """Take a node's new state, and return the cards with it."""
-        cards = list(self._cards(len(self._steps)))
-        cards[self._columns[node.id]] = card_of(node)
-        self._nodes[node.id] = node
-        return tuple(cards)
+    def _do(self, verb: str, *arguments: Any) -> int:
+        with self._shared.changing():
+            return self._history.make(Move(verb, arguments)).number
 
 
-def _replica(kind: TypeLike, id: str, tier: int) -> BaseReplica[Any]:
-    if isinstance(kind, BaseMonoid):
-        return Replica(kind, id, tier)
-    return cast("type[PluginReplica[Any]]", kind)(id, tier)
+def network_after(
+    kind: TypeLike, tiers: Mapping[str, int], rules: Rules, moves: Iterable[Move], about: str = ""
+) -> SteppedNetwork:
+    """Return a network that has made these moves, of which the monoid may refuse some."""
+    history = History(kind, tiers, rules)
+    for move in moves:
+        history.make(move, keep_refusal=True)
+    network = SteppedNetwork._of(history)
+    network._shared.about = about
+    return network
+
+
+def _checked(updates: Iterable[Any], kind: TypeLike) -> tuple[Any, ...]:
+    given = several(updates, "updates", pairs=False)
+    for update in given:
+        resolve(kind).value_of(update)
+    return given
+
+
+def _whole(number: int, what: str) -> int:
+    if integer(number, what) < 0:
+        raise ValueError(f"{what} must be 0 or more, not {number}")
+    return integer(number, what)

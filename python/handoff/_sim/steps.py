@@ -1,6 +1,6 @@
 """The record of a hand-stepped network, in text that is short and safe to print."""
 
-import sys
+import collections
 from typing import Any
 
 from handoff._core import replica
@@ -9,9 +9,18 @@ from handoff._display.records import Step as Step  # released pickles look for i
 from handoff._display.text import excerpt, label, plural
 from handoff._model.message import Message
 from handoff._model.replica import BaseReplica
+from handoff._model.types import resolve
 
 VALUE_WIDTH = 24
 _ROWS = 3
+_EFFECTS = {
+    "fillslots": ("fills", "slot"),
+    "discardslot": ("discards", "slot"),
+    "createslot": ("opens", "slot"),
+    "discardtokens": ("discards", "token"),
+    "createtoken": ("makes", "token"),
+    "cachetokens": ("caches", "token"),
+}
 
 
 def short_id(id: str) -> str:
@@ -22,10 +31,12 @@ def card_of(node: BaseReplica[Any]) -> Card:
     outline = node._core.outline(_ROWS)
     slots, slot_count = outline["slots"]
     tokens, token_count = outline["tokens"]
-    slot_lines = [f"slot for {short_id(src)} {_clocks(clocks)}" for src, clocks in slots if clocks]
+    slot_lines = [
+        f"slot for {short_id(src)} {clocks_text(clocks)}" for src, clocks in slots if clocks
+    ]
     token_lines = [
         ("" if src == node.id else f"{short_id(src)}'s ")
-        + f"token for {short_id(dst)} {_clocks(clocks)}: {excerpt(part, 16)}"
+        + f"token for {short_id(dst)} {clocks_text(clocks)}: {excerpt(part, 16)}"
         for src, dst, clocks, part in tokens
     ]
     return Card(
@@ -52,9 +63,11 @@ def cargo_of(message: Message) -> str:
     if slot_count > 1:
         parts.append(plural(slot_count, "slot report"))
     elif slots:
-        parts.append(f"slot {_clocks(slots[0][1])}" if slots[0][1] else "no slot")
+        parts.append(f"slot {clocks_text(slots[0][1])}" if slots[0][1] else "no slot")
     if outline["cached"][1]:
         parts.append("has cached")
+    if own := own_of(message, 12):
+        parts.append(f"owns {own}")
     if outline["value"] is not None:
         parts.append(f"reads {excerpt(outline['value'], 12)}")
     if outline["roots"][1]:
@@ -62,40 +75,28 @@ def cargo_of(message: Message) -> str:
     return ", ".join(parts) or "only clocks"
 
 
-def effects_of(
-    before: BaseReplica[Any], after: BaseReplica[Any], message: Message
-) -> tuple[str, ...]:
-    """Return what merging `message` did, in the order of the paper's steps."""
-    if before == after:
+def own_of(message: Message, width: int) -> str:
+    """Return the own value that the paper's rules send to a peer; "" if there is none, or zero."""
+    if (own := message._outline(0)["own"]) is None:
+        return ""
+    zero = replica.Replica(resolve(message._kind), "zero", 0).outline(0)["own"]
+    return "" if excerpt(own) == excerpt(zero) else excerpt(own, width)
+
+
+def effects_of(steps: "list[replica.MergeStep]", receiver: str) -> tuple[str, ...]:
+    """Return what a merge did, in a few words for each kind of change."""
+    if not steps:
         return ("nothing changes",)
-    old_slots, new_slots = set(before.slots.items()), set(after.slots.items())
-    old_tokens = _token_ids(before._core.outline(sys.maxsize))
-    new_tokens = _token_ids(after._core.outline(sys.maxsize))
-    brought = _token_ids(message._outline(sys.maxsize))
-    closed = old_slots - new_slots
-    filled = {(src, clocks) for src, clocks in closed if (src, after.id, clocks) in brought}
-    made = {token for token in new_tokens - old_tokens if token[0] == after.id}
-    changes = [
-        ("fills", len(filled), "slot"),
-        ("discards", len(closed - filled), "slot"),
-        ("opens", len(new_slots - old_slots), "slot"),
-        ("discards", len(old_tokens - new_tokens), "token"),
-        ("makes", len(made), "token"),
-        ("caches", len(new_tokens - old_tokens - made), "token"),
-    ]
-    name = short_id(after.id)
+    counts = collections.Counter(str(step["step"]) for step in steps)
+    name = short_id(receiver)
     return tuple(
-        f"{name} {verb} {f'a {noun}' if count == 1 else plural(count, noun)}"
-        for verb, count, noun in changes
-        if count
+        f"{name} {verb} {f'a {noun}' if counts[step] == 1 else plural(counts[step], noun)}"
+        for step, (verb, noun) in _EFFECTS.items()
+        if step in counts
     ) or (f"{name} learns of updates",)
 
 
-def _token_ids(outline: "replica.Outline") -> set[tuple[str, str, tuple[int, int]]]:
-    return {token[:3] for token in outline["tokens"][0]}
-
-
-def _clocks(clocks: tuple[int, int]) -> str:
+def clocks_text(clocks: tuple[int, int]) -> str:
     return f"({clocks[0]},{clocks[1]})"
 
 

@@ -1,0 +1,182 @@
+"""The one state that a `SteppedNetwork` and its explorers share."""
+
+import contextlib
+import random
+import weakref
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any
+
+from handoff._display.scene import Frame, Scene
+from handoff._display.text import brief, label
+from handoff._model.arguments import integer
+from handoff._model.types import resolve
+from handoff._sim import autoplay, explain, guarantees
+from handoff._sim.history import History, Move, Rules
+from handoff._sim.network_frames import frame_of, message_of
+from handoff._sim.script import literal, script
+from handoff._sim.stories import STORIES, play_story
+from handoff._sim.updates import examples, parse_update
+
+_OLD_MESSAGES = 20
+_OF_LINKS = ("send", "cut", "heal")
+_OF_MESSAGES = ("deliver", "drop", "duplicate", "delay", "replay")
+_OF_NODES = ("add", "crash", "restart")
+
+
+class NetworkStage:
+    """A `Stage`. A story takes the place of its history."""
+
+    def __init__(self, history: History, updates: Sequence[Any], about: str = "") -> None:
+        self.history, self.about = history, about
+        self._kind, self._updates = history.kind, updates  # the user's, whatever a story uses
+        self._chance = random.Random(0)
+        self._watchers: list[weakref.WeakMethod[Callable[[], None]]] = []
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_watchers": []}
+
+    def watch(self, changed: Callable[[], None]) -> None:
+        self._watchers.append(weakref.WeakMethod(changed))
+
+    @contextlib.contextmanager
+    def changing(self) -> Iterator[None]:
+        """Keep all the moves made within, and tell the watchers; or, if one raises, keep none."""
+        history = self.history
+        position, future = history.position, history.entries[history.position :]
+        try:
+            yield
+        except BaseException:
+            history.seek(position)
+            history.entries[position:] = future
+            raise
+        self._tell()
+
+    def seek(self, position: int) -> None:
+        if not 0 <= position <= len(self.history.entries):
+            raise ValueError(
+                f"there is no step {position}: the last is {len(self.history.entries)}"
+            )
+        self.history.seek(position)
+        self._tell()
+
+    def script(self) -> str:
+        if self.history.earlier:
+            raise ValueError("this network was pickled by a release that kept no history")
+        return script(self.history)
+
+    def random_move(self, chance: random.Random) -> Move:
+        return autoplay.random_move(self.history, chance, [each for _, each in self._examples()])
+
+    def frame(self, position: int) -> Frame:
+        with self.history.visiting(position):
+            return frame_of(self.history)
+
+    def scene(self) -> Scene:
+        history = self.history
+        places = {id: place for place, id in enumerate(history.nodes)}
+        old = [number for number, parcel in history.parcels.items() if parcel.fate]
+        with history.visiting(len(history.entries)):
+            links = autoplay.links(history, peers=False)
+        try:
+            source = self.script()
+        except Exception as error:
+            source = f"# No script: {label(str(error), 200)}"
+        return {
+            "title": label(resolve(history.kind).name, 60),
+            "subtitle": "the paper's rules" if history.rules == "paper" else "Handoff's rules",
+            "about": self.about,
+            "links": [(places[a], places[b]) for a, b in links],
+            "log": ["Start", *(explain.title(entry, history.kind) for entry in history.entries)],
+            "position": history.position,
+            "actions": ["seek", *_OF_NODES, *_OF_LINKS, *_OF_MESSAGES, "step", "random", "story"],
+            "update": next((text for text, _ in self._examples()), ""),
+            "old": [message_of(history, number) for number in old[-_OLD_MESSAGES:]],
+            "stories": list(_menu()),
+            "script": source,
+            "choices": [],
+            "updates": 0,
+        }
+
+    def act(self, action: Mapping[str, Any]) -> None:
+        if action.get("do") == "seek":
+            self.seek(integer(action.get("to"), "a step"))
+        elif action.get("do") == "story":
+            self._open(str(action.get("name")))
+        else:
+            with self.changing():
+                self.history.make(self._move(action))
+
+    def _move(self, action: Mapping[str, Any]) -> Move:
+        verb, ids = action.get("do"), list(self.history.nodes)
+
+        def node(key: str) -> str:
+            if not 0 <= (place := integer(action.get(key), f"the {key}")) < len(ids):
+                raise ValueError(f"there is no node at position {place}")
+            return str(ids[place])
+
+        if verb == "add":
+            return Move("add", (node("node"), self._update(str(action.get("text", "")))))
+        if verb in _OF_NODES:
+            return Move(verb, (node("node"),))
+        if verb in _OF_LINKS:
+            return Move(verb, (node("source"), node("target")))
+        if verb in _OF_MESSAGES:
+            number = integer(action.get("message"), "a message's number")
+            is_release = verb == "delay" and self.history.flying.get(number)
+            return Move("release" if is_release else verb, (number,))
+        if verb == "random":
+            return self.random_move(self._chance)
+        if verb != "step":
+            raise ValueError(f"there is no action {brief(verb, 60)}")
+        if move := autoplay.useful_move(self.history):
+            return move
+        if autoplay.repairs(self.history):
+            raise ValueError("Nothing is left to do while a node, a link or a message is held up.")
+        raise ValueError("Nothing is left to do. Add an update.")
+
+    def _update(self, text: str) -> Any:
+        known = self._examples()
+        for example, update in known:
+            if text.strip() in ("", example):
+                return update
+        if not text.strip():
+            raise ValueError("type an update, as a Python literal")
+        return parse_update(text, self.history.kind)
+
+    def _examples(self) -> list[tuple[str, Any]]:
+        """Return the user's updates, or made-up ones, or at least those that were added before."""
+        history = self.history
+        given = self._updates if history.kind is self._kind else ()
+        if not given and (made := examples(history.kind)):
+            return made
+        added = [entry.move.arguments[1] for entry in history.past if entry.move.verb == "add"]
+        return [(label(literal(update) or "", 80), update) for update in given or added[-4:]]
+
+    def _open(self, choice: str) -> None:
+        if choice not in dict(_menu()):
+            raise ValueError(f"there is no story {brief(choice, 60)}")
+        name, _, ours = choice.partition("/")
+        story = STORIES[name]
+        rules: Rules = "paper" if story.is_fault and not ours else "handoff"
+        history = None
+        with contextlib.suppress(Exception):  # the user's type may not suit the story
+            trial = play_story(name, self._kind, None, self._updates)
+            if bool(guarantees.violations(trial)) == story.is_fault:
+                history = play_story(name, self._kind, rules, self._updates)
+        self.history, self.about = history or play_story(name, None, rules, ()), story.about
+        self.seek(0)
+
+    def _tell(self) -> None:
+        self._watchers = [watcher for watcher in self._watchers if watcher()]
+        for watcher in self._watchers:
+            if changed := watcher():
+                changed()
+
+
+def _menu() -> Iterator[tuple[str, str]]:
+    for name, story in STORIES.items():
+        if story.is_fault:
+            yield name, f"{story.title} (paper)"
+            yield f"{name}/handoff", f"{story.title} (mended)"
+        else:
+            yield name, story.title
