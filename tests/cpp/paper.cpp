@@ -4,6 +4,8 @@
 #include <cstddef>
 #include <cstdint>
 #include <handoff/handoff.hpp>
+#include <handoff/node/node.hpp>
+#include <handoff/sim/paper_replica.hpp>
 #include <handoff/sim/trace_plan.hpp>
 #include <string>
 #include <support/monoids.hpp>
@@ -17,34 +19,34 @@ namespace {
 
 /// The first field in which the two differ, or "".
 template <HandoffMonoid M>
-std::string difference(const Replica<M>& engine, const typename Paper<M>::C& oracle) {
-  const M& monoid = engine.monoid();
+std::string difference(const State<M>& engine, const typename Paper<M>::C& oracle) {
+  const M& monoid = engine.monoid;
   const auto same = [&](const auto& x, const auto& y) { return handoff::equal(monoid, x, y); };
   const auto ck = [](Clocks clocks) { return std::pair(clocks.sck, clocks.dck); };
-  if (engine.id() != Id(oracle.id) || engine.tier() != oracle.tier) return "id or tier";
-  if (!same(engine.value(), oracle.val)) return "val";
-  if (!same(engine.below(), oracle.below)) return "below";
-  if (engine.sck() != oracle.sck) return "sck";
-  if (engine.dck() != oracle.dck) return "dck";
+  if (engine.id != Id(oracle.id) || engine.tier != oracle.tier) return "id or tier";
+  if (!same(engine.val, oracle.val)) return "val";
+  if (!same(engine.below, oracle.below)) return "below";
+  if (engine.sck != oracle.sck) return "sck";
+  if (engine.dck != oracle.dck) return "dck";
 
   // The engine keeps its own entry apart, and no entry for a root that has nothing.
   std::size_t roots = 0;
   for (const auto& [id, value] : oracle.vals) {
     if (id == oracle.id) {
-      if (!same(engine.own(), value)) return "own";
+      if (!same(engine.own, value)) return "own";
     } else if (!handoff::is_zero(monoid, value)) {
       ++roots;
-      if (!engine.roots().contains(id) || !same(engine.roots().at(id), value)) return "vals";
+      if (!engine.roots.contains(id) || !same(engine.roots.at(id), value)) return "vals";
     }
   }
-  if (engine.roots().size() != roots) return "vals";
+  if (engine.roots.size() != roots) return "vals";
 
   decltype(oracle.slots) slots;
-  for (const auto& [src, clocks] : engine.slots()) slots[src.str()] = ck(clocks);
+  for (const auto& [src, clocks] : engine.slots) slots[src.str()] = ck(clocks);
   if (slots != oracle.slots) return "slots";
 
-  bool tokens_match = engine.tokens().size() == oracle.tokens.size();
-  engine.tokens().for_each([&](const auto& token) {
+  bool tokens_match = engine.tokens.size() == oracle.tokens.size();
+  engine.tokens.for_each([&](const auto& token) {
     const auto other = oracle.tokens.find({token.src.str(), token.dst.str()});
     tokens_match = tokens_match && other != oracle.tokens.end() &&
                    other->second.first == ck(token.clocks) &&
@@ -74,20 +76,42 @@ struct Twin {
   typename Paper<M>::C oracle;
 };
 
-/// Where the engine first leaves the oracle on random traces of whole states, or "".
+/// A PaperReplica and the oracle at once. Both merge views, and the replica's pass as bytes.
 template <HandoffMonoid M>
+struct PublishedTwin {
+  PublishedTwin(const Paper<M>& rules, const std::string& id, Tier tier)
+      : paper(&rules), engine(rules.monoid, id, tier), oracle(rules.init(id, tier)) {}
+
+  void add(const Value<M>& delta) {
+    engine.add(delta);
+    oracle = paper->incr(std::move(oracle), delta);
+  }
+
+  void merge(const PublishedTwin& other) {
+    const std::string bytes = other.engine.view(oracle.id, oracle.tier).to_bytes();
+    engine.merge(PaperMessage<M>::from_bytes(bytes, paper->monoid));
+    oracle = paper->merge(oracle, Paper<M>::view(other.oracle, oracle));
+  }
+
+  const Paper<M>* paper;
+  PaperReplica<M> engine;
+  typename Paper<M>::C oracle;
+};
+
+/// Where the engine first leaves the oracle on random traces, or "".
+template <template <class> class Pair = Twin, HandoffMonoid M>
 std::string first_difference(const Paper<M>& paper, Value<M> (*sample)(Random&),
                              std::uint64_t seeds) {
   for (std::uint64_t seed = 0; seed < seeds; ++seed) {
     Random random(seed);
     const detail::TraceTopology topology(random, 6);
     const detail::TraceRates rates(random);
-    std::vector<Twin<M>> nodes;
+    std::vector<Pair<M>> nodes;
     nodes.reserve(topology.tiers.size());
     for (const Tier tier : topology.tiers) {
       nodes.emplace_back(paper, detail::TraceTopology::name(nodes.size()), tier);
     }
-    std::vector<std::pair<Twin<M>, std::size_t>> sent;
+    std::vector<std::pair<Pair<M>, std::size_t>> sent;
     for (int step = 0; step < 200; ++step) {
       auto [from, to] = random.pick(topology.links);
       if (step == 0 || random.chance(rates.update)) {
@@ -100,7 +124,7 @@ std::string first_difference(const Paper<M>& paper, Value<M> (*sample)(Random&),
         sent.emplace_back(nodes[from], to);
         if (!random.chance(rates.delay)) nodes[to].merge(nodes[from]);
       }
-      const std::string field = difference(nodes[to].engine, nodes[to].oracle);
+      const std::string field = difference(nodes[to].engine.state(), nodes[to].oracle);
       if (!field.empty()) {
         return field + " at step " + std::to_string(step) + " of seed " + std::to_string(seed);
       }
@@ -174,6 +198,37 @@ TEST_CASE("the comparison notices an oracle that lacks either correction") {
   CHECK(first_difference(without_first, &CounterPlugin::sample, 100).starts_with("val "));
   const Paper<Six> without_second{{}, {.joins_only_if_monotone = false}};
   CHECK_FALSE(first_difference(without_second, &Six::sample, 100).empty());
+}
+
+TEST_CASE("a PaperReplica matches the uncorrected oracle field by field, and no corrected one") {
+  const auto differs = []<class M>(const Paper<M>& paper, Value<M> (*sample)(Random&),
+                                   unsigned seeds) {
+    return first_difference<PublishedTwin>(paper, sample, seeds);
+  };
+  const Corrections none{.peers_own_is_not_added = false, .joins_only_if_monotone = false};
+  CHECK(differs(Paper<Count>{{}, none}, &CounterPlugin::sample, 100).empty());
+  CHECK(differs(Paper<Six>{{}, none}, &Six::sample, 100).empty());
+  CHECK(differs(Paper<decltype(Site::monoid())>{Site::monoid(), none}, &Site::sample, 12).empty());
+  CHECK_FALSE(differs(Paper<Count>{}, &CounterPlugin::sample, 100).empty());
+  CHECK_FALSE(
+      differs(Paper<Six>{{}, {.peers_own_is_not_added = false}}, &Six::sample, 100).empty());
+}
+
+TEST_CASE("nothing that was made under the paper's rules gets into a replica or a node") {
+  PaperReplica<Count> published({}, "c", 1);
+  published.add(1);
+  const PaperMessage<Count> message = published.view("r", 0);
+
+  Replica<Count> replica("r", 0);
+  CHECK_THROWS_AS(replica.merge(message), MonoidMismatch);
+  CHECK_THROWS_AS(replica.merge(message.to_bytes()), MonoidMismatch);
+  CHECK_THROWS_AS(replica.merge(published.to_bytes()), MonoidMismatch);
+  CHECK(replica == Replica<Count>("r", 0));
+  CHECK_THROWS_AS(PaperReplica<Count>::from_bytes(replica.to_bytes()), MonoidMismatch);
+
+  Node<Count> node(Count{}, {.id = "r", .tier = 0, .durable = true});
+  CHECK_THROWS_AS(node.receive(message.to_bytes(), Time{0}), DecodeError);
+  CHECK(node.state().slots.empty());
 }
 
 TEST_CASE("departure 1: a late message from a peer is not counted twice") {

@@ -8,6 +8,7 @@ import pytest
 
 import handoff
 from handoff import Counter, DecodeError, Message, MonoidMismatch, Replica
+from handoff.cli import main
 
 JOIN = ["012345", "113345", "232345", "333345", "444445", "555555"]
 PLUS = ["012345", "114345", "242545", "335355", "444545", "555555"]
@@ -206,3 +207,36 @@ def test_a_merge_that_raises_under_the_papers_rules_changes_nothing():
         c.merge(r)
     failing.clear()
     assert c == before
+
+
+UNEVEN = handoff.Topology.graph(
+    {"a": 1, "b": 2, "r": 0, "s": 0, "t": 0},
+    [("r", "s"), ("s", "t"), ("a", "r"), ("a", "s"), ("b", "a"), ("b", "r")],
+)
+SMALL = {"events": [1] * 60, "duration": 4, "clients": 12, "check_every_step": True}
+
+
+def test_replayed_messages_make_the_papers_servers_over_count_and_not_ours():
+    run = handoff.simulate(Counter, protocol="paper", replay=0.2, **SMALL)
+    assert not run.ok
+    assert run.failure.startswith('"bounded read" fails')
+    reads = run.samples[-1].reads
+    assert reads["root0"] == run.value == run.expected == 60 < reads["server0"]
+    assert handoff.simulate(Counter, replay=0.2, **SMALL).ok
+
+
+@pytest.mark.parametrize("topology", [handoff.Topology.tiers([2, 1]), UNEVEN])
+@pytest.mark.parametrize("seed", range(3))
+def test_without_peers_above_the_roots_the_paper_is_exact_under_every_fault(topology, seed):
+    faults = {"loss": 0.3, "duplicate": 0.2, "replay": 0.2, "crashes": 3, "vanish": 0.3}
+    run = handoff.simulate(
+        Counter, protocol="paper", topology=topology, seed=seed, **faults, **SMALL
+    )
+    assert run.ok, run.failure
+    assert set(run.samples[-1].reads.values()) == {run.value} == {60 - run.lost}
+    assert run.tokens == 0 < run.traffic.duplicated
+
+
+def test_the_command_shows_the_over_count(capsys):
+    assert main(["simulate", "--protocol", "paper", "--replay", "0.2"]) == 1
+    assert 'FAILED: "bounded read" fails' in capsys.readouterr().out

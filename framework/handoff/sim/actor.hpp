@@ -45,13 +45,15 @@ class Actor {
   virtual void disconnect(Outbox& /*out*/) {}
   /// Restarts from what is stored, and adds the updates that were not to `lost`.
   virtual void crash(Time /*now*/, V& /*lost*/) {}
-  /// What may be lost if the process never runs again, besides a node's tokens.
+  /// What may be lost if the process never runs again, besides its tokens.
   [[nodiscard]] virtual V unflushed() = 0;
   virtual const V& read() = 0;
   /// The size of its state, in ids.
   [[nodiscard]] virtual std::size_t entries() = 0;
   /// Null for another protocol.
   virtual Node<M>* node() { return nullptr; }
+  /// Null for a protocol that has no slots and tokens.
+  virtual const State<M>* state() { return nullptr; }
 };
 
 /// A process that runs handoff. It has a clock that starts again at each boot, and a slow disk.
@@ -87,6 +89,7 @@ class HandoffActor : public Actor<M> {
 
   [[nodiscard]] V unflushed() final { return node()->state().own; }
   const V& read() final { return node()->state().val; }
+  const State<M>* state() final { return &node()->state(); }
 
   [[nodiscard]] std::size_t entries() final {
     const Census census = node()->census();

@@ -26,7 +26,9 @@ class FaultInjector {
     if (!healed && (cut(from.id, to.id, now) || happens(faults.loss))) return times;
     times.push_back(now + latency(from, to));
     // A remote call runs over a connection, which hides the network's own copies.
-    if (healed || options_->protocol > Protocol::gcounter) return times;
+    const Protocol protocol = options_->protocol;
+    if (healed || protocol == Protocol::remote_once || protocol == Protocol::remote_retry)
+      return times;
     if (happens(faults.duplicate)) times.push_back(now + latency(from, to));
     if (happens(faults.replay)) {
       times.push_back(times.front() + scaled(options_->tuning.epoch_period, 3 * random_.unit()));

@@ -37,12 +37,13 @@ struct Faults {
   double vanish = 0;                            ///< the chance that a client leaves without a word
 };
 
-/// What runs on the simulated network. All but the first are the paper's section 4.
+/// What runs on the simulated network. The three in the middle are the paper's section 4.
 enum class Protocol : std::uint8_t {
   handoff,
   gcounter,      ///< every client has an entry of its own: exact, but it grows for ever
   remote_once,   ///< clients send each update to a server once: it loses
   remote_retry,  ///< they send it until it is acknowledged: it over-counts
+  paper,         ///< handoff as it was published: a late message can make a server over-count
 };
 
 struct SimOptions {

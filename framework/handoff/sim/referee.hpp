@@ -29,9 +29,11 @@ class Referee {
         measure_(std::move(measure)),
         last_reads_(sites.permanent.size(), monoid.zero()) {
     for (const Site<M>& site : sites.permanent) {
-      if (site.peer.tier > 0 && site.role != Role::reader) continue;
-      observers_.push_back(site.actor.get());
-      result.observers.push_back(site.peer.id);
+      if (site.peer.tier == 0) observe(site);
+    }
+    // The paper's over-count is at its servers, and never reaches a root.
+    for (const Site<M>& site : sites.permanent) {
+      if (site.peer.tier > 0 && (site.role == Role::reader || runs_paper())) observe(site);
     }
   }
 
@@ -67,9 +69,9 @@ class Referee {
       judge(invariants.monotone(site.peer.id, last_reads_[index], read), now);
       last_reads_[index] = read;
     }
-    if (runs_nodes()) {
+    if (has_states()) {
       typename Invariants<M>::States states;
-      sites_->for_each_node([&](const Node<M>& node) { states.push_back(&node.state()); });
+      sites_->for_each_live([&](const Site<M>& site) { states.push_back(site.state()); });
       judge(invariants.conserved(states, finder()), now);
     }
     if (options_->check_every_step) return;
@@ -96,8 +98,7 @@ class Referee {
     double slots = 0;
     for (const auto& pool : options_->topology.pools()) {
       for (const std::size_t index : pool) {
-        const Node<M>* node = sites_->permanent[index].node();
-        if (node != nullptr) slots += static_cast<double>(node->census().slots);
+        slots += static_cast<double>(sites_->permanent[index].census().slots);
         ++servers;
       }
     }
@@ -108,10 +109,10 @@ class Referee {
     check(now);
     sample(now);
     if (!settled) judge(leftover("messages still flow long after healing"), now);
-    if (runs_nodes()) invariants.write_off_orphans(finder());
+    if (has_states()) invariants.write_off_orphans(finder());
     for (const Site<M>& site : sites_->permanent) {
-      if (runs_nodes() ? site.node()->has_fetched() : site.peer.tier == 0) {
-        judge(invariants.accounted(site.peer.id, site.actor->read(), runs_nodes()), now);
+      if (runs_nodes() ? site.node()->has_fetched() : site.peer.tier == 0 || runs_paper()) {
+        judge(invariants.accounted(site.peer.id, site.actor->read(), has_states()), now);
       }
     }
     result.left = sites_->census();
@@ -126,19 +127,27 @@ class Referee {
 
  private:
   [[nodiscard]] bool runs_nodes() const { return options_->protocol == Protocol::handoff; }
+  [[nodiscard]] bool runs_paper() const { return options_->protocol == Protocol::paper; }
+  [[nodiscard]] bool has_states() const { return runs_nodes() || runs_paper(); }
+
+  void observe(const Site<M>& site) {
+    observers_.push_back(site.actor.get());
+    result.observers.push_back(site.peer.id);
+  }
 
   [[nodiscard]] typename Invariants<M>::Find finder() const {
     return [this](const Id& id) {
       const Site<M>* site = sites_->find(id);
-      return site == nullptr ? nullptr : &site->node()->state();
+      return site == nullptr ? nullptr : site->state();
     };
   }
 
-  /// A vanished client may leave a slot at each server that it used.
+  /// A vanished client may leave a slot at each server that it used. Under the paper's rules so may
+  /// any client, since the paper only sketches how to collect them.
   [[nodiscard]] TraceVerdict leftovers() const {
     const Census& left = result.left;
     const std::size_t stuck = sites_->live_clients();
-    const std::size_t slots = result.vanished > 0 ? 0 : left.slots;
+    const std::size_t slots = result.vanished > 0 || runs_paper() ? 0 : left.slots;
     if (stuck + slots + left.tokens + left.notices + left.tombstones == 0) return {};
     return leftover(std::to_string(left.slots) + " slots, " + std::to_string(left.tokens) +
                     " tokens, " + std::to_string(left.notices) + " notices, " +

@@ -44,7 +44,7 @@ struct SimResult {
   std::uint64_t checks = 0;  ///< how often the criteria were checked
   Time ended{};
 
-  std::vector<Id> observers{};  ///< roots, then readers
+  std::vector<Id> observers{};  ///< roots, then readers or, for `paper`, all other nodes
   std::vector<Sample> samples{};
   bool hosts = false;  ///< whether the nodes ran in Hosts
 

@@ -9,6 +9,7 @@
 #include <handoff/core/table.hpp>
 #include <handoff/sim/alternatives.hpp>
 #include <handoff/sim/host_actor.hpp>
+#include <handoff/sim/paper_actor.hpp>
 #include <memory>
 #include <stdexcept>
 #include <string>
@@ -31,6 +32,14 @@ struct Site {
   bool leaving = false;
 
   [[nodiscard]] Node<M>* node() const { return actor ? actor->node() : nullptr; }
+  [[nodiscard]] const State<M>* state() const { return actor ? actor->state() : nullptr; }
+
+  [[nodiscard]] Census census() const {
+    if (const Node<M>* running = node()) return running->census();
+    const State<M>* bare = state();
+    if (bare == nullptr) return {};
+    return {.slots = bare->slots.size(), .tokens = bare->tokens.size()};
+  }
 };
 
 /// The processes of a run. A Site never moves, and outlasts its actor.
@@ -82,18 +91,18 @@ class Sites {
     return entry == live_.end() ? nullptr : entry->second;
   }
 
-  void for_each_node(const auto& visit) const {
+  void for_each_live(const auto& visit) const {
     for (const auto* group : {&permanent, &clients}) {
       for (const Site<M>& site : *group) {
-        if (const Node<M>* node = site.node()) visit(*node);
+        if (site.actor) visit(site);
       }
     }
   }
 
   [[nodiscard]] Census census() const {
     Census total;
-    for_each_node([&](const Node<M>& node) {
-      const Census census = node.census();
+    for_each_live([&](const Site<M>& site) {
+      const Census census = site.census();
       total.slots += census.slots;
       total.tokens += census.tokens;
       total.notices += census.notices;
@@ -111,6 +120,8 @@ class Sites {
       const Peer& server = topology.nodes()[random.pick(pool)];
       if (std::ranges::find(servers, server) == servers.end()) servers.push_back(server);
     }
+    // The paper advises a client to talk to one server.
+    if (options_->protocol == Protocol::paper) servers.erase(servers.begin() + 1, servers.end());
     const Tier tier = hosts_ ? client_tier : servers.front().tier + 1;
     return add({id, tier}, role, std::move(servers));
   }
@@ -124,6 +135,8 @@ class Sites {
       actor = std::make_unique<HostActor<M>>(monoid_, options, *options_);
     } else if (protocol == Protocol::handoff) {
       actor = std::make_unique<NodeActor<M>>(monoid_, options, *options_);
+    } else if (protocol == Protocol::paper) {
+      actor = std::make_unique<PaperActor<M>>(monoid_, options);
     } else if (protocol == Protocol::gcounter || role == Role::server || peer.tier == 0) {
       actor = std::make_unique<GCounterActor<M>>(monoid_, options);
     } else {

@@ -241,10 +241,12 @@ class World {
   void vanish(Site<M>& site) {
     Invariants<M>& invariants = referee_.invariants;
     invariants.monoid.plus(invariants.lost, site.actor->unflushed());
-    if (const Node<M>* node = site.node()) {
+    if (const State<M>* state = site.state()) {
       // A token that the client took for flushed must arrive, so it may not count as lost.
-      for (const auto& token : node->state().tokens.own) {
-        if (!node->flushed(token.clocks.sck + 1)) invariants.orphans.push_back(token);
+      const Node<M>* node = site.node();
+      for (const auto& token : state->tokens.own) {
+        if (node == nullptr || !node->flushed(token.clocks.sck + 1))
+          invariants.orphans.push_back(token);
       }
     }
     ++result().vanished;

@@ -41,7 +41,8 @@ class Run(RunRecord[V]):
         checks: How often the criteria were checked.
         duration: When the network healed, in simulated seconds.
         ended: When it fell silent.
-        observers: The nodes whose reads are sampled: the roots, then the readers.
+        observers: The nodes whose reads are sampled: the roots, then the readers. A run by
+            "paper" has no readers, so there all other permanent nodes follow.
         samples: A hundred until the network heals, then ever fewer.
         tuning: What the nodes ran with.
         hosts: Whether they ran with hellos, connections and failover.

@@ -22,7 +22,7 @@ from handoff._sim.run import Run
 from handoff._sim.topology import Partition, Topology
 
 # Both are in the order of the C++ enums.
-Protocol: TypeAlias = Literal["handoff", "gcounter", "remote-once", "remote-retry"]
+Protocol: TypeAlias = Literal["handoff", "gcounter", "remote-once", "remote-retry", "paper"]
 Scenario: TypeAlias = Literal["affinity", "roaming", "churn"]
 Progress: TypeAlias = bool | Callable[[float], object] | None
 
@@ -89,7 +89,8 @@ def simulate(
         crashes: How many times, in all, some durable node loses all but its stored rows.
         downtime: The longest that a crashed node stays down.
         vanish: The chance that a client leaves without a word, rather than retiring.
-        protocol: Handoff, or one of the designs that the paper compares it with.
+        protocol: Handoff, one of the designs that the paper compares it with, or "paper" for the
+            algorithm as it was published, which over-counts under `replay`.
         hosts: Whether nodes run as real servers and clients do, with hellos, connections and
             failover, or are bare. By default they do, unless the run is among the largest.
         tuning: The nodes' timers and limits. The default suits `latency`.
