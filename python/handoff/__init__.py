@@ -9,6 +9,7 @@ from handoff._display.diagram import Diagram as Diagram
 from handoff._display.plot import plot_runs as plot_runs
 from handoff._display.records import Sample as Sample
 from handoff._display.records import Traffic as Traffic
+from handoff._display.widget import Explorer as Explorer
 from handoff._errors import *  # noqa: F403
 from handoff._model.defined import Monoid as Monoid
 from handoff._model.message import Message as Message
@@ -40,6 +41,7 @@ from handoff._runtime.client import AsyncClient as AsyncClient
 from handoff._runtime.client import Client as Client
 from handoff._runtime.commands import server_status as server_status
 from handoff._runtime.server import Server as Server
+from handoff._sim.explore import explore as explore
 from handoff._sim.guarantees import Holdings as Holdings
 from handoff._sim.guarantees import Violation as Violation
 from handoff._sim.model_check import ModelResult as ModelResult
@@ -75,6 +77,6 @@ if not typing.TYPE_CHECKING:  # a type checker follows the imports instead
     _classes = [getattr(_errors, name) for name in _errors.__all__]
     _classes += [Monoid, Replica, Message, Node, Counter, PNCounter, CounterMap]
     _classes += [Client, AsyncClient, Server, RestoredServer, SteppedNetwork, Diagram, Topology]
-    _classes += [ModelResult, Trace, TraceStep, Holdings, Violation]
+    _classes += [Explorer, ModelResult, Trace, TraceStep, Holdings, Violation]
     for _class in _classes:
         _class.__module__ = __name__

@@ -127,7 +127,9 @@ class Notebook:
 
     def show(self, code):
         self.run(code)
-        return Screen(self.page, self.page.locator(".jp-Cell").filter(has_text=code.split("\n")[-1]))
+        return Screen(
+            self.page, self.page.locator(".jp-Cell").filter(has_text=code.split("\n")[-1])
+        )
 
     def ask(self, expression):
         """Returns a value from the kernel. It runs no cell, so the focus stays where it is."""

@@ -36,7 +36,11 @@ class Node(TypedDict):
     details: list[tuple[str, str]]  # shown when the node is opened
 
 
-class Message(TypedDict):
+class _Held(TypedDict, total=False):
+    delayed: bool  # then "delay" releases it
+
+
+class Message(_Held):
     """`kind` is the most important thing in it, and picks its colour."""
 
     id: int

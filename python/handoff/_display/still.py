@@ -151,6 +151,7 @@ def _flights(frame: Frame) -> list[str]:
     lines = [
         f"In flight: #{each['id']} {names[each['source']]} → {names[each['target']]}, "
         + each["label"]
+        + " (delayed)" * each.get("delayed", False)
         for each in frame["messages"][:_MESSAGES]
     ]
     rest = len(frame["messages"]) - len(lines)

@@ -3,8 +3,8 @@
 import asyncio
 import functools
 import importlib
+import os
 import time
-import uuid
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -33,7 +33,7 @@ class Explorer:
     def __init__(self, stage: Stage, subject: object) -> None:
         self._stage = stage
         self.subject: Any = subject
-        self.widget: Any = _widget_class()(view=_view(stage), still=f"still-{uuid.uuid4().hex}")
+        self.widget: Any = _widget_class()(view=_view(stage), still=f"still-{os.urandom(8).hex()}")
         # Jupyter keeps the widget, and the widget keeps the link, even once this object is gone.
         self.widget.link = _Link(stage, self.widget)
 

@@ -111,7 +111,8 @@ def message_of(history: History, number: int) -> scene.Message:
         "source": ids.index(message.sender),
         "target": ids.index(message.receiver),
         "kind": kind,
-        "label": text + " (delayed)" * history.flying.get(number, False),
+        "label": text,
+        "delayed": history.flying.get(number, False),
         "details": details,
     }
 
@@ -134,8 +135,8 @@ def _node(history: History, id: str, awaited: set[Any]) -> scene.Node:
     return {
         "name": name(id),
         "tier": node.tier,
-        "reads": excerpt(outline["value"], _WIDTH),
-        "own": excerpt(outline["own"], _WIDTH),
+        "reads": excerpt(outline["value"], 3 * _WIDTH),
+        "own": excerpt(outline["own"], 3 * _WIDTH),
         "empty": not node._core.has_own(),
         "down": history.down.get(id, ""),
         "slots": [{"source": name(src), "clocks": clocks_text(c)} for src, c in slots if c],

@@ -29,6 +29,7 @@ export class App {
     sliding: null,
     error: "",
     notice: "",
+    replaced: "",
   };
   root = document.createElement("div");
   // Actions go one at a time, so that each is made from the frame that the one before left.
@@ -82,6 +83,8 @@ export class App {
     const { scene, frame } = view;
     const focused = this.shadow.activeElement;
     const pills = [...this.root.querySelectorAll(".board > .pill")];
+    const figures = [...this.root.querySelectorAll(".figure")];
+    const texts = figures.map((figure) => figure.textContent);
     const many = frame.nodes.length > 6 ? " many" : "";
     patch(this.root, [
       h(
@@ -104,6 +107,9 @@ export class App {
     const still = matchMedia("(prefers-reduced-motion: reduce)").matches;
     const moves = scene.position === this.shown + 1 && !still;
     drawWires(this.find(".board"), view, moves ? /** @type {HTMLElement[]} */ (pills) : null);
+    for (const figure of figures.filter((each, at) => moves && each.textContent !== texts[at])) {
+      figure.animate({ scale: [1, 1.15, 1] }, { duration: 450, delay: 250 });
+    }
     if (scene.position !== this.shown) this.reveal("[aria-current=step]");
     this.shown = scene.position;
     if (focused && this.shadow.activeElement !== focused) this.refocus(focused);

@@ -17,8 +17,8 @@ export function nameOf(frame, node) {
  * @param {Frame} frame
  * @param {Message} message
  */
-export function describe(frame, { id, source, target, label }) {
-  return `message ${id} from ${nameOf(frame, source)} to ${nameOf(frame, target)}: ${label}`;
+export function describe(frame, { id, source, target, label, delayed }) {
+  return `${delayed ? "delayed " : ""}message ${id} from ${nameOf(frame, source)} to ${nameOf(frame, target)}: ${label}`;
 }
 
 /**
@@ -100,7 +100,8 @@ function slotChip({ source, clocks }) {
   return h(
     "span.chip.slot",
     { title: `It takes one token from ${source}, the one marked ${clocks}, and then closes` },
-    h("span", {}, h("b", {}, "slot"), ` for ${source} `),
+    h("b", {}, "slot"),
+    ` for ${source} `,
     h("small", {}, clocks),
   );
 }
@@ -115,7 +116,8 @@ function tokenChip({ source, target, clocks, value, state }) {
   return h(
     "span.chip.token",
     { class: state, title: title ?? null },
-    h("span", {}, h("b", {}, `${noun} ${value}`), ` ${route} `),
+    h("b", {}, `${noun} ${value}`),
+    ` ${route} `,
     h("small", {}, clocks),
   );
 }
@@ -128,28 +130,33 @@ function pill(view, message) {
   const { id, kind, label } = message;
   const open = view.ui.message === id;
   const text = describe(view.frame, message);
-  const content = [icon("arrow"), h("small", {}, `#${id}`), h("span", {}, label)];
+  const content = [
+    icon(message.delayed ? "pause" : "arrow"),
+    h("small", {}, `#${id}`),
+    h("span", {}, label),
+  ];
   const menu = open && view.ui.menu && view.can("deliver");
   const opener = button(content, () => view.choose({ message: open ? null : id, menu: true }), {
     key: `message ${id}`,
-    class: `pill ${kind}`,
+    class: `pill ${kind}${message.delayed ? " delayed" : ""}`,
     title: text,
     "data-message": id,
     "aria-label": text,
     "aria-pressed": open,
   });
-  return [opener, menu && h("div.menu.verbs", {}, verbButtons(view, id, FATES))];
+  return [opener, menu && h("div.menu.verbs", {}, verbButtons(view, message, FATES))];
 }
 
 /**
  * @param {View} view
- * @param {number} message
+ * @param {Message} message
  * @param {string[]} verbs
  */
-export function verbButtons(view, message, verbs) {
-  return verbs.map((verb) =>
-    command(view, verb, `message ${message}`, { do: verb.toLowerCase(), message }),
-  );
+export function verbButtons(view, { id, delayed }, verbs) {
+  return verbs.map((verb) => {
+    const text = verb === "Delay" && delayed ? "Release" : verb;
+    return command(view, text, `message ${id}`, { do: verb.toLowerCase(), message: id });
+  });
 }
 
 export function legend() {

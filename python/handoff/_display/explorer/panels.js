@@ -7,7 +7,7 @@ const LINES = 60;
 
 /** @param {View} view */
 export function panels(view) {
-  const { scene, can } = view;
+  const { scene, ui, can } = view;
   return h(
     "div.panels",
     {},
@@ -20,7 +20,9 @@ export function panels(view) {
       can("pick") && fold(view, "Pick the nodes", () => picker(view)),
       can("follow") && fold(view, "Follow one update", () => follower(view)),
       fold(view, "History", () => history(view)),
-      scene.script && fold(view, "Python script", () => script(view)),
+      scene.script && fold(view, "Python script", () => script(view, scene.script)),
+      ui.replaced &&
+        fold(view, "Your script from before the story", () => script(view, ui.replaced)),
     ),
   );
 }
@@ -69,7 +71,9 @@ function nodePanel(view) {
   const at = chosenNode(view);
   const node = frame.nodes[at];
   if (!node) return null;
-  const peers = scene.links.flatMap(([a, b]) => (a === at ? [b] : b === at ? [a] : []));
+  // Any node can be sent to, though only the usual links are drawn. Those come first.
+  const linked = scene.links.filter((link) => link.includes(at)).flat();
+  const peers = [...new Set([...linked, ...frame.nodes.keys()])].filter((peer) => peer !== at);
   const [power, verb] = node.down ? ["Restart", "restart"] : ["Crash", "crash"];
   return h(
     "section.node-panel",
@@ -129,7 +133,10 @@ function messageRow(view, message, verbs) {
   const { id, source, target, kind, label } = message;
   const open = view.ui.message === id;
   const route = `${nameOf(view.frame, source)} → ${nameOf(view.frame, target)}`;
-  const summary = [h(`span.tag.${kind}`, {}, `#${id} ${label}`), h("span.route", {}, route)];
+  const summary = [
+    h(`span.tag.${kind}`, { class: message.delayed ? "delayed" : "" }, `#${id} ${label}`),
+    h("span.route", {}, route),
+  ];
   return h(
     "li.message",
     { key: id, class: open ? "open" : "" },
@@ -138,7 +145,7 @@ function messageRow(view, message, verbs) {
       "aria-label": `Open ${describe(view.frame, message)}`,
       "aria-expanded": open,
     }),
-    h("div.verbs", {}, verbButtons(view, id, verbs)),
+    h("div.verbs", {}, verbButtons(view, message, verbs)),
     open && facts(message.details),
   );
 }
@@ -190,18 +197,21 @@ function history({ scene, seek }) {
   return h("ol.history.list", {}, lines);
 }
 
-/** @param {View} view */
-function script({ scene, choose }) {
+/**
+ * @param {View} view
+ * @param {string} text
+ */
+function script({ choose }, text) {
   const copy = async () => {
     try {
-      await navigator.clipboard.writeText(scene.script);
+      await navigator.clipboard.writeText(text);
       choose({ notice: "The script is on the clipboard." });
     } catch {
       choose({ notice: "The browser does not allow that here. Select the script, and copy it." });
     }
   };
   return [
-    h("pre.script.list", { tabindex: 0, role: "group", "aria-label": "Script" }, scene.script),
+    h("pre.script.list", { tabindex: 0, role: "group", "aria-label": "Script" }, text),
     button("Copy the script", copy),
   ];
 }

@@ -14,10 +14,23 @@ const PAPER_STEPS = {
 };
 
 /** @param {View} view */
-export function heading({ scene, act }) {
-  const stories = scene.stories.map(([name, title]) =>
-    button(title, () => act({ do: "story", name }), { key: name, class: "story" }),
-  );
+export function heading({ scene, ui, act }) {
+  const open = (/** @type {string} */ name) => {
+    // A story takes the network's place, which one stray click must not make final.
+    if (!scene.about && scene.position) ui.replaced = scene.script;
+    act({ do: "story", name });
+  };
+  // Titles that differ only in a last bracket are versions of one story, and share a capsule.
+  const stem = (/** @type {string} */ title) => title.replace(/ \(\w+\)$/, "");
+  const stories = [...new Set(scene.stories.map(([, title]) => stem(title)))].map((first) => {
+    const versions = scene.stories.filter(([, title]) => stem(title) === first);
+    const buttons = versions.map(([name, title], at) =>
+      button(at ? title.slice(first.length + 2, -1) : title, () => open(name), {
+        "aria-label": title,
+      }),
+    );
+    return h("span.story", { key: first }, buttons);
+  });
   return h(
     "header",
     {},
@@ -120,7 +133,7 @@ export function narration({ scene, frame }) {
       "p",
       {},
       h("b", {}, scene.position ? `${scene.position}. ${frame.title}` : frame.title),
-      h("span.sentences", {}, frame.sentences.join(" ")),
+      frame.sentences.map((sentence) => h("span.sentence", {}, `${sentence} `)),
     ),
     h(
       "div.steps",
@@ -144,7 +157,7 @@ export function ledger({ frame }) {
         title: `${label}, ${place}: ${value}`,
       },
       h("b", {}, value),
-      ` ${place} · ${label}`,
+      h("small", {}, ` ${{ own: "own at", token: "token", lost: "lost" }[place]} ${label}`),
     ),
   );
   return h(

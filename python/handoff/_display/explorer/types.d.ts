@@ -32,6 +32,7 @@ interface Message {
   target: number;
   kind: "ask" | "slot" | "token" | "ack" | "read";
   label: string;
+  delayed?: boolean;
   details: [string, string][];
 }
 
@@ -102,6 +103,7 @@ interface Choices {
   sliding: number | null;
   error: string;
   notice: string;
+  replaced: string;
 }
 
 /** All that a part of the picture is drawn from. */

@@ -72,9 +72,8 @@ function arrow(curve, kind) {
   return h("g", { class: kind }, wire(curve, ""), head);
 }
 
-/** @param {Curve} curve */
-function cross(curve) {
-  const { x, y } = along(curve, 0.5);
+/** @param {Point} point */
+function cross({ x, y }) {
   return h("path.cross", { d: `M${x - 6} ${y - 6}l12 12m0 -12l-12 12` });
 }
 
@@ -124,14 +123,22 @@ export function drawWires(board, view, before) {
   const curve = (/** @type {number} */ from, /** @type {number} */ to, lane = 0) =>
     curveBetween(/** @type {Box} */ (cards[from]), /** @type {Box} */ (cards[to]), lane);
   const chosen = chosenNode(view);
-  const shapes = scene.links.map(([a, b]) =>
-    wire(curve(a, b), a === chosen || b === chosen ? "link near" : "link"),
-  );
+  const shapes = scene.links.map(([a, b]) => {
+    const [one, other] = [frame.nodes[a]?.tier, frame.nodes[b]?.tier];
+    const near = a === chosen || b === chosen;
+    return wire(curve(a, b), `link${near ? " near" : ""}${one && one === other ? " aside" : ""}`);
+  });
   const { node, peer, event } = frame;
   const last = node !== null && peer !== null && node !== peer ? curve(peer, node, LANE) : null;
   if (last && frame.fired !== null) shapes.push(arrow(last, "arrived"));
 
-  const taken = [...cards];
+  const broken = frame.cut.map(([a, b]) => curve(a, b));
+  if (last && event === "drop") broken.push(last);
+  const crosses = broken.map((each) => along(each, 0.5));
+  const taken = [
+    ...cards,
+    ...crosses.map(({ x, y }) => ({ x: x - 6, y: y - 6, width: 12, height: 12 })),
+  ];
   for (const { id, source, target, kind } of frame.messages) {
     const pill = find(`[data-message="${id}"]`);
     if (!pill) continue;
@@ -155,8 +162,7 @@ export function drawWires(board, view, before) {
     const left = Math.min(x + (width - menu.offsetWidth) / 2, board.offsetWidth - menu.offsetWidth);
     Object.assign(menu.style, { left: `${Math.max(0, left)}px`, top: `${y + height + 4}px` });
   }
-  for (const [a, b] of frame.cut) shapes.push(wire(curve(a, b), "cut"), cross(curve(a, b)));
-  if (last && event === "drop") shapes.push(cross(last));
+  shapes.push(...broken.map((each) => wire(each, "cut")), ...crosses.map(cross));
   patch(find(".wires"), shapes);
 
   for (const pill of before?.filter((each) => !each.isConnected) ?? []) {
