@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import html
 import itertools
 import random
@@ -20,6 +21,8 @@ from handoff._model.defined import Monoid
 from handoff._model.monoid import BaseMonoid
 from handoff._model.parts import Parts
 from handoff._model.types import TypeLike, monoid_of, resolve
+from handoff._sim.failures import law_trace
+from handoff._sim.trace import Kept, Trace
 
 if TYPE_CHECKING:
     from hypothesis import settings
@@ -53,6 +56,19 @@ class LawResult:
 
     def __str__(self) -> str:
         return self.text
+
+    @functools.cached_property
+    def trace(self) -> Trace:
+        """The shortest story found in which replicas that add these values break a guarantee.
+
+        It is searched for when first asked for. If there is none it is empty, and says why.
+        """
+        if self.status != "failed":
+            return Trace()
+        kind, samples = (vars(self).get(name, Kept(None)).get() for name in ("_kind", "_samples"))
+        if kind is None:
+            return Trace(note="There is no story, as the monoid did not survive pickling.")
+        return law_trace(kind, self.law, self.counterexample, samples or (), not self.sides)
 
 
 @dataclass(frozen=True, repr=False)
@@ -216,6 +232,11 @@ def check_laws(
     ):
         fields.update(hint=hint, text=fields["text"].replace("\n", f"\n{hint}\n", 1))
     fields["results"] = tuple(LawResult(**result) for result in fields["results"])
+    kept = Kept(monoid)
+    for result in fields["results"]:
+        vars(result)["_kind"] = kept
+        if result.status == "failed" and not result.counterexample:
+            vars(result)["_samples"] = Kept(first)
     return LawReport(**fields)
 
 

@@ -34,7 +34,8 @@ PYTHON_ORDER = [
     ["_model"],
     ["_core/catalogue"],  # the compiled half of `monoids`, whose values hold their Python monoid
     ["monoids", "_runtime"],
-    ["_sim", "clients", "laws", "_prove"],
+    ["_sim", "clients", "_prove"],
+    ["laws"],
     ["proofs"],
     ["__init__", "testing"],
     ["cli"],

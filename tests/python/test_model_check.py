@@ -218,7 +218,7 @@ def test_a_trace_is_a_sequence():
     trace = result.trace
     assert trace[-1] == handoff.TraceStep("add", "r", None, '"r" adds 60', update=1)
     assert trace[:1] == handoff.Trace([trace[0]]) != trace
-    assert str(trace) == '1. "c" adds 60\n2. "r" adds 60'
+    assert str(trace) == '1. "c" adds 60\n2. "r" adds 60\n' + result.failure
     assert str(result).splitlines() == [
         "Model of wraps(python): FAILED, 4 states",
         '"bounded read" fails: "r" reads 60, but the updates make 20',

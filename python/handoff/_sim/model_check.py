@@ -1,5 +1,6 @@
 """Tries every run of real nodes in a small case."""
 
+import functools
 import itertools
 import textwrap
 from collections.abc import Iterable, Mapping
@@ -12,6 +13,7 @@ from handoff._display.progress import progress_bar
 from handoff._display.text import brief, label, plural
 from handoff._model.arguments import integer, several
 from handoff._model.types import TypeLike, resolve
+from handoff._sim.failures import model_network
 from handoff._sim.simulate import Progress
 from handoff._sim.topology import Topology
 from handoff._sim.trace import StepKind, Trace, TraceStep, in_a_line
@@ -60,7 +62,7 @@ class ModelResult:
     def __repr__(self) -> str:
         verdict = self.verdict if self.ok else self.verdict.upper()
         title = f"Model of {label(self.type_name, 80)}: {verdict}, {plural(self.states, 'state')}"
-        steps = [textwrap.indent(str(self.trace), "  ")] if self.trace else []
+        steps = [textwrap.indent(str(self.trace[:]), "  ")] if self.trace else []
         return "\n".join([title, *self._summary(), *steps])
 
     def _repr_html_(self) -> str:
@@ -131,13 +133,19 @@ def check_model(
     with progress_bar(progress, lambda part: plural(round(part * max_states), "state")) as report:
         options["progress"] = lambda states: report(states / max_states)
         found = core.check_model(data_type, options)
+    steps = [
+        TraceStep(get_args(StepKind)[number], node, peer, text, update, message or None, slow)
+        for number, node, peer, text, update, message, slow in found["steps"]
+    ]
+    trace = Trace()
+    if found["broken"]:
+        events = [event for _, event in options["updates"]]
+        replay = functools.partial(model_network, kind, dict(nodes), events, steps)
+        trace = Trace(steps, failure=found["failure"])._replayed_by(replay)
     return ModelResult(
         broken=found["broken"] or None,
         failure=found["failure"] or None,
-        trace=Trace(
-            TraceStep(get_args(StepKind)[number], node, peer, text, update, message or None, slow)
-            for number, node, peer, text, update, message, slow in found["steps"]
-        ),
+        trace=trace,
         states=found["states"],
         depth=found["depth"],
         type_name=data_type.name,

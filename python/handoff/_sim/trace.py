@@ -104,7 +104,10 @@ class Trace(Sequence[TraceStep]):
         self._replay: Kept[Callable[[], Any]] | None = None
 
     def replay(self) -> Any:
-        """Take the steps again, and return the `SteppedNetwork`; for a run's events, the `Run`."""
+        """Take the steps again, and return the `SteppedNetwork`; for a run's events, the `Run`.
+
+        A model's steps are those of whole nodes, so it gives the like story on bare replicas.
+        """
         if self._replay is None:
             raise ValueError(f"this trace cannot be replayed. {self.note}".strip())
         if (replay := self._replay.get()) is None:

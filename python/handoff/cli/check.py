@@ -17,6 +17,7 @@ import functools
 import json
 import re
 import sys
+import textwrap
 from typing import Any
 
 from handoff import LawReport, Proof, check_laws, find_type, prove_laws
@@ -56,7 +57,8 @@ def run(arguments: argparse.Namespace) -> int:
     # What the user's code prints must not get mixed with the results.
     with contextlib.redirect_stdout(sys.stderr):
         report = _prove(arguments) if arguments.prove else _check(arguments)
-    print(_as_json(report) if arguments.json else _as_text(report))
+        text = _as_json(report) if arguments.json else _as_text(report)
+    print(text)
     if isinstance(report, Proof):
         return _EXIT_STATUSES[report.verdict]
     return SUCCESS if report.ok else FAILURE
@@ -121,7 +123,15 @@ def _beside(reference: str, what: str) -> Any:
 def _as_text(report: LawReport | Proof) -> str:
     width = max(len(result.law) for result in report.results)
     rows = [f"{row.status:7}  {row.law:{width}}  {row.statement}" for row in report.results]
-    return "\n".join([*rows, "", report.text])
+    return "\n".join([*rows, "", report.text, *_story(report)])
+
+
+def _story(report: LawReport | Proof) -> list[str]:
+    """The trace of the first failure that has one, or else why the first has none."""
+    if isinstance(report, Proof) or report.ok:
+        return []
+    failure = next((each for each in report.failures if each.trace), report.failures[0])
+    return ["", f"Trace of {failure.law}:", textwrap.indent(str(failure.trace), "  ")]
 
 
 def _as_json(report: LawReport | Proof) -> str:
