@@ -199,6 +199,11 @@ void bind_topology(py::module_& module) {
                     });
                     return Topology::graph(peers_argument(nodes, "nodes"), links);
                   })
+      .def("peers",
+           [](const Topology& topology, py::handle id) {
+             return peers_to_python(topology.peers_of(topology.index_of(id_argument(id))));
+           })
+      .def("pools", &Topology::pools)
       .def("nodes", [](const Topology& topology) { return peers_to_python(topology.nodes()); });
 }
 

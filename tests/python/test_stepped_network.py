@@ -217,7 +217,7 @@ def test_ids_and_keys_stay_text():
     net.deliver(net.send(*reversed(ids)))
     svg = net._repr_svg_()
     tags = {node.tag.removeprefix(SVG) for node in ElementTree.fromstring(svg).iter()}
-    assert tags == {"svg", "rect", "path", "circle", "text"}
+    assert tags == {"svg", "style", "rect", "path", "circle", "text"}
     assert "<a>&\"' adds '</text>\\x00'" in texts(svg)
     assert "\\x1b\\n\\uffff]]> (tier 0)" in texts(svg)
     assert str(net).replace("\n", "").isprintable()

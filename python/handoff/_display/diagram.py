@@ -1,26 +1,23 @@
 """A sequence diagram, as SVG and as text."""
 
-import html
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
+from handoff._display import svg
 from handoff._display.records import Card, Step
+from handoff._display.svg import BLUE, INK, PAPER, PURPLE, QUIET, RED, RULE, STRIPE, YELLOW
 from handoff._display.text import columns, plural
 
 _MAX_IDLE_NODES = 6
 _SENDS = ("send", "duplicate", "transfer")
 
-# Jupyter shows SVG as an image, which cannot see the page's theme, so it has its own background.
-_PAPER, _INK, _QUIET, _RULE, _STRIPE = "#ffffff", "#1f2328", "#59636e", "#b6bec8", "#f5f7f9"
-_SLOT, _TOKEN, _LOST, _LATE = "#d5e8ff", "#ffe2a8", "#cf222e", "#8250df"
-
-_CHAR = 7.3  # the width of a character at 12 px
 _LINE = 16
 _PAD = 8
 _LANE = 12
+_SLOT, _TOKEN, _LOST, _LATE = BLUE, YELLOW, RED, PURPLE
 
 
-class Diagram:
+class Diagram(svg.Picture):
     """Some steps of a `SteppedNetwork`. It displays as SVG in Jupyter, and prints as text."""
 
     def __init__(
@@ -36,7 +33,7 @@ class Diagram:
 
     def to_svg(self) -> str:
         """Return an SVG document."""
-        return _Drawing(self).svg()
+        return _Drawing(self).document()
 
     def __repr__(self) -> str:
         rows = [("", "start", _card_text(card)) for card in self._cards.values()]
@@ -52,9 +49,6 @@ class Diagram:
             for number, title, state in rows
         ]
         return "\n".join(lines + self._footer())
-
-    def _repr_svg_(self) -> str:
-        return self.to_svg()
 
     def _footer(self) -> list[str]:
         lines = []
@@ -81,12 +75,8 @@ def _card_lines(card: Card) -> list[tuple[str, str | None]]:
     return [(text, fill) for texts, fill in groups for text in texts]
 
 
-def _width(*texts: str) -> int:
-    return round(_CHAR * max(map(columns, texts), default=0))
-
-
 def _card_width(card: Card, heading: str = "") -> int:
-    return _width(heading, *(text for text, _ in _card_lines(card))) + 2 * _PAD
+    return svg.width(heading, *(text for text, _ in _card_lines(card))) + 2 * _PAD
 
 
 def _caption(step: Step) -> str:
@@ -100,7 +90,7 @@ class _Flight:
     gap: int  # between this column and the next
     lane: int
     since: float = 0  # the y from which its line is yet to be drawn
-    colour: str = _INK  # _LATE once it is delayed
+    colour: str = INK  # _LATE once it is delayed
 
 
 class _Drawing:
@@ -110,7 +100,7 @@ class _Drawing:
         self.cards, self.steps, self.skipped = diagram._cards, diagram._steps, diagram._skipped
         self.footer = diagram._footer()
         self.column = {node: column for column, node in enumerate(self.cards)}
-        self.fill = _PAPER  # of the row that is being drawn
+        self.fill = PAPER  # of the row that is being drawn
         self.back: list[str] = []
         self.front: list[str] = []
         self.flights = self._assign_lanes()
@@ -145,11 +135,11 @@ class _Drawing:
                 widths[column] = max(widths[column], _card_width(step.cards[step.target]))
             if step.action in _SENDS:
                 gap = self._gap(step)
-                reach[gap] = max(reach[gap], _width(_caption(step)) + 2 * _PAD)
+                reach[gap] = max(reach[gap], svg.width(_caption(step)) + 2 * _PAD)
 
-        self.digits = _width(str(self.skipped + len(self.steps)))
+        self.digits = svg.width(str(self.skipped + len(self.steps)))
         notes = [text for step in self.steps for text in (step.title, *step.effects)]
-        x = float(self.digits + _width(*notes) + 5 * _PAD)
+        x = float(self.digits + svg.width(*notes) + 5 * _PAD)
         self.centres: list[float] = []
         self.gaps: list[float] = []
         for column, lanes in enumerate(self.lanes):
@@ -162,53 +152,45 @@ class _Drawing:
                 spare = max(0, reach[column] - (x + widths[column + 1] / 2 - centre))
             self.gaps.append(x - room + spare / 2 + _LANE)
             x += spare
-        self.width = round(max(x, _width(*self.footer) + 2 * _PAD))
+        self.width = round(max(x, svg.width(*self.footer) + 2 * _PAD))
 
-    def svg(self) -> str:
+    def document(self) -> str:
         y = self._header()
         for flight in self.flights.values():
             flight.since = y
         for row, step in enumerate(self.steps):
-            self.fill = _PAPER if row % 2 else _STRIPE
+            self.fill = PAPER if row % 2 else STRIPE
             height = self._row(self.skipped + row + 1, step, y)
-            self.back.append(_rect(1, y, self.width - 2, height, self.fill))
+            self.back.append(svg.rect(1, y, self.width - 2, height, self.fill))
             y += height
         y += _PAD
         for flight in self.flights.values():
             self._descend(flight, y)
             self.front.append(
-                f'<circle cx="{self._lane_x(flight):g}" cy="{y:g}" r="3.5" fill="{_PAPER}" '
+                f'<circle cx="{self._lane_x(flight):g}" cy="{y:g}" r="3.5" fill="{PAPER}" '
                 f'stroke="{flight.colour}" stroke-width="1.5"/>'
             )
-        self.back += [_path(f"M{x:g} {_PAD + 2 * _LINE}V{y:g}", _RULE) for x in self.centres]
+        self.back += [svg.path(f"M{x:g} {_PAD + 2 * _LINE}V{y:g}", RULE) for x in self.centres]
         for line in self.footer:
             y += _LINE
-            self.front.append(_text(_PAD, y, line, _QUIET))
-        height = y + _PAD + 2
-        head = (
-            f'<svg xmlns="http://www.w3.org/2000/svg" width="{self.width}" '
-            f'height="{height:g}" viewBox="0 0 {self.width} {height:g}" font-size="12" '
-            'font-family="Menlo,Consolas,DejaVu Sans Mono,monospace" role="img" '
-            'aria-label="Sequence diagram" xml:space="preserve">'
-        )
-        paper = _rect(0.5, 0.5, self.width - 1, height - 1, _PAPER, _RULE)
-        return "\n".join([head, paper, *self.back, *self.front, "</svg>"])
+            self.front.append(svg.text(_PAD, y, line, QUIET))
+        return svg.document(self.width, y + _PAD + 2, "Sequence diagram", self.back + self.front)
 
     def _header(self) -> float:
         bottom = 0.0
         for column, card in enumerate(self.cards.values()):
             x = self.centres[column]
-            self.front.append(_text(x, _PAD + 12, _heading(card), anchor="middle", bold=True))
+            self.front.append(svg.text(x, _PAD + 12, _heading(card), anchor="middle", bold=True))
             bottom = max(bottom, self._card(column, card, _PAD + _LINE + 4))
         return bottom + _PAD
 
     def _row(self, number: int, step: Step, top: float) -> float:
         """Draw one step, and return its height."""
         y = top + 18
-        self.front.append(_text(_PAD + self.digits, y, str(number), _QUIET, anchor="end"))
+        self.front.append(svg.text(_PAD + self.digits, y, str(number), QUIET, anchor="end"))
         for index, note in enumerate((step.title, *step.effects)):
-            x, colour = self.digits + 2.5 * _PAD, _QUIET if index else _INK
-            self.front.append(_text(x, y + index * _LINE, note, colour, bold=not index))
+            x, colour = self.digits + 2.5 * _PAD, QUIET if index else INK
+            self.front.append(svg.text(x, y + index * _LINE, note, colour, bold=not index))
         bottom = y + len(step.effects) * _LINE + 2
         if step.action == "add":
             y = top - 2
@@ -226,29 +208,31 @@ class _Drawing:
         sign = 1 if target > source else -1
         if step.action in _SENDS:
             caption, x = _caption(step), source + sign * _PAD
-            left = min(x, x + sign * _width(caption))
+            left = min(x, x + sign * svg.width(caption))
             # Lanes pass behind it.
-            self.front.append(_rect(left - 2, y - 16, _width(caption) + 4, 14, self.fill))
-            self.front.append(_text(left, y - 5, caption, _QUIET))
-            self.front.append(f'<circle cx="{source:g}" cy="{y:g}" r="2.5" fill="{_INK}"/>')
+            self.front.append(svg.rect(left - 2, y - 16, svg.width(caption) + 4, 14, self.fill))
+            self.front.append(svg.text(left, y - 5, caption, QUIET))
+            self.front.append(f'<circle cx="{source:g}" cy="{y:g}" r="2.5" fill="{INK}"/>')
         if step.action == "transfer":
-            self._arrow(source, target, y, _INK)
+            self._arrow(source, target, y, INK)
             return
         flight = self.flights[step.message]
         x = self._lane_x(flight)
         if step.action in ("send", "duplicate"):
             dashed = step.action == "duplicate"
-            self.front.append(_path(f"M{source:g} {y:g}H{x:g}", _INK, dashed=dashed))
+            self.front.append(svg.path(f"M{source:g} {y:g}H{x:g}", INK, dashed=dashed))
             flight.since = y
             return
         self._descend(flight, y)
         if step.action == "delay":
             flight.colour = _LATE
-            self.front.append(_path(f"M{x - 5:g} {y - 2:g}h10m-10 4h10", _LATE))
+            self.front.append(svg.path(f"M{x - 5:g} {y - 2:g}h10m-10 4h10", _LATE))
             return
         del self.flights[step.message]
         if step.action == "drop":
-            self.front.append(_path(f"M{x - 5:g} {y - 5:g}l10 10m0 -10l-10 10", _LOST, width=2.5))
+            self.front.append(
+                svg.path(f"M{x - 5:g} {y - 5:g}l10 10m0 -10l-10 10", _LOST, width=2.5)
+            )
         else:
             self._arrow(x, target, y, flight.colour)
 
@@ -260,44 +244,26 @@ class _Drawing:
 
     def _descend(self, flight: _Flight, y: float) -> None:
         line = f"M{self._lane_x(flight):g} {flight.since:g}V{y:g}"
-        self.front.insert(0, _path(line, flight.colour, dashed=flight.colour == _LATE))
+        self.front.insert(0, svg.path(line, flight.colour, dashed=flight.colour == _LATE))
         flight.since = y
 
     def _arrow(self, start: float, end: float, y: float, colour: str) -> None:
         back = -8 if end > start else 8
-        self.front.append(_path(f"M{start:g} {y:g}H{end + back:g}", colour))
+        self.front.append(svg.path(f"M{start:g} {y:g}H{end + back:g}", colour))
         self.front.append(f'<path d="M{end:g} {y:g}l{back} -4v8z" fill="{colour}"/>')
 
     def _card(self, column: int, card: Card, top: float) -> float:
         """Draw a node's state, and return its bottom."""
         lines, x = _card_lines(card), self.centres[column]
         width, height = _card_width(card), len(lines) * _LINE + 6
-        self.front.append(_rect(x - width / 2, top, width, height, _PAPER, _RULE))
+        self.front.append(svg.rect(x - width / 2, top, width, height, PAPER, RULE))
         for index, (text, fill) in enumerate(lines):
             y = top + 3 + index * _LINE
             if fill:
-                self.front.append(_rect(x - width / 2 + 3, y + 0.5, width - 6, _LINE - 1, fill))
-            self.front.append(_text(x, y + 12, text, anchor="middle"))
+                self.front.append(svg.rect(x - width / 2 + 3, y + 0.5, width - 6, _LINE - 1, fill))
+            self.front.append(svg.text(x, y + 12, text, anchor="middle"))
         return top + height
 
 
 def _heading(card: Card) -> str:
     return f"{card.name} (tier {card.tier})"
-
-
-def _text(
-    x: float, y: float, text: str, colour: str = _INK, *, anchor: str = "", bold: bool = False
-) -> str:
-    style = f' text-anchor="{anchor}"' * bool(anchor) + ' font-weight="bold"' * bold
-    return f'<text x="{x:g}" y="{y:g}" fill="{colour}"{style}>{html.escape(text)}</text>'
-
-
-def _rect(x: float, y: float, width: float, height: float, fill: str, stroke: str = "") -> str:
-    edge = f' stroke="{stroke}"' if stroke else ""
-    box = f'x="{x:g}" y="{y:g}" width="{width:g}" height="{height:g}"'
-    return f'<rect {box} rx="3" fill="{fill}"{edge}/>'
-
-
-def _path(path: str, colour: str, *, dashed: bool = False, width: float = 1.4) -> str:
-    dashes = ' stroke-dasharray="5 3"' * dashed
-    return f'<path d="{path}" fill="none" stroke="{colour}" stroke-width="{width}"{dashes}/>'

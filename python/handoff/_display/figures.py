@@ -1,10 +1,12 @@
 """The drawing behind `Run.plot` and `plot_runs`."""
 
 import dataclasses
+import inspect
 import itertools
 import math
 import operator
-from collections.abc import Sequence
+import traceback
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import matplotlib
@@ -36,6 +38,21 @@ class _RunFigure(Figure):
         if "inline" in matplotlib.get_backend():
             pyplot.close(self)
         return {}
+
+    @property
+    def _ipython_display_(self) -> Callable[[], None] | None:
+        """`interact` shows every open figure and then its function's result: skip the first."""
+        return (lambda: None) if _is_pending_result(self) else None
+
+
+def _is_pending_result(figure: Figure) -> bool:
+    """Whether `interact` is showing the open figures, and will show this one again."""
+    for frame, _ in traceback.walk_stack(inspect.currentframe()):
+        if frame.f_code.co_name == "show_inline_matplotlib_plots" and frame.f_back:
+            caller = frame.f_back.f_locals.get("self")
+            shows_result = getattr(caller, "auto_display", False)
+            return shows_result and getattr(caller, "result", None) is figure
+    return False
 
 
 def one_run(run: _Run, *, on_screen: bool) -> Figure:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Generic, TypeAlias, TypeVar, cast
 from handoff import _core
 from handoff._core.tables import Sum
 from handoff._model import frames, tables
+from handoff._model.lattice import LIMIT, Lattice
 
 if TYPE_CHECKING:
     import pandas
@@ -125,6 +126,18 @@ class BaseMonoid(Generic[V]):
     def from_bytes(self, data: BytesLike, /) -> V:
         """Return the value that `to_bytes` wrote, or raise `DecodeError`."""
         return cast("V", self._core.from_bytes(data))
+
+    def lattice(
+        self, values: Iterable[V] = (), /, *, mark: Any = None, limit: int = LIMIT
+    ) -> Lattice[V]:
+        """Return the order of all that `values` reach by plus and join. It draws itself.
+
+        Args:
+            mark: What `check_laws` or `prove_laws` returned, or one of its results. Its first
+                counterexample joins the values, and is marked.
+            limit: No more values than this are drawn; at most 128.
+        """
+        return Lattice(self._core, self._has_show, values, mark, limit)
 
     def _run_uncopied(self, operation: str, x: Any, y: Any) -> None:
         """Run any Python functions on x and y themselves, so that the law checker sees a change."""

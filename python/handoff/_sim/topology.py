@@ -9,14 +9,16 @@ from dataclasses import dataclass
 from typing import Any
 
 from handoff._core import simulate
+from handoff._display.svg import Picture
+from handoff._display.topology import topology_svg
 from handoff._model.arguments import several
 
 
-class Topology:
+class Topology(Picture):
     """The permanent nodes of a simulated network, and their links.
 
     Make one with `tiers`, `datacentres` or `graph`. One that breaks a rule of the paper's section
-    5.1 is a ValueError that names the rule and the nodes.
+    5.1 is a ValueError that names the rule and the nodes. It displays as SVG in Jupyter.
     """
 
     _core: simulate.Topology
@@ -64,6 +66,16 @@ class Topology:
     def nodes(self) -> dict[str, int]:
         """The tier of each node, by id."""
         return self._core.nodes()
+
+    @property
+    def links(self) -> list[tuple[str, str]]:
+        """Each link once, in the order of `nodes`. With those it is what `graph` takes."""
+        place = {id: index for index, id in enumerate(self.nodes)}
+        return [(a, b) for a in place for b in self._core.peers(a) if place[a] < place[b]]
+
+    def to_svg(self) -> str:
+        """Return an SVG document. In a large one, nodes with the same links share a box."""
+        return topology_svg(self.nodes, self._core.peers, self._core.pools())
 
     def __eq__(self, other: object) -> bool:
         return self._recipe == other._recipe if isinstance(other, Topology) else NotImplemented
