@@ -8,6 +8,11 @@ SEED ?= 3
 RELEASE := 385a48bce2da4c40a140cec2aef4c019f2f16b59
 LEAN_VERSION := $(shell sed 's/.*:v//' tests/proof/lean-toolchain)
 
+# Its parts are independent, and each leaves a core idle for minutes.
+ifeq ($(MAKECMDGOALS),test)
+MAKEFLAGS += --jobs=2 --output-sync=target
+endif
+
 BIN := $(CURDIR)/.venv/bin
 LEAN_HOME := $(CURDIR)/build/lean-$(LEAN_VERSION)
 export PATH := $(BIN):$(PATH)

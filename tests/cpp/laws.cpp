@@ -222,7 +222,7 @@ TEST_CASE("an undeclared monotone monoid gets advice, and a declared one a bare 
       ContainsSubstring("declare the monoid monotone for fresher reads"));
   CHECK(check_laws(Ints{.monotone = true}, {1, 2}).text() ==
         "made passes (2 samples, 3 values, seed 0)\nThe search was exhaustive over the 3 values "
-        "that it can reach: largest number 2, largest value 1 byte.");
+        "that the samples lead to: largest number 2, largest value 1 byte.");
 }
 
 TEST_CASE("too few distinct samples is not a pass") {

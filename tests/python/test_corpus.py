@@ -2,10 +2,29 @@
 
 import copy
 import struct
+from pathlib import Path
 
 import numpy as np
 import pytest
 from corpus import LAWFUL, UNLAWFUL
+
+from handoff import check_laws
+
+# docs/checking.md gives the share that this leaves.
+MISSED = {
+    # They need a word, a letter or a zero of a sort that no sample has.
+    "ascii_only_codec",
+    "currency_of_the_first",
+    "natural_order",
+    "separator_in_a_tag",
+    "states_of_equal_rank",
+    "zero_means_unset",
+    # They need finer numbers than the samples', or more bits set.
+    "carry_above_100",
+    "filter_reset",
+    "limited_denominator",
+    "time_without_microseconds",
+}
 
 
 def same(x, y):
@@ -58,6 +77,26 @@ def holds(entry, values):
 @pytest.mark.parametrize("entry", UNLAWFUL, ids=lambda entry: entry.name)
 def test_a_witness_breaks_its_law(entry):
     assert not holds(entry, entry.witness())
+
+
+@pytest.mark.parametrize("entry", UNLAWFUL, ids=lambda entry: entry.name)
+def test_the_search_finds_an_unlawful_monoid(entry):
+    # More time than the default only keeps a busy machine from changing the verdict.
+    report = check_laws(entry.monoid, entry.samples, seconds=600)
+    assert report.ok == (entry.name in MISSED)
+    assert report.result("enough_samples").status == "passed"
+
+
+@pytest.mark.parametrize("entry", LAWFUL, ids=lambda entry: entry.name)
+def test_the_search_invents_nothing_that_fails_a_lawful_monoid(entry):
+    report = check_laws(entry.monoid, entry.samples, cases=300, max_items=300, simulations=2)
+    assert report.ok, report
+
+
+def test_the_manual_gives_the_share_that_is_found():
+    manual = (Path(__file__).parents[2] / "docs/checking.md").read_text(encoding="utf-8")
+    assert f"{len(UNLAWFUL) - len(MISSED)} of {len(UNLAWFUL)} unlawful" in manual
+    assert f"all {len(LAWFUL)} lawful" in manual
 
 
 def test_the_corpus_is_large_and_its_names_are_unique():

@@ -1,12 +1,10 @@
 #pragma once
 
 #include <algorithm>
-#include <cmath>
 #include <cstddef>
 #include <cstdint>
 #include <forward_list>
 #include <functional>
-#include <handoff/core/random.hpp>
 #include <handoff/laws/column.hpp>
 #include <handoff/laws/equations.hpp>
 #include <handoff/laws/pool.hpp>
@@ -48,6 +46,19 @@ class Inventor {
   [[nodiscard]] const Column& root() const { return *root_; }
   [[nodiscard]] const std::vector<Seed>& seeds() const { return seeds_; }
   [[nodiscard]] bool observing() const { return observing_; }
+
+  /// The first seed that has something in this column, or null.
+  [[nodiscard, gnu::cold]] const Seed* seed_with(const Column& wanted) const {
+    for (const Seed& seed : seeds_) {
+      Part part = seed.part;
+      bool found = false;
+      walk(part, *root_, [&](const Part& at, const Column& column) {
+        found = found || (&column == &wanted && at.kind == column.kind);
+      });
+      if (found) return &seed;
+    }
+    return nullptr;
+  }
 
   /// Any value as a seed.
   [[nodiscard, gnu::cold]] Seed seed_of(const AnyValue& x) const {

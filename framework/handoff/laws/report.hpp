@@ -129,10 +129,10 @@ struct Extent {
     }
     if (largest_bytes > 0)
       limits.push_back("largest value " + detail::plural(largest_bytes, "byte"));
-    std::string text = exhaustive()
-                           ? "The search was exhaustive over the " +
-                                 detail::plural(closed_values, "value") + " that it can reach"
-                           : "Searched";
+    std::string text = exhaustive() ? "The search was exhaustive over the " +
+                                          detail::plural(closed_values, "value") +
+                                          " that the samples lead to"
+                                    : "Searched";
     if (!limits.empty())
       text += ": " + detail::list_text(limits, [](const std::string& limit) { return limit; });
     if (!exhaustive() && limits.empty()) text += " the samples' sums and joins";

@@ -147,7 +147,10 @@ template <class T>
     return detail::with_members(original, [&]<class... Member>(const Member&... /*member*/) -> T {
       if constexpr (MadeOf<T, Member...>) {
         return [&]<std::size_t... Place>(std::index_sequence<Place...> /*places*/) {
+#pragma GCC diagnostic push
+#pragma GCC diagnostic ignored "-Wconversion"  // a member may be a bit-field
           return T{detail::put_together<Member>(part.parts[Place])...};
+#pragma GCC diagnostic pop
         }(std::index_sequence_for<Member...>());
       } else {
         return original;

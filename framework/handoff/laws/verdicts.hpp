@@ -23,7 +23,7 @@ class Verdicts {
   static constexpr double max_likely_updates = 0x1p48;
 
   /// Large values are costly to try, so not every triple gets every law.
-  enum class Laws : std::uint8_t { all, of_one, of_two_or_three, of_plus };
+  enum class Laws : std::uint8_t { all, of_one, of_two_or_three, of_three, of_plus };
 
   Verdicts(const Subject& subject, const ValuePool& pool) : subject_(&subject), pool_(&pool) {}
 
@@ -106,6 +106,7 @@ class Verdicts {
       case Laws::all: return true;
       case Laws::of_one: return text.arity == 1;
       case Laws::of_two_or_three: return text.arity > 1 && is_equation(text.law);
+      case Laws::of_three: return text.arity == 3;
       case Laws::of_plus:
         return text.law == Law::plus_associativity || text.law == Law::join_below_plus;
     }

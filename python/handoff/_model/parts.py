@@ -51,6 +51,8 @@ class Parts:
         numpy = sys.modules.get("numpy")
         if numpy and isinstance(value, numpy.generic) and value.dtype.kind in "iuf":
             value = value.item()
+        if isinstance(value, Enum) and value in (members := list(type(value))):
+            return _NUMBER, (members.index(value) + 1, False)  # so that the others are tried too
         if isinstance(value, Enum | bool) or value is None:
             return _OTHER, brief(value)
         if isinstance(value, str):
@@ -102,6 +104,9 @@ class Parts:
     @staticmethod
     def renumber(original: Any, scale: float, offset: int) -> Any:
         """Return ``original * scale + offset`` in the type of `original`."""
+        if isinstance(original, Enum):
+            members = dict(enumerate(type(original), 1))
+            return members[int((list(type(original)).index(original) + 1) * scale) + offset]
         if isinstance(original, datetime.date | datetime.timedelta):
             if scale != 1:
                 raise ValueError("a time can only be moved")

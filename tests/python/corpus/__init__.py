@@ -6,10 +6,12 @@ Do not change an entry, or its samples, to suit the checker.
 
 from . import (
     lawful_collections,
+    lawful_mixed,
     lawful_numbers,
     lawful_structures,
     unlawful_bytes,
     unlawful_collections,
+    unlawful_mixed,
     unlawful_numbers,
     unlawful_ties,
 )
@@ -19,5 +21,11 @@ UNLAWFUL = [
     *unlawful_numbers.ENTRIES,
     *unlawful_ties.ENTRIES,
     *unlawful_bytes.ENTRIES,
+    *unlawful_mixed.ENTRIES,
 ]
-LAWFUL = [*lawful_collections.ENTRIES, *lawful_numbers.ENTRIES, *lawful_structures.ENTRIES]
+LAWFUL = [
+    *lawful_collections.ENTRIES,
+    *lawful_numbers.ENTRIES,
+    *lawful_structures.ENTRIES,
+    *lawful_mixed.ENTRIES,
+]

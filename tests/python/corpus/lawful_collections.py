@@ -50,7 +50,7 @@ def hashed(*items):
 
 
 def at_most(size):
-    return lambda x, y: None if x is None or y is None or len(x | y) > size else x | y
+    return lambda x, y: "many" if "many" in (x, y) or len(x | y) > size else x | y
 
 
 def window(combine):
@@ -212,9 +212,9 @@ ENTRIES = [
     ),
     entry(
         "set_or_too_many",
-        "A set of up to 100 members, and None for any more.",
+        "A set of up to 100 members, and a word for any more.",
         zero=frozenset(),
-        value_type=frozenset[str] | None,
+        value_type=frozenset[str] | str,
         merge=at_most(100),
         samples=SETS,
     ),
