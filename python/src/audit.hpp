@@ -3,6 +3,7 @@
 #include <pybind11/pybind11.h>
 
 #include <algorithm>
+#include <exception>
 #include <handoff/sim/invariants.hpp>
 #include <string>
 
@@ -53,13 +54,24 @@ inline py::dict audit(const DataType& type, const AnyValue& total, const Invaria
         awaited.append(outliner.row(token));
       });
 
+  // A read that fails, as of a saturated count, breaks no guarantee.
+  const auto readable = [&](const AnyValue& value) -> py::object {
+    try {
+      return type.present(value);
+    } catch (const py::error_already_set& error) {
+      if (!error.matches(PyExc_Exception)) throw;
+      return py::none();
+    } catch (const std::exception&) {
+      return py::none();
+    }
+  };
   py::dict result;
   result["broken"] = broken;
   result["behind"] = behind;
   result["own"] = outliner.excerpt(own);
   result["in_tokens"] = outliner.excerpt(in_tokens);
-  result["own_value"] = type.present(own);
-  result["tokens_value"] = type.present(in_tokens);
+  result["own_value"] = readable(own);
+  result["tokens_value"] = readable(in_tokens);
   result["awaited"] = awaited;
   return result;
 }

@@ -177,6 +177,13 @@ def test_random_play_is_seeded_and_uses_every_fault():
     assert faults <= {step.kind for step in nets[0].history}
 
 
+def test_a_saturated_count_breaks_no_guarantee():
+    net = SteppedNetwork(Counter, {"r": 0, "c": 1})
+    net.add("r", 2**64 - 1)
+    net.add("c", 5)
+    assert (net.settle(), net.violations, net.holdings) == (True, [], (None, 0, 0))
+
+
 def test_a_network_that_never_falls_silent_is_not_settled():
     net = SteppedNetwork(Monoid("m", zero=0, plus=operator.add, join=operator.add), TIERS)
     net.add("r", 1)
@@ -345,6 +352,23 @@ def test_other_text_is_refused(text):
     with pytest.raises((TypeError, ValueError)):
         net._stage().act({"do": "add", "node": 0, "text": text})
     assert net.position == 0
+
+
+def test_an_observation_is_shown_and_copied_out_as_it_was_typed():
+    net = SteppedNetwork(HyperLogLog(), {"a": 0})
+    net._stage().act({"do": "add", "node": 0, "text": "zed"})
+    assert (net.history[0].text, net.total.read()) == ("a adds 'zed'", 1)
+    assert net.script().endswith("net.add('a', kind.of('zed'))\n")
+
+
+def test_made_up_updates_yield_to_the_users_own_if_they_do_not_fit():
+    def later(x, y):
+        return y if x is None else x if y is None else max(x, y)
+
+    net = SteppedNetwork(Monoid("latest", zero=None, plus=later, join=later), {"r": 0, "c": 1})
+    net.add("c", (3, "x"))
+    net.play(40)
+    assert {step.text[2:] for step in net.history if step.kind == "add"} == {"adds (3, 'x')"}
 
 
 def test_every_monoid_of_the_catalogue_without_parameters_has_an_example():

@@ -58,7 +58,7 @@ class Audit(TypedDict):
     awaited: list[tuple[str, str, _Clocks, Excerpt]]  # each token whose slot is open, once
     own: Excerpt  # the sum of all own values
     in_tokens: Excerpt  # the sum of the awaited tokens
-    own_value: Any  # the same two sums, whole
+    own_value: Any  # the same two sums, whole; None for one that the type cannot read
     tokens_value: Any
 
 # A message under the paper's rules has a class of its own, with the same attributes.

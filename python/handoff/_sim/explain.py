@@ -3,9 +3,9 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from handoff._display.text import brief, excerpt, label, plural
-from handoff._model.types import TypeLike, displayed
-from handoff._sim.history import Entry
+from handoff._display.text import excerpt, label, plural
+from handoff._model.types import TypeLike
+from handoff._sim.history import Entry, update_text
 from handoff._sim.steps import cargo_of, clocks_text, own_of
 
 _WIDTH = 40
@@ -142,5 +142,5 @@ def _words(entry: Entry, kind: TypeLike) -> dict[str, object]:
         "number": entry.number,
         "first": arguments[0],
         "cargo": entry.message and cargo_of(entry.message),
-        "event": entry.move.verb == "add" and brief(displayed(kind, arguments[1]), 2 * _WIDTH),
+        "event": entry.move.verb == "add" and update_text(kind, arguments[1], 2 * _WIDTH),
     }

@@ -27,7 +27,10 @@ class Violation(NamedTuple):
 
 
 class Holdings(NamedTuple):
-    """Where the updates are: in own values, in tokens whose slot is open, or lost in a crash."""
+    """Where the updates are: in own values, in tokens whose slot is open, or lost in a crash.
+
+    `own` or `in_tokens` is None if the type cannot read it, as when a count has saturated.
+    """
 
     own: Any
     in_tokens: Any

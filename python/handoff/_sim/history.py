@@ -13,7 +13,7 @@ from handoff._model.message import Message
 from handoff._model.monoid import BaseMonoid
 from handoff._model.plugins import PluginReplica
 from handoff._model.replica import BaseReplica, Replica
-from handoff._model.types import TypeLike, resolve
+from handoff._model.types import TypeLike, displayed, resolve
 
 Rules: TypeAlias = Literal["handoff", "paper"]
 
@@ -24,6 +24,13 @@ class Move(NamedTuple):
     verb: str
     arguments: tuple[Any, ...]
     note: str = ""
+
+
+class Observed(NamedTuple):
+    """An update that the monoid's `of` made from a literal, which says more to a person."""
+
+    value: Any
+    observation: Any
 
 
 @dataclass(frozen=True)
@@ -331,10 +338,19 @@ class History:
         return node
 
 
+def event_of(update: Any) -> Any:
+    return update.value if isinstance(update, Observed) else update
+
+
+def update_text(kind: TypeLike, update: Any, width: int) -> str:
+    shown = update.observation if isinstance(update, Observed) else displayed(kind, update)
+    return brief(shown, width)
+
+
 def _with(node: BaseReplica[Any], *events: Any) -> BaseReplica[Any]:
     updated = copy.copy(node)
     for event in events:
-        updated.add(event)
+        updated.add(event_of(event))
     return updated
 
 

@@ -2,10 +2,9 @@
 
 from handoff._display.diagram import Diagram
 from handoff._display.records import Action, Card, Step
-from handoff._display.text import brief, plural
-from handoff._model.types import displayed
+from handoff._display.text import plural
 from handoff._sim.explain import merge_steps
-from handoff._sim.history import Entry, History
+from handoff._sim.history import Entry, History, event_of, update_text
 from handoff._sim.steps import VALUE_WIDTH, card_of, cargo_of, effects_of, short_id
 
 # How each verb is drawn. What moves no message is drawn as an update is: by its node's card.
@@ -53,7 +52,7 @@ def _step(entry: Entry, history: History, columns: dict[str, int], cards: tuple[
         peer=short_id(entry.peer or ""),
         number=entry.number,
         first=arguments[0],
-        event=verb == "add" and brief(displayed(history.kind, arguments[1]), VALUE_WIDTH),
+        event=verb == "add" and update_text(history.kind, event_of(arguments[1]), VALUE_WIDTH),
     )
     effects: tuple[str, ...] = ()
     if (steps := merge_steps(entry)) is not None:

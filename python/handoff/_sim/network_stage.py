@@ -9,13 +9,13 @@ from typing import Any
 from handoff._display.scene import Frame, Scene
 from handoff._display.text import brief, label
 from handoff._model.arguments import integer
-from handoff._model.types import resolve
+from handoff._model.types import TypeLike, resolve
 from handoff._sim import autoplay, explain, guarantees
 from handoff._sim.history import History, Move, Rules
 from handoff._sim.network_frames import frame_of, message_of
 from handoff._sim.script import literal, script
 from handoff._sim.stories import STORIES, play_story
-from handoff._sim.updates import examples, parse_update
+from handoff._sim.updates import examples, fits, parse_update
 
 _OLD_MESSAGES = 20
 _OF_LINKS = ("send", "cut", "heal")
@@ -29,11 +29,12 @@ class NetworkStage:
     def __init__(self, history: History, updates: Sequence[Any], about: str = "") -> None:
         self.history, self.about = history, about
         self._kind, self._updates = history.kind, updates  # the user's, whatever a story uses
+        self._made: tuple[TypeLike, list[tuple[str, Any]]] | None = None  # a type's examples
         self._chance = random.Random(0)
         self._watchers: list[weakref.WeakMethod[Callable[[], None]]] = []
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_watchers": []}
+        return {**vars(self), "_watchers": [], "_made": None}
 
     def watch(self, changed: Callable[[], None]) -> None:
         self._watchers.append(weakref.WeakMethod(changed))
@@ -147,8 +148,11 @@ class NetworkStage:
         """Return the user's updates, or made-up ones, or at least those that were added before."""
         history = self.history
         given = self._updates if history.kind is self._kind else ()
-        if not given and (made := examples(history.kind)):
-            return made
+        if not given:
+            if self._made is None or self._made[0] is not history.kind:
+                self._made = history.kind, examples(history.kind)
+            if made := [each for each in self._made[1] if fits(each[1], history.sums["total"])]:
+                return made
         added = [entry.move.arguments[1] for entry in history.past if entry.move.verb == "add"]
         return [(label(literal(update) or "", 80), update) for update in given or added[-4:]]
 

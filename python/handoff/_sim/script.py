@@ -12,7 +12,7 @@ from handoff._display.text import label
 from handoff._model.defined import Monoid
 from handoff._model.monoid import BaseMonoid
 from handoff._model.types import TypeLike
-from handoff._sim.history import Entry, History
+from handoff._sim.history import Entry, History, Observed, update_text
 from handoff.monoids import Record
 from handoff.monoids._base import CatalogueMonoid
 
@@ -64,6 +64,8 @@ class _Writer:
         line = f"net.{verb}({', '.join(texts)})"
         if entry.refused:
             return f"{line}  # raises"
+        if texts[-1].startswith(("kind.from_bytes(", "pickle.loads(")):
+            return f"{line}  # {update_text(self._kind, arguments[1], 60)}"
         return line + f"  # {entry.number}" * (verb in ("send", "reply", "duplicate", "replay"))
 
     def source(self, thing: Any) -> str:
@@ -76,6 +78,9 @@ class _Writer:
         return name
 
     def _update(self, event: Any) -> str:
+        if isinstance(event, Observed):
+            text = literal(event.observation)
+            return f"kind.of({text})" if text else self._update(event.value)
         if text := literal(event):
             return text
         if isinstance(self._kind, BaseMonoid):

@@ -2,14 +2,18 @@
 
 import ast
 import contextlib
+import copy
 import dataclasses
+import functools
 from collections.abc import Callable, Iterator, Mapping, Set
 from typing import Any
 
-from handoff._display.text import brief
+from handoff._display.text import brief, safe_repr
 from handoff._model.defined import Monoid
 from handoff._model.monoid import BaseMonoid
+from handoff._model.replica import BaseReplica
 from handoff._model.types import TypeLike, monoid_of, resolve
+from handoff._sim.history import Observed, event_of
 from handoff.monoids import MapOf, Record, Window
 
 _MAX_TEXT = 10_000
@@ -53,7 +57,7 @@ def _as_update(data: Any, kind: TypeLike) -> Any:
     for reading in _readings(kind):
         try:
             update = reading(data)
-            resolve(kind).value_of(update)
+            _value_of(update, kind)
         except Exception as error:
             errors.append(error)
         else:
@@ -61,15 +65,39 @@ def _as_update(data: Any, kind: TypeLike) -> Any:
     raise errors[0]
 
 
+def fits(update: Any, total: BaseReplica[Any]) -> bool:
+    """Whether a made-up update can be added to the user's own."""
+    try:
+        copy.copy(total).add(event_of(update))
+    except Exception:
+        return False
+    return True
+
+
+def _value_of(update: Any, kind: TypeLike) -> Any:
+    return resolve(kind).value_of(event_of(update))
+
+
+def _observed(monoid: BaseMonoid[Any], data: Any) -> Any:
+    value = monoid.of(data)
+    return value if repr(data) == safe_repr(value) else Observed(value, data)
+
+
+def _as_json(data: Any) -> Any:
+    if isinstance(data, dict):
+        return {key: _as_json(item) for key, item in data.items()}
+    return list(map(_as_json, data)) if isinstance(data, list | tuple | set) else data
+
+
 def _readings(kind: TypeLike) -> Iterator[Callable[[Any], Any]]:
     if isinstance(kind, BaseMonoid) and (not isinstance(kind, Monoid) or kind._definition.of):
-        yield kind.of
+        yield functools.partial(_observed, kind)
     if not isinstance(kind, Monoid):
         yield lambda data: data
         return
     yield lambda data: _like(kind.zero, data)
-    if kind._shape is not None:
-        yield kind._shape.from_json
+    if (shape := kind._shape) is not None:
+        yield lambda data: shape.from_json(_as_json(data))
     if kind._definition.decode is not None:
         yield kind._definition.decode
 
@@ -89,7 +117,7 @@ def _example(kind: TypeLike, index: int) -> Any:
     monoid = monoid_of(kind)
     for data in _guesses(kind, index):
         with contextlib.suppress(Exception):
-            value = resolve(kind).value_of(_as_update(data, kind))
+            value = _value_of(_as_update(data, kind), kind)
             if monoid.to_bytes(monoid.plus(monoid.zero, value)) != monoid.to_bytes(monoid.zero):
                 return data
     return None
@@ -115,6 +143,8 @@ def _raised(zero: Any, number: int, word: str) -> Any:
     if dataclasses.is_dataclass(zero):
         names = [field.name for field in dataclasses.fields(zero)]
         return {name: _raised(getattr(zero, name), number, word) for name in names}
+    if hasattr(zero, "isoformat"):
+        return zero.isoformat()
     if hasattr(zero, "tolist"):
         return _raised(zero.tolist(), number, word)
     if isinstance(zero, tuple | list) and zero:
