@@ -358,6 +358,7 @@ def test_an_observation_is_shown_and_copied_out_as_it_was_typed():
     net = SteppedNetwork(HyperLogLog(), {"a": 0})
     net._stage().act({"do": "add", "node": 0, "text": "zed"})
     assert (net.history[0].text, net.total.read()) == ("a adds 'zed'", 1)
+    assert net._stage().frame(1)["nodes"][0]["reads"].startswith("~1 ")
     assert net.script().endswith("net.add('a', kind.of('zed'))\n")
 
 

@@ -63,7 +63,7 @@ def safe_repr(value: object, show: Callable[[object], str] = repr) -> str:
 def excerpt(part: "replica.Excerpt", width: int = 120) -> str:
     """Return the start of a value that the engine may already have cut short."""
     value, is_text, *_ = part
-    return _clip(value, width) if is_text else brief(value, width)
+    return _clip(value if is_text else _repr(value, width, depth=4, bare=True), width)
 
 
 def plural(count: int, noun: str) -> str:
@@ -79,11 +79,13 @@ def _clip(text: str, width: int) -> str:
     return label(text if len(text) <= width else text[: width - 1] + "…", width)
 
 
-def _repr(value: object, width: int, depth: int) -> str:
+def _repr(value: object, width: int, depth: int, bare: bool = False) -> str:
     if isinstance(value, (str, bytes)):
         return repr(value[:width])
     if isinstance(value, int) and value.bit_length() > _MAX_INT_BITS:
         return f"<{value.bit_length():,}-bit int>"
+    if bare and type(value).__name__ == "Tally" and repr(value).startswith("<Tally "):
+        return repr(value).split(" ", 2)[2][:-1]  # without "<Tally name", which would fill the room
     if not (isinstance(value, (Mapping, Set)) or type(value) in (list, tuple)):
         try:
             return repr(value)
@@ -94,7 +96,7 @@ def _repr(value: object, width: int, depth: int) -> str:
         return "…"
 
     def inner(item: object) -> str:
-        return _repr(item, width, depth - 1)
+        return _repr(item, width, depth - 1, bare)
 
     items = list(itertools.islice(value, _MAX_SORTED if isinstance(value, Set) else _ITEMS))
     if isinstance(value, Set):

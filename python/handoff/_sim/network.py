@@ -294,6 +294,9 @@ class SteppedNetwork:
     def _repr_svg_(self) -> str:
         return self.diagram().to_svg()
 
+    def _repr_html_(self) -> str:
+        return self.diagram()._repr_html_()
+
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "_shared" not in state:
             state = {"_shared": NetworkStage(History.of_release(state), ())}
