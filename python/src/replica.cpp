@@ -1,3 +1,5 @@
+#include "replica.hpp"
+
 #include <pybind11/pybind11.h>
 
 #include <cstddef>
@@ -276,6 +278,13 @@ void bind_messages(py::module_& module) {
 }
 
 }  // namespace
+
+py::object replica_in(const std::shared_ptr<DataType>& type, AnyState state) {
+  AnyReplica replica(type->monoid, state.id, state.tier);
+  // No public call may set a state, and its bytes would pass through a codec that may be the fault.
+  const_cast<AnyState&>(replica.state()) = std::move(state);  // NOLINT(*-const-cast)
+  return py::cast(GuardedReplica(type, std::move(replica)));
+}
 
 void bind_replica(py::module_& module) {
   using R = GuardedReplica;

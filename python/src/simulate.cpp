@@ -8,18 +8,24 @@
 #include <handoff/python/data_type.hpp>
 #include <handoff/sim/scenarios.hpp>
 #include <handoff/sim/simulate.hpp>
+#include <handoff/sim/stopwatch.hpp>
 #include <memory>
 #include <string>
 #include <vector>
 
 #include "host.hpp"
 #include "node_convert.hpp"
+#include "probe.hpp"
+#include "tape.hpp"
 
 namespace handoff::python {
 namespace {
 
 using namespace py::literals;
 using Measure = std::function<double(const AnyValue&)>;
+using Stopwatch = handoff::detail::Stopwatch<AnyMonoid>;
+using Type = std::shared_ptr<DataType>;
+using Watcher = handoff::detail::Watcher<AnyMonoid>;
 
 std::size_t size_argument(py::handle object, std::string_view what) {
   return integer_argument<std::size_t>(object, what);
@@ -105,6 +111,18 @@ Measure measure_argument(const DataType& type, py::handle measure) {
   return [&type, measure](const AnyValue& x) { return measure_in_python(type, measure, x); };
 }
 
+/// What a replay must come to as well: a number for each sample, and one for the outcome.
+py::tuple digests(const AnyMonoid& monoid, const SimResult<AnyValue>& result) {
+  py::list numbers;
+  for (const Sample& sample : result.samples) numbers.append(sample.digest);
+  std::string outcome = std::to_string(result.ended.count()) + (result.ok ? " ok" : " failed");
+  for (const AnyValue* value : {&result.value, &result.expected, &result.lost}) {
+    outcome += try_encode(monoid, *value).value_or("");
+  }
+  numbers.append(siphash13({}, outcome));
+  return {numbers};
+}
+
 py::dict result_to_python(const DataType& type, const SimResult<AnyValue>& result) {
   py::list observers;
   for (const Id& id : result.observers) observers.append(id.str());
@@ -136,36 +154,110 @@ py::dict result_to_python(const DataType& type, const SimResult<AnyValue>& resul
   fields["observers"] = py::tuple(observers);
   fields["samples"] = samples;
   fields["hosts"] = result.hosts;
+  fields["digests"] = digests(type.monoid, result);
   return fields;
 }
 
-/// `events` is an iterator, or None for the type's own samples.
-py::dict run_events(const DataType& type, const py::object& events, py::handle count,
+py::bytes seconds_to_bytes(const std::vector<Duration>& delays) {
+  std::vector<double> seconds;
+  seconds.reserve(delays.size());
+  for (const Duration delay : delays) {
+    seconds.push_back(delay == Stopwatch::never ? INFINITY : to_seconds(delay));
+  }
+  return {reinterpret_cast<const char*>(seconds.data()), seconds.size() * sizeof(double)};
+}
+
+/// Calls `run` with the watcher that `given` asks for, if any, and converts what comes of it.
+py::dict watched(const Type& type, const SimOptions& options, const py::dict& given,
+                 const std::function<SimResult<AnyValue>(Watcher*)>& run) {
+  const py::object watch = given["watch"];
+  if (watch.is_none()) return result_to_python(*type, run(nullptr));
+  if (py::isinstance<py::list>(watch)) {
+    std::vector<Id> readers;
+    for (const py::handle id : watch) readers.push_back(id_argument(id));
+    Stopwatch stopwatch(type->monoid, readers);
+    const SimResult<AnyValue> result = run(&stopwatch);
+    return py::dict("digests"_a = digests(type->monoid, result),
+                    "flushed"_a = seconds_to_bytes(stopwatch.until_flushed),
+                    "read"_a = seconds_to_bytes(stopwatch.until_read));
+  }
+  const auto probe = std::make_shared<Probe>(type, watch, options.protocol);
+  try {
+    return py::dict("digests"_a = digests(type->monoid, run(probe.get())));
+  } catch (const Probe::Enough& enough) {
+    return py::dict("stopped"_a = py::make_tuple(enough.samples - 1, enough.digest));
+  }
+}
+
+/// `events` is an iterator, or None for the type's own samples. In a replay it gives the chunks
+/// that the run gave to "tape".
+py::dict run_events(const Type& type, const py::object& events, py::handle count,
                     const py::object& measure, const py::dict& given) {
   const SimOptions options = sim_options(given);
   Updates<AnyValue> updates{integer_argument<std::uint64_t>(count, "updates"), {}};
+  for (const py::handle time : given["times"]) {
+    updates.times.push_back(seconds_argument(time, "a time"));
+  }
+  for (const py::handle source : given["sources"]) updates.sources.push_back(id_argument(source));
+  const bool is_replay = !given["watch"].is_none();
+  TapeReader recorded(type->monoid, events);
+  TapeWriter tape(type->monoid, given["tape"]);
   Random random(options.seed + 3);  // The simulator itself uses the three seeds before this.
   std::uint64_t taken = 0;
   updates.next = [&] {
-    if (events.is_none()) return type.monoid.sample(random);
+    if (events.is_none()) return type->monoid.sample(random);
+    if (is_replay) {
+      if (auto update = recorded.read()) return *std::move(update);
+      throw py::value_error("the replay takes more updates than the run did");
+    }
     const py::object event = next_item(events);
     if (!event) {
       throw py::value_error("events ended after " + std::to_string(taken) + " of " +
                             std::to_string(updates.count) + " updates");
     }
     ++taken;
-    return type.event(event);
+    AnyValue update = type->event(event);
+    tape.write(update);
+    return update;
   };
-  return result_to_python(type,
-                          simulate(type.monoid, updates, options, measure_argument(type, measure)));
+  const py::dict found = watched(type, options, given, [&](Watcher* watcher) {
+    return simulate(type->monoid, updates, options, measure_argument(*type, measure), watcher);
+  });
+  tape.flush();
+  return found;
 }
 
-py::dict run_script(const DataType& type, int scenario, py::handle active,
-                    const py::object& measure, const py::dict& given) {
-  return result_to_python(
-      type, run_scenario(type.monoid, type.event(py::int_(1)), static_cast<Scenario>(scenario),
-                         number_argument(active, "active"), sim_options(given),
-                         measure_argument(type, measure)));
+py::dict run_script(const Type& type, int scenario, py::handle active, const py::object& measure,
+                    const py::dict& given) {
+  const SimOptions options = sim_options(given);
+  return watched(type, options, given, [&](Watcher* watcher) {
+    return run_scenario(type->monoid, type->event(py::int_(1)), static_cast<Scenario>(scenario),
+                        number_argument(active, "active"), options,
+                        measure_argument(*type, measure), watcher);
+  });
+}
+
+py::list read_tape(const DataType& type, const py::bytes& chunk) {
+  TapeReader reader(type.monoid, py::iter(py::make_tuple(chunk)));
+  py::list values;
+  while (const auto value = reader.read()) values.append(type.monoid.to_python(*value));
+  return values;
+}
+
+void bind_probe(py::module_& module) {
+  py::class_<Probe, std::shared_ptr<Probe>>(module, "Probe")
+      .def("listen", &Probe::listen)
+      .def("wake_at", &Probe::wake_at)
+      .def("nodes", &Probe::nodes)
+      .def("is_up", &Probe::is_up)
+      .def("state", &Probe::state)
+      .def("own", &Probe::own)
+      .def("knows", &Probe::knows)
+      .def("awaits", &Probe::awaits)
+      .def("issued", &Probe::issued)
+      .def("lost", &Probe::lost)
+      .def("audit", &Probe::audit)
+      .def("open", &Probe::open);
 }
 
 py::dict scenario_defaults(int scenario) {
@@ -211,6 +303,7 @@ void bind_topology(py::module_& module) {
 
 void bind_simulate(py::module_& module) {
   bind_topology(module);
+  bind_probe(module);
   py::class_<BorrowedValue, std::shared_ptr<BorrowedValue>>(module, "BorrowedValue")
       .def("value",
            [](const BorrowedValue& borrowed) {
@@ -225,6 +318,7 @@ void bind_simulate(py::module_& module) {
   module.attr("DEFAULT_TUNING") = tuning_to_python(SimOptions().tuning);
   module.def("run_events", &run_events);
   module.def("run_scenario", &run_script);
+  module.def("read_tape", &read_tape);
   module.def("scenario_defaults", &scenario_defaults);
 }
 

@@ -54,6 +54,9 @@ class Actor {
   virtual Node<M>* node() { return nullptr; }
   /// Null for a protocol that has no slots and tokens.
   virtual const State<M>* state() { return nullptr; }
+  /// A ticket for all updates so far, and whether the process takes those to be safe elsewhere.
+  [[nodiscard]] virtual std::uint64_t flush() = 0;
+  [[nodiscard]] virtual bool flushed(std::uint64_t ticket) = 0;
 };
 
 /// A process that runs handoff. It has a clock that starts again at each boot, and a slow disk.
@@ -90,6 +93,8 @@ class HandoffActor : public Actor<M> {
   [[nodiscard]] V unflushed() final { return node()->state().own; }
   const V& read() final { return node()->state().val; }
   const State<M>* state() final { return &node()->state(); }
+  [[nodiscard]] std::uint64_t flush() final { return node()->flush(); }
+  [[nodiscard]] bool flushed(std::uint64_t ticket) final { return node()->flushed(ticket); }
 
   [[nodiscard]] std::size_t entries() final {
     const Census census = node()->census();

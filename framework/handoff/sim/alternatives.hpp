@@ -75,6 +75,14 @@ class GCounterActor : public Actor<M> {
 
   [[nodiscard]] bool may_leave() override { return unacknowledged_.empty(); }
 
+  [[nodiscard]] std::uint64_t flush() override {
+    return unacknowledged_.empty() ? 0 : unacknowledged_.rbegin()->first;
+  }
+
+  [[nodiscard]] bool flushed(std::uint64_t ticket) override {
+    return unacknowledged_.empty() || unacknowledged_.begin()->first > ticket;
+  }
+
   [[nodiscard]] V unflushed() override {
     V total = monoid_.zero();
     for (const auto& [position, delta] : unacknowledged_) monoid_.plus(total, delta);

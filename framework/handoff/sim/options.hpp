@@ -70,6 +70,8 @@ struct SimOptions {
   /// Whether each node runs in a Host, with hellos, connections and failover, or is bare. Left
   /// empty, it runs in one unless the run is among the largest or has a tier that no server can.
   std::optional<bool> hosts{};
+  /// The clients' ids in the order of their arrival, if they are not to be client0, client1, ...
+  std::vector<Id> client_ids{};
 
   void validate() const {
     using detail::require;

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <cstddef>
 #include <cstdint>
 #include <handoff/sim/actor.hpp>
@@ -57,6 +58,16 @@ class PaperActor final : public Actor<M> {
 
   [[nodiscard]] bool may_leave() override {
     return state()->tokens.empty() && handoff::is_zero(state()->monoid, state()->own);
+  }
+
+  [[nodiscard]] std::uint64_t flush() override {
+    const bool has_own = state()->tier > 0 && !handoff::is_zero(state()->monoid, state()->own);
+    return state()->sck + (has_own ? 1 : 0);
+  }
+
+  [[nodiscard]] bool flushed(std::uint64_t ticket) override {
+    const auto is_later = [&](const Token<V>& token) { return token.clocks.sck >= ticket; };
+    return state()->sck >= ticket && std::ranges::all_of(state()->tokens.own, is_later);
   }
 
   [[nodiscard]] V unflushed() override { return state()->own; }

@@ -125,6 +125,13 @@ class Referee {
     return std::move(result);
   }
 
+  [[nodiscard]] typename Invariants<M>::Find finder() const {
+    return [this](const Id& id) {
+      const Site<M>* site = sites_->find(id);
+      return site == nullptr ? nullptr : site->state();
+    };
+  }
+
  private:
   [[nodiscard]] bool runs_nodes() const { return options_->protocol == Protocol::handoff; }
   [[nodiscard]] bool runs_paper() const { return options_->protocol == Protocol::paper; }
@@ -133,13 +140,6 @@ class Referee {
   void observe(const Site<M>& site) {
     observers_.push_back(site.actor.get());
     result.observers.push_back(site.peer.id);
-  }
-
-  [[nodiscard]] typename Invariants<M>::Find finder() const {
-    return [this](const Id& id) {
-      const Site<M>* site = sites_->find(id);
-      return site == nullptr ? nullptr : site->state();
-    };
   }
 
   /// A vanished client may leave a slot at each server that it used. Under the paper's rules so may
@@ -160,6 +160,7 @@ class Referee {
     sample.clients = sites_->live_clients();
     sample.messages = result.messages;
     sample.bytes = result.bytes;
+    sample.digest = result.digest;
     for (const Site<M>& site : sites_->permanent) {
       sample.entries = std::max(sample.entries, site.actor->entries());
     }

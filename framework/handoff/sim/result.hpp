@@ -18,6 +18,7 @@ struct Sample {
   std::size_t clients = 0;     ///< live
   std::uint64_t messages = 0;  ///< sent so far
   std::uint64_t bytes = 0;     ///< likewise
+  std::uint64_t digest = 0;    ///< of those messages
 };
 
 template <class V>
@@ -46,7 +47,8 @@ struct SimResult {
 
   std::vector<Id> observers{};  ///< roots, then readers or, for `paper`, all other nodes
   std::vector<Sample> samples{};
-  bool hosts = false;  ///< whether the nodes ran in Hosts
+  bool hosts = false;        ///< whether the nodes ran in Hosts
+  std::uint64_t digest = 0;  ///< of all messages: a replay that has another took another course
 
   explicit operator bool() const { return ok; }
 };

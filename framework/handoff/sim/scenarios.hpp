@@ -122,18 +122,20 @@ class ScenarioWorkload {
 template <HandoffMonoid M>
 SimResult<Value<M>> run_scenario(const M& monoid, const Value<M>& update, Scenario scenario,
                                  double active, SimOptions options,
-                                 typename detail::Referee<M>::Measure measure = {}) {
+                                 typename detail::Referee<M>::Measure measure = {},
+                                 detail::Watcher<M>* watcher = nullptr) {
   options.validate();
   detail::require(active > 0 && active <= 1, "active must be above 0 and at most 1");
   detail::require(options.topology.pools().size() == 1, "a scenario needs a topology of tiers");
   options.clients = detail::ScenarioWorkload<M>::clients(scenario, options.duration);
+  options.client_ids.clear();
   options.hosts = options.hosts.value_or(false);
   detail::require(!*options.hosts || scenario != Scenario::roaming,
                   "roaming cannot run on hosts, whose servers are fixed at the start");
   const std::size_t live =
       scenario == Scenario::affinity ? options.clients : detail::ScenarioWorkload<M>::population;
   detail::World<M> world(monoid, options, detail::plan_run(options, options.clients, live),
-                         std::move(measure));
+                         std::move(measure), watcher);
   detail::ScenarioWorkload<M> workload(world, scenario, update, active, options.duration);
   return std::move(world).run();
 }

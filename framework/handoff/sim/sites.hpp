@@ -61,6 +61,12 @@ class Sites {
     for (std::size_t reader = 0; readers && reader < options.readers; ++reader) {
       add_to_pool("reader" + std::to_string(reader), Role::reader, max_servers, random);
     }
+    for (const Id& id : options.client_ids) {
+      if (live_.contains(id)) {
+        throw std::invalid_argument("the source " + id.quoted() +
+                                    " has the name of a root, a server or a reader");
+      }
+    }
     for (const Partition& partition : options.faults.partitions) {
       for (const Id& id : partition.nodes) check_name(id);
     }
@@ -74,7 +80,9 @@ class Sites {
   boost::container::deque<Site<M>, void, Blocks> clients;  // as they arrived
 
   Site<M>& add_client(std::size_t servers, Random& random) {
-    return add_to_pool("client" + std::to_string(clients.size()), Role::client, servers, random);
+    const std::vector<Id>& ids = options_->client_ids;
+    const Id id = ids.empty() ? Id("client" + std::to_string(clients.size())) : ids[clients.size()];
+    return add_to_pool(id, Role::client, servers, random);
   }
 
   void remove(Site<M>& site) {
@@ -158,8 +166,10 @@ class Sites {
                       number);
       return number < count && name == stem + std::to_string(number);
     };
-    const bool client =
-        numbered("client", options_->clients) || numbered("reader", options_->readers);
+    const std::vector<Id>& ids = options_->client_ids;
+    const bool client = numbered("reader", options_->readers) ||
+                        (ids.empty() ? numbered("client", options_->clients)
+                                     : std::ranges::find(ids, id) != ids.end());
     if (live_.contains(id) || (client && !options_->topology.pools().empty())) return;
     throw std::invalid_argument("a partition names " + id.quoted() +
                                 ", but there is no such node; the first is " +

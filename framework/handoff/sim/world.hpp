@@ -4,16 +4,26 @@
 #include <chrono>
 #include <cstddef>
 #include <cstdint>
+#include <cstring>
 #include <functional>
 #include <handoff/sim/fault_injector.hpp>
-#include <handoff/sim/referee.hpp>
+#include <handoff/sim/watcher.hpp>
 #include <queue>
 #include <string>
+#include <string_view>
 #include <utility>
 #include <variant>
 #include <vector>
 
 namespace handoff::detail {
+
+/// Folds a message into a digest, at a cost that its size does not change: it ends in a checksum.
+inline std::uint64_t digest_with(std::uint64_t digest, std::string_view bytes) {
+  std::uint64_t tail = 0;
+  if (bytes.size() >= sizeof(tail))
+    std::memcpy(&tail, &bytes[bytes.size() - sizeof(tail)], sizeof(tail));
+  return ((digest ^ (digest >> 32U) ^ tail) * 0x9e3779b97f4a7c15U) + bytes.size();
+}
 
 /// A simulated network, in which a workload makes clients arrive, update and leave.
 template <HandoffMonoid M>
@@ -22,15 +32,18 @@ class World {
   using Action = std::function<void()>;
 
  public:
-  /// `options` must be valid, and outlive the world.
+  /// `options` must be valid, and outlive the world, as must `watcher` if there is one.
   World(const M& monoid, const SimOptions& options, bool hosts,
-        typename Referee<M>::Measure measure)
+        typename Referee<M>::Measure measure, Watcher<M>* watcher = nullptr)
       : options_(options),
+        watcher_(watcher),
         sites_(monoid, options, hosts),
         referee_(monoid, sites_, options, std::move(measure)),
         injector_(options),
         random_(options.seed),
-        crash_random_(options.seed + 2) {}
+        crash_random_(options.seed + 2) {
+    show(Happening::begin);
+  }
 
   World(World&&) = delete;  // Its parts point at each other.
 
@@ -45,7 +58,9 @@ class World {
   }
 
   Site<M>& arrive(std::size_t servers = Sites<M>::max_servers) {
-    return sites_.add_client(servers, random_);
+    Site<M>& site = sites_.add_client(servers, random_);
+    show(Happening::join, &site);
+    return site;
   }
 
   void update(Site<M>& site, const V& delta) {
@@ -59,6 +74,7 @@ class World {
     referee_.invariants.monoid.plus(referee_.invariants.issued, delta);
     ++result().updates;
     if (!std::exchange(site.has_issued, true)) ++result().gcounter_entries;
+    if (watcher_ != nullptr) tell({.what = Happening::update, .site = &site, .delta = &delta});
     step(site);
   }
 
@@ -82,7 +98,7 @@ class World {
   /// Runs until the network has healed and fallen silent.
   SimResult<V> run() && {
     start();
-    if (!drain()) return std::move(referee_).finish(now_, /*settled=*/false);
+    if (!drain()) return finish(/*settled=*/false);
     // Nothing moves any more, so these last reads must find every update.
     for (Site<M>& site : sites_.permanent) {
       Node<M>* node = site.node();
@@ -90,8 +106,7 @@ class World {
       node->refresh();
       step(site);
     }
-    const bool settled = drain();
-    return std::move(referee_).finish(now_, settled);
+    return finish(drain());
   }
 
  private:
@@ -111,6 +126,23 @@ class World {
       return time != other.time ? time > other.time : order > other.order;
     }
   };
+
+  // A run that nobody watches pays one test of a pointer for each of these.
+  void show(Happening what, const Site<M>* site = nullptr, const Id* peer = nullptr,
+            const std::string* bytes = nullptr, std::uint64_t number = 0, Time due = {}) {
+    if (watcher_ == nullptr) return;
+    tell({what, site, peer, bytes != nullptr ? std::string_view(*bytes) : "", number, due});
+  }
+
+  [[gnu::cold, gnu::noinline]] void tell(const SimEvent<M>& event) {
+    const Time time = event.what == Happening::advance ? event.due : now_;
+    watcher_->see(event, time, sites_, referee_);
+  }
+
+  SimResult<V> finish(bool settled) {
+    show(Happening::end);
+    return std::move(referee_).finish(now_, settled);
+  }
 
   void schedule(Time time, Payload payload, Site<M>* site = nullptr) {
     if (free_.empty()) {
@@ -155,6 +187,7 @@ class World {
       // A site may have left, or asked for another time, since its waking was scheduled.
       if (index == no_payload && (!site->actor || site->wake_at != time)) continue;
       referee_.sample_until(time);
+      show(Happening::advance, nullptr, nullptr, nullptr, 0, time);
       now_ = time;
       if (index == no_payload) {
         site->wake_at = Time::max();
@@ -163,32 +196,46 @@ class World {
         const Payload payload = std::move(payloads_[index]);
         free_.push_back(index);
         if (const auto* action = std::get_if<Action>(&payload)) (*action)();
-        if (const auto* message = std::get_if<SimMessage>(&payload)) deliver(*site, *message);
+        if (const auto* message = std::get_if<SimMessage>(&payload))
+          deliver(*site, *message, order);
       }
       referee_.after_step(now_);
     }
     return true;
   }
 
-  void deliver(Site<M>& site, const SimMessage& message) {
+  void deliver(Site<M>& site, const SimMessage& message, std::uint64_t number) {
     if (site.actor && now_ >= site.down_until) {
-      step(site, &message);
-    } else if (message.channel != 0 && !message.bytes.empty()) {
+      step(site, &message, number);
+      return;
+    }
+    if (!message.bytes.empty()) show(Happening::miss, &site, &message.peer, &message.bytes, number);
+    if (message.channel != 0 && !message.bytes.empty()) {
       // The system closes a connection to a process that is not running.
       send(site, {message.peer, {}, message.channel});
     }
   }
 
-  void step(Site<M>& site, const SimMessage* message = nullptr) {
+  void step(Site<M>& site, const SimMessage* message = nullptr, std::uint64_t number = 0) {
+    const auto show_message = [&](Happening what) {
+      show(what, &site, &message->peer, &message->bytes, number);
+    };
+    show(Happening::stepping, &site);
     Time next = site.down_until;
     try {
-      if (message != nullptr) site.actor->receive(*message, now_, outbox_);
+      if (message != nullptr) {
+        show_message(Happening::arrive);
+        site.actor->receive(*message, now_, outbox_);
+        show_message(message->bytes.empty() ? Happening::disconnect : Happening::deliver);
+      }
       if (now_ >= site.down_until) next = site.actor->step(now_, outbox_);
     } catch (const Error& refusal) {
       if (message == nullptr) throw;  // Only a message can be refused.
       referee_.judge(TraceViolation{TraceCriterion::no_refusal, refusal.what()}, now_);
       next = Time::max();
+      show_message(Happening::refuse);
     }
+    show(Happening::stepped, &site);
     send_outbox(site);
     if (site.leaving && site.actor->may_leave()) {
       remove(site);
@@ -207,8 +254,17 @@ class World {
   void send(const Site<M>& from, SimMessage message) {
     result().messages += message.bytes.empty() ? 0U : 1U;
     result().bytes += message.bytes.size();
+    result().digest = digest_with(result().digest, message.bytes);
+    const auto show_message = [&](Happening what, Time due = {}) {
+      if (watcher_ == nullptr || message.bytes.empty()) return;
+      show(what, &from, &message.peer, &message.bytes, scheduled_, due);
+    };
+    show_message(Happening::send);
     Site<M>* to = sites_.find(message.peer);
-    if (to == nullptr) return;
+    if (to == nullptr) {
+      show_message(Happening::stray);
+      return;
+    }
     const auto arrive_at = [&](Time time, std::string bytes) {
       schedule(time, SimMessage{from.peer.id, std::move(bytes), -message.channel}, to);
     };
@@ -219,10 +275,15 @@ class World {
     const auto times = injector_.arrivals(from.peer, to->peer, now_);
     if (times.empty()) {
       ++result().dropped;
+      show_message(Happening::drop);
       return;
     }
     result().duplicated += times.size() - 1;
-    for (std::size_t copy = 1; copy < times.size(); ++copy) arrive_at(times[copy], message.bytes);
+    for (std::size_t copy = 1; copy < times.size(); ++copy) {
+      show_message(Happening::duplicate, times[copy]);
+      arrive_at(times[copy], message.bytes);
+    }
+    show_message(Happening::depart, times.front());
     arrive_at(times.front(), std::move(message.bytes));
   }
 
@@ -230,6 +291,7 @@ class World {
     site.actor->disconnect(outbox_);
     send_outbox(site);
     sites_.remove(site);
+    show(site.leaving ? Happening::leave : Happening::vanish, &site);
   }
 
   void retire(Site<M>& site) {
@@ -269,12 +331,14 @@ class World {
     site.down_until = std::min(now_ + downtime, options_.duration);
     if (!hits_client) referee_.restarted(server);
     ++result().crashes;
+    show(Happening::crash, &site, nullptr, nullptr, 0, site.down_until);
     site.leaving ? retire(site) : step(site);
   }
 
   void heal() {
     referee_.check(now_);
     referee_.at_heal();
+    show(Happening::heal);
     for (Site<M>& site : sites_.permanent) {
       site.down_until = Time::min();
       if (site.role == Role::reader) site.node()->unwatch();
@@ -286,6 +350,7 @@ class World {
   }
 
   const SimOptions& options_;
+  Watcher<M>* watcher_;
   Sites<M> sites_;
   Referee<M> referee_;
   FaultInjector injector_;

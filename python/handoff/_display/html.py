@@ -76,7 +76,7 @@ def run_html(run: RunRecord[Any], preview: Preview) -> str:
         ("updates", f"{run.updates:,} from {plural(run.gcounter_entries, 'node')}"),
         ("traffic", f"{plural(traffic.messages, 'message')}, {plural(traffic.bytes, 'byte')}"),
         ("faults", faults),
-        ("time", f"healed at {run.duration:g} s, silent at {run.ended:.1f} s"),
+        ("time", run._course()),
         ("largest node", f"{max(sample.entries for sample in run.samples):,} entries at most"),
     ]
     if run.protocol == "handoff":

@@ -39,13 +39,17 @@ def plot_run(run: RunRecord[Any], *, on_screen: bool = True) -> Figure:
 def check_plot_file(path: str) -> None:
     """Raise ImportError or ValueError now, rather than when a long run is over."""
     _require_matplotlib()
-    file = Path(path)
-    if file.suffix.lower() not in _FORMATS:
+    if Path(path).suffix.lower() not in _FORMATS:
         raise ValueError(f"a plot's name must end in one of {', '.join(_FORMATS)}, unlike {path!r}")
+    check_writable(path, "a plot")
+
+
+def check_writable(path: str, what: str) -> None:
+    file = Path(path)
     if file.is_dir():
-        raise ValueError(f"cannot write a plot to {path!r}: it is a folder")
+        raise ValueError(f"cannot write {what} to {path!r}: it is a folder")
     if not file.parent.is_dir():
-        raise ValueError(f"cannot write a plot to {path!r}: its folder does not exist")
+        raise ValueError(f"cannot write {what} to {path!r}: its folder does not exist")
 
 
 def save_plot(run: RunRecord[Any], path: str) -> None:

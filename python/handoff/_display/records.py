@@ -1,5 +1,6 @@
 """What the displays draw: a stepped network's steps, a value's tables and a run's figures."""
 
+import re
 from dataclasses import dataclass
 from typing import Generic, Literal, NamedTuple, Protocol, TypeVar
 
@@ -120,3 +121,22 @@ class RunRecord(Generic[V]):
     protocol: str
     partitions: tuple[Interval, ...]
     seed: int
+
+    @property
+    def healed(self) -> bool:
+        """Whether the run reached `duration`. One by handoff stops at its first failure."""
+        return self.ok or self.ended >= round(self.duration, 6)
+
+    def _failure_at(self) -> tuple[float, str] | None:
+        """Return when a check failed, and which, without the advice on how to replay it."""
+        if self.failure is None:
+            return None
+        when = re.match(r'"[^"]*" fails at ([0-9.e+-]+) s', self.failure)
+        time = min(float(when[1]), self.ended) if when and self.healed else self.ended
+        return round(time, 6), self.failure.rpartition("\nTo replay it")[0] or self.failure
+
+    def _course(self) -> str:
+        if not self.healed:
+            return f"stopped by the failure at {self.ended:,.1f} s, with the faults still on"
+        end = "silent" if self.ok else "ended"
+        return f"healed at {self.duration:,g} s, {end} at {self.ended:,.1f} s"

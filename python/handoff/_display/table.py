@@ -100,9 +100,11 @@ class Table(Sequence[Any]):
 
 @functools.cache
 def _row_class(names: tuple[str, ...]) -> Any:
-    row: Any = collections.namedtuple("Row", names, rename=True)  # type: ignore[misc]
-    row.__reduce__ = lambda self: (_row, (names, tuple(self)))
-    return row
+    def reduce(row: Any) -> Any:
+        return _row, (names, tuple(row))
+
+    base = collections.namedtuple("Row", names, rename=True)  # type: ignore[misc]
+    return type("Row", (base,), {"__slots__": (), "__reduce__": reduce})
 
 
 def _row(names: tuple[str, ...], cells: tuple[Any, ...]) -> Any:

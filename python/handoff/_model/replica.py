@@ -66,14 +66,44 @@ class StateReads(Generic[V]):
         }
 
 
-class BaseReplica(StateReads[V]):
+class ReplicaReads(StateReads[V]):
+    """The rest of that state, which a replica and a snapshot of a simulated node both show."""
+
+    _core: replica.Replica
+
+    @property
+    def value(self) -> V:
+        """The paper's fetch: no update is counted twice, and all are once the network settles."""
+        return cast("V", self._core.value())
+
+    @property
+    def below(self) -> V:
+        """A lower bound of what lower tiers account for."""
+        return cast("V", self._core.below())
+
+    @property
+    def roots(self) -> dict[str, V]:
+        """In tier 0, what each other root is known to account for, by id."""
+        return self._core.roots()
+
+    @property
+    def sck(self) -> int:
+        """The source clock: how many tokens this node has made."""
+        return self._core.sck()
+
+    @property
+    def dck(self) -> int:
+        """The destination clock: how many slots this node has opened."""
+        return self._core.dck()
+
+
+class BaseReplica(ReplicaReads[V]):
     """What `Replica` and the plugin classes share.
 
     What is read out is a snapshot, and a call that raises changes nothing. A copy is the same
     node, so only one of the two may go on being updated.
     """
 
-    _core: replica.Replica
     _kind: TypeLike
 
     def __init__(self, kind: TypeLike, id: str | None, tier: int) -> None:
@@ -147,31 +177,6 @@ class BaseReplica(StateReads[V]):
     def to_bytes(self) -> bytes:
         """Return the whole state, for `from_bytes` or a peer's `merge`."""
         return self._core.to_bytes()
-
-    @property
-    def value(self) -> V:
-        """The paper's fetch: no update is counted twice, and all are once the network settles."""
-        return cast("V", self._core.value())
-
-    @property
-    def below(self) -> V:
-        """A lower bound of what lower tiers account for."""
-        return cast("V", self._core.below())
-
-    @property
-    def roots(self) -> dict[str, V]:
-        """In tier 0, what each other root is known to account for, by id."""
-        return self._core.roots()
-
-    @property
-    def sck(self) -> int:
-        """The source clock: how many tokens this node has made."""
-        return self._core.sck()
-
-    @property
-    def dck(self) -> int:
-        """The destination clock: how many slots this node has opened."""
-        return self._core.dck()
 
     def _follow_paper(self) -> None:
         """Start again from zero, under the published rules. Real replicas will refuse this one."""

@@ -1,22 +1,14 @@
 """A stepped network's present state as the explorer draws it."""
 
-import math
-from collections.abc import Mapping
 from typing import Any
 
 from handoff._core import replica
 from handoff._display import scene
-from handoff._display.text import excerpt, plural
+from handoff._display.text import excerpt
 from handoff._sim import explain, guarantees
 from handoff._sim.explain import name
+from handoff._sim.frame_parts import MAX_MESSAGES, WIDTH, message_parts, node_of, share
 from handoff._sim.history import History
-from handoff._sim.steps import clocks_text, own_of
-
-MAX_MESSAGES = 60
-_ROWS = 4
-_DETAIL_ROWS = 20
-_WIDTH = 24
-_DETAIL_WIDTH = 200
 
 
 def frame_of(history: History) -> scene.Frame:
@@ -45,7 +37,7 @@ def frame_of(history: History) -> scene.Frame:
         "cut": sorted(
             (min(ends), max(ends)) for ends in ([places[id] for id in c] for c in history.cuts)
         ),
-        "total": excerpt(history.sums["total"]._core.outline(0)["value"], 2 * _WIDTH),
+        "total": excerpt(history.sums["total"]._core.outline(0)["value"], 2 * WIDTH),
         "shares": _shares(history, awaited),
         "guarantees": [
             {
@@ -62,50 +54,9 @@ def frame_of(history: History) -> scene.Frame:
 
 def message_of(history: History, number: int) -> scene.Message:
     message, ids = history.parcels[number].message, list(history.nodes)
-    outline = message._outline(_DETAIL_ROWS)
-    tokens, slots = outline["tokens"][0], dict(outline["slots"][0])
-    receiver = history.nodes[message.receiver]._core
-    held = receiver.outline(receiver.token_count())["tokens"][0]
-    kind: Any = "read"
-    if tokens:
-        count = outline["tokens"][1]
-        kind, text = "token", f"token {excerpt(tokens[0][3], 10)}"
-        text = text if count == 1 else plural(count, "token")
-    elif offered := slots.get(message.receiver):
-        kind, text = "slot", f"slot {clocks_text(offered)}"
-    elif outline["has_own"]:
-        kind, text = "ask", "wants a slot"
-    elif any(dst == message.sender and not slots.get(src) for src, dst, *_ in held) and (
-        message.sender_tier <= message.receiver_tier
-    ):
-        kind, text = "ack", "no slot"
-    elif own := own_of(message, 10):
-        text = f"owns {own}"
-    elif outline["value"]:
-        text = f"reads {excerpt(outline['value'], 10)}"
-    else:
-        text = "totals" if outline["roots"][1] else "only clocks"
-    details = [
-        *[("delayed", "until it is released or delivered")] * history.flying.get(number, False),
-        *[("asks", "for a slot")] * outline["has_own"],
-        *((f"slot for {name(src)}", clocks_text(c) if c else "none") for src, c in slots.items()),
-        *(
-            (f"{name(src)}'s token for {name(dst)} {clocks_text(clocks)}", _whole(value))
-            for src, dst, clocks, value in tokens
-        ),
-        *((f"cached for {name(dst)}", clocks_text(c)) for dst, c in outline["cached"][0]),
-        *(
-            (key, _whole(part))
-            for key, part in (
-                ("reads", outline["value"]),
-                ("own", outline["own"]),
-                ("below", outline["below"]),
-            )
-            if part
-        ),
-        *((f"root {name(root)}", _whole(value)) for root, value in outline["roots"][0]),
-        ("sck, dck", f"{outline['sck']}, {outline['dck']}"),
-    ]
+    kind, text, details = message_parts(message, history.nodes[message.receiver]._core)
+    if history.flying.get(number):
+        details.insert(0, ("delayed", "until it is released or delivered"))
     return {
         "id": number,
         "source": ids.index(message.sender),
@@ -127,39 +78,11 @@ def _event(history: History) -> str:
 
 def _node(history: History, id: str, awaited: set[Any]) -> scene.Node:
     node = history.nodes[id]
-    outline = node._core.outline(_ROWS)
-    (slots, slot_count), (tokens, token_count) = outline["slots"], outline["tokens"]
-    rest = (slot_count - len(slots), "more slot"), (token_count - len(tokens), "more token")
-    more = ", ".join(plural(count, noun) for count, noun in rest if count)
+    drawn = node_of(node._core, history.down.get(id, ""), lambda *token: token in awaited)
     is_stored = history.stored[id][0] is node or history.stored[id][0] == node
-    return {
-        "name": name(id),
-        "tier": node.tier,
-        "reads": excerpt(outline["value"], 3 * _WIDTH),
-        "own": excerpt(outline["own"], 3 * _WIDTH),
-        "empty": not node._core.has_own(),
-        "down": history.down.get(id, ""),
-        "slots": [{"source": name(src), "clocks": clocks_text(c)} for src, c in slots if c],
-        "tokens": [
-            {
-                "source": name(src),
-                "target": name(dst),
-                "clocks": clocks_text(c),
-                "value": excerpt(value, _WIDTH),
-                "state": "copy" if src != id else "open" if (src, dst, c) in awaited else "spent",
-            }
-            for src, dst, c, value in tokens
-        ],
-        "more": more and f"and {more}",
-        "details": [
-            ("reads", _whole(outline["value"])),
-            ("own", _whole(outline["own"])),
-            *[("below", _whole(outline["below"]))] * (node.tier > 0),
-            *((f"root {name(root)}", _whole(value)) for root, value in outline["roots"][0]),
-            ("sck, dck", f"{node.sck}, {node.dck}"),
-            ("stored", "all of this" if is_stored else "its state when it last sent a message"),
-        ],
-    }
+    stored = "all of this" if is_stored else "its state when it last sent a message"
+    drawn["details"].append(("stored", stored))
+    return drawn
 
 
 def _shares(history: History, awaited: list[Any]) -> list[scene.Share]:
@@ -173,20 +96,4 @@ def _shares(history: History, awaited: list[Any]) -> list[scene.Share]:
         *(("token", f"{name(src)} → {name(dst)}", value) for src, dst, _, value in awaited),
         *[("lost", "in a crash", lost.outline(0)["own"])] * lost.has_own(),
     ]
-    return [
-        {"place": place, "label": text, "value": excerpt(part, _WIDTH), "weight": _weight(part[0])}
-        for place, text, part in parts
-    ]
-
-
-def _weight(value: Any) -> float:
-    if isinstance(value, int | float):
-        size = abs(value)
-        return float(min(size, 1e300)) if size < math.inf else 1
-    if isinstance(value, Mapping):
-        return sum(map(_weight, value.values()))
-    return len(value) if isinstance(value, set | frozenset) else 1
-
-
-def _whole(part: "replica.Excerpt") -> str:
-    return excerpt(part, _DETAIL_WIDTH)
+    return [share(*part) for part in parts]

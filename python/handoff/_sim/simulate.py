@@ -1,14 +1,13 @@
 """Runs the real protocol over a simulated network."""
 
 import dataclasses
-import functools
+import itertools
 import numbers
 import operator
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sized
 from typing import Any, Literal, TypeAlias, cast, get_args
 
 from handoff._core import simulate as core
-from handoff._display.progress import progress_bar
 from handoff._display.records import Sample, Traffic
 from handoff._model.arguments import integer, refuse_table, several
 from handoff._model.monoid import BaseMonoid, V
@@ -17,9 +16,12 @@ from handoff._model.plugins import Counter
 from handoff._model.replica import BaseReplica
 from handoff._model.tuning import Tuning
 from handoff._model.types import TypeLike, resolve
+from handoff._sim.log import DEFAULT_DURATION, column, duration_of, read_log
 from handoff._sim.measure import Measure, engine_measure
+from handoff._sim.recipe import Recipe, Tape
 from handoff._sim.run import Run
 from handoff._sim.topology import Partition, Topology
+from handoff._sim.trace import Kept
 
 # Both are in the order of the C++ enums.
 Protocol: TypeAlias = Literal["handoff", "gcounter", "remote-once", "remote-retry", "paper"]
@@ -38,7 +40,9 @@ def simulate(
     events: Iterable[Any] | None = None,
     *,
     updates: int | None = None,
-    duration: float = 60.0,
+    times: Iterable[Any] | None = None,
+    sources: Iterable[str | int] | None = None,
+    duration: float = DEFAULT_DURATION,
     clients: int = 200,
     concurrent: float = 0.1,
     durable_clients: bool = False,
@@ -73,7 +77,12 @@ def simulate(
             they are drawn at random, if the type can do so.
         updates: How many events to take. With it an iterator is streamed, not held in memory.
             Without `events`, ten for each client.
-        duration: The events are spread over this time. Then every fault ends.
+        times: When each event happens, in any order: seconds, timedeltas or datetimes. Datetimes
+            and Unix times count from the earliest. Left out, the events are spread evenly.
+        sources: Who issues each event. Each name is a client from its first event to its last, so
+            `clients` and `concurrent` do not apply. In a graph, each is one of its nodes.
+        duration: When the events and the faults end. Left out with `times`, the next whole second
+            after the last of them.
         clients: How many there are in all. Each retires after its last event.
         concurrent: The fraction of them that are live at one time.
         durable_clients: Whether clients have a store, and so may crash and recover.
@@ -114,16 +123,31 @@ def simulate(
     type_like = cast("TypeLike", kind)
     data_type = resolve(type_like)
     gauge = engine_measure(type_like, measure)
+    times = column(times, "times", _MAX_HELD_EVENTS)
+    sources = column(sources, "sources", _MAX_HELD_EVENTS)
     if events is not None:
         stream, updates = _counted(events, updates)
     elif data_type.monoid.has_sample:
         stream = None
-        if updates is None:
+        if updates is None and (rows := sources if times is None else times) is not None:
+            updates = len(rows)
+        elif updates is None:
             updates = _UPDATES_PER_CLIENT * _whole(clients, "clients")
     else:
         raise ValueError(f"{data_type.name} cannot make its own workload: give events")
-    engine = functools.partial(core.run_events, data_type, stream, updates, gauge)
-    return _run(engine, options, data_type.name, None)._with_kind(type_like)
+    log, order = read_log(times, sources, updates)
+    if stream is not None and order is not None:
+        stream = _in_order(stream, order)
+    options["duration"] = duration_of(log, duration)
+    tape = None if stream is None else Tape()
+    recipe = _recipe(type_like, options, count=updates, tape=tape, log=log)
+    return _run(recipe, recipe.start(stream, gauge, progress), None)._with_kind(type_like)
+
+
+# The keywords that a replay needs, besides the workload.
+_SHAPING = frozenset(simulate.__kwdefaults__ or ()) - {
+    *("updates", "times", "sources", "roots", "servers", "measure", "progress")
+}
 
 
 def run_scenario(
@@ -172,45 +196,41 @@ def run_scenario(
     options["topology"] = _network(None, roots, servers)
     if active is None:
         active = 0.1 if scenario == "affinity" else 0.5
-    counter = resolve(Counter)
-    gauge = engine_measure(Counter, None)
-    engine = functools.partial(core.run_scenario, counter, number, active, gauge)
-    return _run(engine, options, counter.name, scenario)
+    recipe = _recipe(Counter, options, scenario=(number, active))
+    return _run(recipe, recipe.start(None, engine_measure(Counter, None), progress), scenario)
 
 
-def _run(
-    engine: Callable[[dict[str, Any]], dict[str, Any]],
-    options: dict[str, Any],
-    type_name: str,
-    scenario: str | None,
-) -> Run[Any]:
-    partitions = _partitions(options["partitions"])
-    converted = {
-        "topology": options["topology"]._core,
-        "protocol": _choice(options["protocol"], Protocol, "protocol"),
-        "partitions": partitions,
-    }
-    with progress_bar(options["progress"]) as report:
-        found = engine(options | converted | {"progress": report})
+def _recipe(kind: TypeLike, options: dict[str, Any], **workload: Any) -> Recipe:
+    shaping = {name: options[name] for name in options.keys() & _SHAPING}
+    shaping["partitions"] = _partitions(options["partitions"])
+    protocol = _choice(options["protocol"], Protocol, "protocol")
+    return Recipe(Kept(kind), shaping, protocol, **workload)
+
+
+def _run(recipe: Recipe, found: dict[str, Any], scenario: str | None) -> Run[Any]:
+    options = recipe.options
+    recipe.digests, recipe.issuers = found.pop("digests"), found["gcounter_entries"]
+    recipe.observers, recipe.hosts = found["observers"], found["hosts"]
     samples = tuple(
         Sample(time, issued, dict(zip(found["observers"], reads, strict=True)), *rest)
         if reads
         else Sample(time, None, {}, *rest)
         for time, issued, reads, *rest in found.pop("samples")
     )
-    return Run(
+    run: Run[Any] = Run(
         failure=found.pop("failure") or None,
         traffic=Traffic(*found.pop("traffic")),
         **Census(*found.pop("census"))._asdict(),
         **found,
         samples=samples,
-        type_name=type_name,
+        type_name=resolve(recipe.kind).name,
         scenario=scenario,
-        partitions=partitions,
         duration=float(options["duration"]),
         seed=operator.index(options["seed"]),
-        **{name: options[name] for name in ("protocol", "topology", "tuning")},
+        **{name: options[name] for name in ("protocol", "topology", "tuning", "partitions")},
     )
+    vars(run)["_made_by"] = recipe
+    return run
 
 
 def _whole(number: Any, what: str) -> int:
@@ -257,6 +277,13 @@ def _tuning_for(settings: dict[str, Any], latency: Any) -> Tuning:
         raise ValueError(f"latency must be at most {longest} seconds, unless tuning is given")
     stretch = float(latency) / _LATENCY
     return dataclasses.replace(tuning, **{name: settings[name] * stretch for name in _TIMERS})
+
+
+def _in_order(events: Iterator[Any], order: list[int]) -> Iterator[Any]:
+    held = list(itertools.islice(events, len(order)))
+    if len(held) < len(order):
+        raise ValueError(f"events ended after {len(held)} of {len(order)} updates")
+    return map(held.__getitem__, order)
 
 
 def _counted(events: Iterable[Any], updates: int | None) -> tuple[Iterator[Any], int]:

@@ -17,7 +17,7 @@ def as_json(run: Run[Any], kind: TypeLike, **more: object) -> str:
     fields = {field.name: getattr(run, field.name) for field in dataclasses.fields(run)}
     fields |= {name: _read(kind, fields[name]) for name in ("value", "expected", "lost")}
     fields["topology"] = run.topology.nodes
-    return _json.dumps(fields | more)
+    return _json.dumps(fields | {"healed": run.healed} | more)
 
 
 def as_text(run: Run[Any], kind: TypeLike, *, counted: bool, top: int) -> str:
@@ -66,17 +66,19 @@ def _facts(run: Run[Any], kind: TypeLike) -> dict[str, str]:
     tiers = list(run.topology.nodes.values())
     roots = tiers.count(0)
     messages, size, dropped, duplicated = run.traffic
+    busy = run.duration if run.healed else round(run.ended, 1)
     may_lose = run.crashes + run.vanished > 0
+    ending = "silent" if run.ok else "ended" if run.healed else "stopped by the failure"
     bare = " on bare nodes" if run.protocol == "handoff" and not run.hosts else ""
     facts = {
         "value": _show(kind, run.value),
         "expected": "" if _is_complete(run, kind) else _show(kind, run.expected),
         "lost": _show(kind, run.lost) if may_lose else "",
-        "workload": f"{plural(run.updates, 'event')} over {run.duration:,g} s, seed {run.seed}",
+        "workload": f"{plural(run.updates, 'event')} over {busy:,g} s, seed {run.seed}",
         "clients": f"{run.gcounter_entries:,}, of which"
         f" {max(sample.clients for sample in run.samples):,} were seen live at once",
         "network": f"{plural(roots, 'root')} and {plural(len(tiers) - roots, 'server')}"
-        f" running {run.protocol}{bare}, silent after {run.ended:,.1f} s",
+        f" running {run.protocol}{bare}, {ending} after {run.ended:,.1f} s",
         "messages": f"{messages:,} ({plural(size, 'byte')}), {dropped:,} dropped,"
         f" {duplicated:,} duplicated",
         "faults": f"{run.crashes:,} crashed, {run.vanished:,} vanished" if may_lose else "",

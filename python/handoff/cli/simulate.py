@@ -11,7 +11,6 @@ Times are simulated seconds, and P is a chance or a fraction, from 0 to 1.
 
 import argparse
 import contextlib
-import dataclasses
 import functools
 import inspect
 import shlex
@@ -20,7 +19,7 @@ from collections.abc import Callable
 from typing import Any, NoReturn, cast, get_args
 
 from handoff import Counter, Partition, Run, Topology, find_type, run_scenario, simulate
-from handoff._display.plot import check_plot_file, save_plot
+from handoff._display.plot import check_plot_file, check_writable, save_plot
 from handoff._model.types import TypeLike
 from handoff._sim.simulate import Protocol, Scenario
 from handoff.cli._status import FAILURE, SUCCESS, UsageError
@@ -83,6 +82,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     output = parser.add_argument_group("output")
     output.add_argument("--top", metavar="N", type=int, default=10, help="keys (default: 10)")
     output.add_argument("--plot", metavar="FILE", help="also draw the run, as PNG, SVG or PDF")
+    output.add_argument("--html", metavar="FILE", help="also write the run as a page that plays it")
     output.add_argument("--json", action="store_true", help="print everything, as one object")
 
 
@@ -96,6 +96,8 @@ def run(arguments: argparse.Namespace) -> int:
                 raise UsageError("--top cannot be negative")
             if arguments.plot is not None:
                 check_plot_file(arguments.plot)
+            if arguments.html is not None:
+                check_writable(arguments.html, "a page")
             kind, start = _prepare(given)
         except (TypeError, ValueError, OverflowError) as error:
             raise UsageError(error) from error
@@ -104,13 +106,16 @@ def run(arguments: argparse.Namespace) -> int:
     if not result.ok:
         reason = (result.failure or "").rpartition("\n")[0] or result.failure
         same = " on the same input" if arguments.events == "-" else ""
-        result = dataclasses.replace(result, failure=f"{reason}\nTo replay it{same}: {command}")
+        result = result._failed(f"{reason}\nTo replay it{same}: {command}")
     if arguments.json:
         print(as_json(result, kind, matches_input=agrees, command=command))
     else:
         print(as_text(result, kind, counted=bool(agrees), top=arguments.top))
     if arguments.plot is not None:
         save_plot(result, arguments.plot)
+    if arguments.html is not None:
+        with contextlib.redirect_stdout(sys.stderr):
+            result.to_html(arguments.html)
     return SUCCESS if result.ok else FAILURE
 
 
@@ -173,8 +178,7 @@ def _execute(
         result = start(events=workload.events, updates=workload.count)
     agrees = workload.agrees(result)
     if agrees is False and result.ok:
-        failure = "the roots differ from an independent count of the input"
-        result = dataclasses.replace(result, ok=False, failure=failure)
+        result = result._failed("the roots differ from an independent count of the input")
     return result, agrees
 
 
