@@ -8,6 +8,7 @@ from collections.abc import Callable, Mapping, Set
 from handoff._core import replica
 
 _ITEMS = 8
+_ROOMY = 80
 _MAX_SORTED = 1000
 _MAX_INT_BITS = 2000  # Python refuses to print much longer numbers
 
@@ -63,7 +64,7 @@ def safe_repr(value: object, show: Callable[[object], str] = repr) -> str:
 def excerpt(part: "replica.Excerpt", width: int = 120) -> str:
     """Return the start of a value that the engine may already have cut short."""
     value, is_text, *_ = part
-    return _clip(value if is_text else _repr(value, width, depth=4, bare=True), width)
+    return _clip(value if is_text else _repr(value, width, depth=4, bare=width < _ROOMY), width)
 
 
 def plural(count: int, noun: str) -> str:
