@@ -78,5 +78,5 @@ def notebook(lab):
     notebook.clear()
     yield notebook
     assert [url for url in requests if not url.startswith((origin, "data:", "blob:"))] == []
-    # The widget's code runs from a blob. JupyterLab's own errors are not ours.
-    assert [error for error in errors if "blob:" in error] == []
+    # The widget's code runs from a blob. Errors in the rest of JupyterLab are not ours.
+    assert [error for error in errors if "blob:" in error or "widget" in error] == []

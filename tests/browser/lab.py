@@ -85,10 +85,13 @@ def _origin(server, folder):
 class Notebook:
     def __init__(self, page):
         self.page = page
-        self.wait_for_kernel()
-        self.run("import handoff")
+        self._prepare()
 
-    def wait_for_kernel(self):
+    def reopen(self):
+        self.page.reload()
+        self._prepare()
+
+    def _prepare(self):
         self.page.wait_for_function(
             """() => {
               window.panel = window.jupyterapp?.shell.currentWidget;
@@ -97,6 +100,7 @@ class Notebook:
             }"""
         )
         self.page.evaluate("async () => { await jupyterapp.restored; await panel.revealed }")
+        self.run("import handoff")
 
     def command(self, name, **arguments):
         script = "async ([name, args]) => { await jupyterapp.commands.execute(name, args) }"

@@ -62,4 +62,6 @@ def test_the_wheel_has_types_headers_and_cmake_files(wheel):
         "handoff/_core/__init__.pyi",
         "handoff/cmake/handoffConfig.cmake",
     }
+    explorer = (ROOT / "python/handoff/_display/explorer").iterdir()
+    wanted |= {f"handoff/_display/explorer/{file.name}" for file in explorer}
     assert wanted - names == set()

@@ -159,7 +159,7 @@ def _widget_class() -> Any:
 
     class ExplorerWidget(anywidget.AnyWidget):
         _esm = assets.script("widget.js")
-        style = traitlets.Unicode(assets.style()).tag(sync=True)
+        sheet = traitlets.Unicode(assets.style()).tag(sync=True)
         still = traitlets.Unicode().tag(sync=True)
         view = traitlets.Dict().tag(sync=True)
 

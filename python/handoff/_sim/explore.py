@@ -41,6 +41,8 @@ def explore(
         if tiers is not None or rules is not None:
             raise TypeError(f"a {type(kind).__name__} has its tiers and rules already")
         subject: Any = kind.replay() if isinstance(kind, Trace) else kind
+        if options and not isinstance(subject, Run):
+            raise TypeError(f"only a Run or a new network takes options, such as {min(options)}=")
         return Explorer(subject._stage(**options), subject)
     if isinstance(kind, str):
         if tiers is not None:

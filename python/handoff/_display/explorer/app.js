@@ -165,7 +165,9 @@ export class App {
       if (!error && ["story", "pick", "follow"].includes(action?.do ?? "")) {
         Object.assign(this.ui, { node: null, message: null, picked: null, update: "" });
       }
-      this.choose({ error, notice: "", sliding: this.unanswered ? this.ui.sliding : null });
+      // To find no step left is news, and no mistake.
+      const said = action?.do === "step" ? { error: "", notice: error } : { error, notice: "" };
+      this.choose({ ...said, sliding: this.unanswered ? this.ui.sliding : null });
       return action !== null && !error;
     });
     return this.queue;

@@ -22,6 +22,15 @@ export function describe(frame, { id, source, target, label, delayed }) {
 }
 
 /**
+ * @param {number[][]} links
+ * @param {number} a
+ * @param {number} b
+ */
+export function joins(links, a, b) {
+  return links.some((link) => link.includes(a) && link.includes(b));
+}
+
+/**
  * The node whose panel is open: at first, one of those where updates start.
  * @param {View} view
  */

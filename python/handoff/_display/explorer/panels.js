@@ -1,6 +1,6 @@
 // Beside the board: what can be done to a node or a message, the history, and the script.
 
-import { chosenNode, describe, FATES, nameOf, PILLS, verbButtons } from "./board.js";
+import { chosenNode, describe, FATES, joins, nameOf, PILLS, verbButtons } from "./board.js";
 import { button, command, h, typed } from "./dom.js";
 
 const LINES = 60;
@@ -62,7 +62,12 @@ function form(submit, ...children) {
     event.preventDefault();
     submit();
   };
-  return h("form.row", { onsubmit }, children);
+  // JupyterLab cancels the event by which Enter would submit the form.
+  const onkeydown = (/** @type {Event} */ event) => {
+    const { key, isComposing, target } = /** @type {KeyboardEvent} */ (event);
+    if (key === "Enter" && !isComposing && target instanceof HTMLInputElement) onsubmit(event);
+  };
+  return h("form.row", { onsubmit, onkeydown }, children);
 }
 
 /** @param {View} view */
@@ -113,7 +118,7 @@ function nodePanel(view) {
  */
 function peerRow(view, source, target) {
   const [from, to] = [nameOf(view.frame, source), nameOf(view.frame, target)];
-  const cut = view.frame.cut.some((link) => link.includes(source) && link.includes(target));
+  const cut = joins(view.frame.cut, source, target);
   const [text, verb] = cut ? ["Heal link", "heal"] : ["Cut link", "cut"];
   return h(
     "div.row",

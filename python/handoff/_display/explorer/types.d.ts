@@ -142,7 +142,7 @@ interface Box extends Point {
 /** The part of anywidget's model that is used. */
 interface Model {
   get(name: "view"): { scene: Scene; frame: Frame };
-  get(name: "style" | "still"): string;
+  get(name: "sheet" | "still"): string;
   send(content: unknown): void;
   on(event: string, callback: (content: Answer) => void): void;
   off(event: string, callback: (content: Answer) => void): void;

@@ -17,7 +17,7 @@ export default {
     const still = `.${model.get("still")}`;
     hider.textContent = `${still}, .jp-OutputArea-child:has(${still}) { display: none !important }`;
     el.append(hider, host);
-    const app = new App(host, model.get("style"), {
+    const app = new App(host, model.get("sheet"), {
       read: () => model.get("view"),
       act: (action) =>
         new Promise((resolve) => {
@@ -27,7 +27,7 @@ export default {
           model.send({ request, action });
         }),
     });
-    const changed = () => app.choose({ error: "" });
+    const changed = () => app.choose({ error: "", notice: "" });
     const answered = (/** @type {Answer} */ { request, error }) => {
       waiting.get(request)?.(error);
       waiting.delete(request);

@@ -1,6 +1,6 @@
 // Draws the links between the cards where the browser has put them, and lays messages along them.
 
-import { chosenNode } from "./board.js";
+import { chosenNode, joins, PILLS } from "./board.js";
 import { h, patch } from "./dom.js";
 
 const LANE = 7;
@@ -91,7 +91,7 @@ function freePlace(curve, { width, height }, taken, bounds) {
     a.y < b.y + b.height + 2 &&
     b.y < a.y + a.height + 2;
   for (const aside of [0, 0.5, -0.5, 1.05, -1.05]) {
-    for (const t of [0.4, 0.5, 0.3, 0.6, 0.2, 0.7, 0.8, 0.14, 0.86, 0.08, 0.92]) {
+    for (const t of [0.28, 0.4, 0.5, 0.2, 0.6, 0.7, 0.8, 0.14, 0.86, 0.08, 0.92]) {
       const centre = along(curve, t);
       const x = Math.max(2, Math.min(centre.x + (aside - 0.5) * width, bounds.width - width - 2));
       const box = { x, y: Math.max(2, centre.y - height / 2), width, height };
@@ -123,12 +123,16 @@ export function drawWires(board, view, before) {
   const curve = (/** @type {number} */ from, /** @type {number} */ to, lane = 0) =>
     curveBetween(/** @type {Box} */ (cards[from]), /** @type {Box} */ (cards[to]), lane);
   const chosen = chosenNode(view);
-  const shapes = scene.links.map(([a, b]) => {
+  const { node, peer, event } = frame;
+  // A link that is cut or in use is drawn as that instead.
+  const busy = frame.messages.slice(0, PILLS).map(({ source, target }) => [source, target]);
+  if (node !== null && peer !== null && (frame.fired || event === "drop")) busy.push([node, peer]);
+  const idle = scene.links.filter(([a, b]) => !joins([...busy, ...frame.cut], a, b));
+  const shapes = idle.map(([a, b]) => {
     const [one, other] = [frame.nodes[a]?.tier, frame.nodes[b]?.tier];
     const near = a === chosen || b === chosen;
     return wire(curve(a, b), `link${near ? " near" : ""}${one && one === other ? " aside" : ""}`);
   });
-  const { node, peer, event } = frame;
   const last = node !== null && peer !== null && node !== peer ? curve(peer, node, LANE) : null;
   if (last && frame.fired !== null) shapes.push(arrow(last, "arrived"));
 
@@ -139,16 +143,28 @@ export function drawWires(board, view, before) {
     ...cards,
     ...crosses.map(({ x, y }) => ({ x: x - 6, y: y - 6, width: 12, height: 12 })),
   ];
-  for (const { id, source, target, kind } of frame.messages) {
-    const pill = find(`[data-message="${id}"]`);
-    if (!pill) continue;
-    const way = curve(source, target, LANE);
+  const flights = frame.messages.slice(0, PILLS).map(({ id, source, target, kind }) => ({
+    kind,
+    pill: find(`[data-message="${id}"]`),
+    way: curve(source, target, LANE),
+  }));
+  const arrange = (/** @type {boolean} */ crowded) => {
+    board.toggleAttribute("data-crowded", crowded);
+    const boxes = [...taken];
+    return flights.map(({ pill, way }) => {
+      const place = freePlace(way, boxOf(pill), boxes, boxOf(board));
+      if (place) boxes.push(place);
+      return place;
+    });
+  };
+  // In a crowd, messages show only their numbers. One that has no room even so is in the list.
+  let places = arrange(false);
+  if (places.includes(null)) places = arrange(true);
+  for (const [at, { kind, pill, way }] of flights.entries()) {
+    const place = places[at];
     shapes.push(arrow(way, `way ${kind}`));
-    // A message that finds no room is still in the list beside the board.
-    const place = freePlace(way, boxOf(pill), taken, boxOf(board));
     pill.style.visibility = place ? "visible" : "hidden";
     if (!place) continue;
-    taken.push(place);
     const turn = Math.atan2(way[3].y - way[0].y, way[3].x - way[0].x);
     Object.assign(pill.style, { left: `${place.x}px`, top: `${place.y}px` });
     pill.style.setProperty("--turn", `${turn}rad`);
