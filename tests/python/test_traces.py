@@ -1,5 +1,7 @@
 """Shrunk traces of broken laws, failed runs and models."""
 
+import dataclasses
+import json
 import operator
 import pickle
 
@@ -7,7 +9,17 @@ import pytest
 from test_model_check import SIX_CASE, six
 
 import handoff
-from handoff import Monoid, SteppedNetwork, check_laws, check_model, laws
+from handoff import (
+    Counter,
+    CounterMap,
+    Monoid,
+    SteppedNetwork,
+    check_laws,
+    check_model,
+    laws,
+    simulate,
+)
+from handoff.cli import main
 
 
 def wrapping(x, y):
@@ -19,6 +31,7 @@ def serial(x, y):
 
 
 WRAPS = Monoid("wraps", zero=0, plus=wrapping, join=max)
+WRAPS_SAMPLES = [60, 7]
 QUICK = {"seconds": 0, "cases": 200}
 
 
@@ -117,3 +130,60 @@ def test_a_models_trace_replays_on_bare_replicas(tmp_path):
     assert net.violations == [("bounded read", 5, '"c" reads 5, but the updates make 4')]
     trace.to_html(tmp_path / "trace.html")
     assert "but the updates make 4" in (tmp_path / "trace.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize(
+    ("events", "adds"),
+    [([60] * 200, [60, 60]), ([1] * 200, [64, 36]), (([0] * 1200 + [70]) * 2, [70, 70])],
+    ids=["events", "sums", "late"],
+)
+def test_a_sum_that_wraps_comes_down_to_two_updates(events, adds):
+    run = simulate(WRAPS, events, clients=10)
+    assert "trace" not in vars(run)
+    assert [step.text for step in run.trace] == [f"root adds {value}" for value in adds]
+    assert_fails_and_is_minimal(run.trace)
+
+
+@pytest.mark.parametrize(("kind", "events"), [(Counter, None), (CounterMap, ["a", "b"] * 300)])
+def test_a_run_by_the_paper_comes_down_to_the_over_count(kind, events):
+    run = pickle.loads(pickle.dumps(simulate(kind, events, protocol="paper", loss=0.3, replay=0.1)))
+    assert [step.kind for step in run.trace] == ["add", "send", *4 * ["transfer"], "deliver"]
+    assert run.trace[-1].explanation.startswith("By the paper's rule, b counts the own value")
+    assert_fails_and_is_minimal(run.trace)
+
+
+def test_another_design_comes_down_to_a_small_run():
+    trace = simulate(Counter, [1] * 200, protocol="remote-retry", loss=0.3).trace
+    small = pickle.loads(pickle.dumps(trace)).replay()
+    assert (small.ok, small.updates, small.value) == (False, 1, 2)
+    assert small.failure.startswith(trace.failure)
+    arrivals = [step for step in trace if (step.kind, step.node) == ("deliver", "root0")]
+    assert (len(arrivals), arrivals[-1]) == (2, trace[-2])  # and the root answers
+
+
+def test_a_scenario_gives_its_own_last_events():
+    options = {"duration": 0.3, "servers": 1, "roots": 1}
+    run = handoff.run_scenario("affinity", protocol="remote-once", loss=0.5, **options)
+    assert run.trace.note.endswith("events of this run.")
+    assert 0 < len(run.trace) <= 30
+    assert run.trace.replay().failure == run.failure
+
+
+def test_a_run_without_a_story_says_why():
+    assert str(simulate(Counter, [1], clients=1).trace) == "no steps"
+    by_hand = dataclasses.replace(simulate(WRAPS, [60, 60]))
+    assert by_hand.trace.note.startswith("There is no story: this run cannot be replayed")
+
+
+def test_the_commands_print_a_failures_trace(capsys, tmp_path):
+    def cli(*words):
+        return main(list(words)), *capsys.readouterr()
+
+    (tmp_path / "events").write_text("60\n" * 200)
+    for command in (
+        ["simulate", "--type", "test_traces:WRAPS", "--events", str(tmp_path / "events")],
+        ["check", "test_traces:WRAPS", "--cases", "100"],
+    ):
+        status, out, _ = cli(*command)
+        assert (status, "\n  1. root adds 60\n  2. root adds 60\n" in out) == (1, True)
+        assert json.loads(cli(*command, "--json")[1])["trace"][1] == "2. root adds 60"

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import functools
 import os
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -19,6 +20,7 @@ from handoff._model.tuning import Tuning
 from handoff._model.types import TypeLike, displayed, resolve
 from handoff._sim.recipe import Recipe
 from handoff._sim.topology import Partition, Topology
+from handoff._sim.trace import Trace
 
 if TYPE_CHECKING:
     import datetime
@@ -186,6 +188,18 @@ class Run(RunRecord[V]):
 
         check_writable(os.fspath(path), "a page")
         write_page(self._stage(start=start, end=end, nodes=nodes, follow=follow), path)
+
+    @functools.cached_property
+    def trace(self) -> Trace:
+        """After a failure, the shortest story found that fails with this run's updates and rules.
+
+        If bare replicas show no failure, it has the events of a small run that fails.
+        """
+        if self.ok:
+            return Trace()
+        from handoff._sim.run_trace import run_trace
+
+        return run_trace(self, vars(self).get("_simulate"))
 
     def _stage(self, **options: Any) -> Stage:
         from handoff._sim.run_stage import RunStage

@@ -74,7 +74,17 @@ class Search:
             is_short = found and len(found[-1].beats) <= _SHORT
             if is_short or len(found) == _FINDS or time.monotonic() > deadline:
                 break
-        return min(found, key=lambda each: len(each.beats)).history if found else None
+        return self._renamed(min(found, key=_size)).history if found else None
+
+    def _renamed(self, failure: Failure) -> Failure:
+        """Give the nodes that are left the first names, so that no "root2" is without a "root"."""
+        if self.tiers:
+            return failure
+        tiers = failure.history.tiers
+        free = {tier: iter([id for id in _TIERS if _TIERS[id] == tier]) for tier in tiers.values()}
+        new = {id: next(free[tier]) for id, tier in tiers.items()}
+        cast = {new[id]: tier for id, tier in tiers.items()}
+        return self._run(_moved(failure.beats, new), cast, settle=False) or failure
 
     def _run(self, beats: list[Beat], tiers: Mapping[str, int], settle: bool) -> Failure | None:
         """Play a story up to its first broken guarantee."""
@@ -167,6 +177,11 @@ def _size(failure: Failure) -> tuple[int, int]:
     return len(failure.beats), len(failure.history.nodes)
 
 
+def _moved(beats: list[Beat], new: Mapping[str, str]) -> list[Beat]:
+    moved = (Beat(verb, new.get(a, a), new.get(b, b), tag) for verb, a, b, tag in beats)
+    return [beat for beat in moved if beat.node != beat.peer]
+
+
 def _simpler(
     beats: list[Beat], tiers: dict[str, int]
 ) -> Iterator[tuple[list[Beat], dict[str, int]]]:
@@ -178,9 +193,7 @@ def _simpler(
         for start in range(0, len(beats), length) if length < len(beats) else ():
             yield beats[:start] + beats[start + length :], tiers
     for gone, heir in itertools.permutations(tiers, 2):
-        new = {gone: heir}
-        moved = (Beat(verb, new.get(a, a), new.get(b, b), tag) for verb, a, b, tag in beats)
-        yield [beat for beat in moved if beat.node != beat.peer], without[gone]
+        yield _moved(beats, {gone: heir}), without[gone]
     for place, beat in enumerate(beats):
         if beat.verb in ("send", "deliver"):  # the two as one transfer, where either was
             other = beat._replace(verb="send" if beat.verb == "deliver" else "deliver")

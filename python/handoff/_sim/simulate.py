@@ -229,7 +229,7 @@ def _run(recipe: Recipe, found: dict[str, Any], scenario: str | None) -> Run[Any
         seed=operator.index(options["seed"]),
         **{name: options[name] for name in ("protocol", "topology", "tuning", "partitions")},
     )
-    vars(run)["_made_by"] = recipe
+    vars(run).update(_made_by=recipe, _simulate=simulate)  # a trace makes smaller runs
     return run
 
 

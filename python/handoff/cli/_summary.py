@@ -3,6 +3,7 @@
 import dataclasses
 import heapq
 import sys
+from collections.abc import Sequence
 from typing import Any
 
 from handoff import BaseMonoid, CounterMap, Run
@@ -20,13 +21,16 @@ def as_json(run: Run[Any], kind: TypeLike, **more: object) -> str:
     return _json.dumps(fields | {"healed": run.healed} | more)
 
 
-def as_text(run: Run[Any], kind: TypeLike, *, counted: bool, top: int) -> str:
+def as_text(
+    run: Run[Any], kind: TypeLike, *, counted: bool, top: int, trace: Sequence[str] = ()
+) -> str:
     """`counted` says that the total was also checked apart from the engine."""
     facts = _facts(run, kind)
     width = max(map(len, facts))
     parts = [
         _top_keys(run.value, top) if kind is CounterMap else [],
         [f"{name:{width}}  {fact}" for name, fact in facts.items()],
+        ["Trace:", *(f"  {line}" for line in trace)] if trace else [],
         [_verdict(run, kind, counted)] if run.ok else f"FAILED: {run.failure}".split("\n"),
     ]
     return "\n\n".join("\n".join(map(escape, lines)) for lines in parts if lines)

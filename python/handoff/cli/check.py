@@ -20,7 +20,7 @@ import sys
 import textwrap
 from typing import Any
 
-from handoff import LawReport, Proof, check_laws, find_type, prove_laws
+from handoff import LawReport, LawResult, Proof, check_laws, find_type, prove_laws
 from handoff._model.infer import is_annotation
 from handoff._model.types import load_object, resolve
 from handoff.cli._status import FAILURE, SUCCESS, UsageError
@@ -126,11 +126,15 @@ def _as_text(report: LawReport | Proof) -> str:
     return "\n".join([*rows, "", report.text, *_story(report)])
 
 
+def _traced(report: LawReport) -> LawResult:
+    """The first failure that has a story, or else the first, whose trace says why it has none."""
+    return next((each for each in report.failures if each.trace), report.failures[0])
+
+
 def _story(report: LawReport | Proof) -> list[str]:
-    """The trace of the first failure that has one, or else why the first has none."""
     if isinstance(report, Proof) or report.ok:
         return []
-    failure = next((each for each in report.failures if each.trace), report.failures[0])
+    failure = _traced(report)
     return ["", f"Trace of {failure.law}:", textwrap.indent(str(failure.trace), "  ")]
 
 
@@ -140,4 +144,6 @@ def _as_json(report: LawReport | Proof) -> str:
     fields["results"] = [
         {name: getattr(result, name) for name in _RESULT_FIELDS} for result in report.results
     ]
+    if isinstance(report, LawReport):
+        fields["trace"] = str(_traced(report).trace).split("\n") if report.failures else []
     return json.dumps(fields)

@@ -63,6 +63,7 @@ _OPTIONS = {
         ("active", "P", "the time that a client is active (affinity: 0.1, roaming: 0.5)"),
     ],
 }
+_DIFFERS = "the roots differ from an independent count of the input"
 _PARSING: dict[str, dict[str, Any]] = {
     "N": {"type": int},
     "P": {"type": float},
@@ -102,15 +103,17 @@ def run(arguments: argparse.Namespace) -> int:
         except (TypeError, ValueError, OverflowError) as error:
             raise UsageError(error) from error
         result, agrees = _execute(start, kind, arguments.events)
+        # No run that the engine passed has a story.
+        trace = [] if result.ok or result.failure == _DIFFERS else str(result.trace).split("\n")
     command = _command(given)
     if not result.ok:
         reason = (result.failure or "").rpartition("\n")[0] or result.failure
         same = " on the same input" if arguments.events == "-" else ""
         result = result._failed(f"{reason}\nTo replay it{same}: {command}")
     if arguments.json:
-        print(as_json(result, kind, matches_input=agrees, command=command))
+        print(as_json(result, kind, matches_input=agrees, command=command, trace=trace))
     else:
-        print(as_text(result, kind, counted=bool(agrees), top=arguments.top))
+        print(as_text(result, kind, counted=bool(agrees), top=arguments.top, trace=trace))
     if arguments.plot is not None:
         save_plot(result, arguments.plot)
     if arguments.html is not None:
@@ -178,7 +181,7 @@ def _execute(
         result = start(events=workload.events, updates=workload.count)
     agrees = workload.agrees(result)
     if agrees is False and result.ok:
-        result = result._failed("the roots differ from an independent count of the input")
+        result = result._failed(_DIFFERS)
     return result, agrees
 
 
