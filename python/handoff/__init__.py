@@ -12,6 +12,7 @@ from handoff._display.records import Traffic as Traffic
 from handoff._display.widget import Explorer as Explorer
 from handoff._errors import *  # noqa: F403
 from handoff._model.defined import Monoid as Monoid
+from handoff._model.lattice import Lattice as Lattice
 from handoff._model.message import Message as Message
 from handoff._model.monoid import BaseMonoid as BaseMonoid
 from handoff._model.node import Census as Census
@@ -50,6 +51,8 @@ from handoff._sim.network import SteppedNetwork as SteppedNetwork
 from handoff._sim.run import Run as Run
 from handoff._sim.simulate import run_scenario as run_scenario
 from handoff._sim.simulate import simulate as simulate
+from handoff._sim.sweep import Sweep as Sweep
+from handoff._sim.sweep import sweep as sweep
 from handoff._sim.topology import Partition as Partition
 from handoff._sim.topology import Topology as Topology
 from handoff._sim.trace import Trace as Trace
@@ -77,6 +80,6 @@ if not typing.TYPE_CHECKING:  # a type checker follows the imports instead
     _classes = [getattr(_errors, name) for name in _errors.__all__]
     _classes += [Monoid, Replica, Message, Node, Counter, PNCounter, CounterMap]
     _classes += [Client, AsyncClient, Server, RestoredServer, SteppedNetwork, Diagram, Topology]
-    _classes += [Explorer, ModelResult, Trace, TraceStep, Holdings, Violation]
+    _classes += [Explorer, ModelResult, Trace, TraceStep, Lattice, Sweep, Holdings, Violation]
     for _class in _classes:
         _class.__module__ = __name__

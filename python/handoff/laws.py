@@ -16,8 +16,10 @@ from typing import TYPE_CHECKING, Any, Literal
 from handoff import _core
 from handoff._core import defined as _defined
 from handoff._core import laws as _checker
+from handoff._display.html import verdict_html
 from handoff._display.text import brief, safe_repr
 from handoff._model.defined import Monoid
+from handoff._model.lattice import LIMIT, Lattice
 from handoff._model.monoid import BaseMonoid
 from handoff._model.parts import Parts
 from handoff._model.types import TypeLike, monoid_of, resolve
@@ -29,9 +31,6 @@ if TYPE_CHECKING:
     from hypothesis.strategies import SearchStrategy
 
 __all__ = ["LawReport", "LawResult", "check_laws"]
-
-# Each is legible on a light and on a dark page.
-_COLOURS = {"passed": "#2e8b57", "failed": "#e5484d", "advice": "#b8860b", "skipped": "#808080"}
 
 
 @dataclass(frozen=True)
@@ -63,12 +62,22 @@ class LawResult:
 
         It is searched for when first asked for. If there is none it is empty, and says why.
         """
-        if self.status != "failed":
+        if self.status not in ("failed", "refuted"):  # the second is a proof's word
             return Trace()
         kind, samples = (vars(self).get(name, Kept(None)).get() for name in ("_kind", "_samples"))
         if kind is None:
             return Trace(note="There is no story, as the monoid did not survive pickling.")
         return law_trace(kind, self.law, self.counterexample, samples or (), not self.sides)
+
+    def lattice(self, values: Iterable[Any] = (), /, *, limit: int = LIMIT) -> Lattice[Any]:
+        """Return the monoid's `lattice` around `values` and the counterexample, marked."""
+        return self._lattice(values, self, limit)
+
+    def _lattice(self, values: Iterable[Any], mark: object, limit: int) -> Lattice[Any]:
+        kind = vars(self).get("_kind", Kept(None)).get()
+        if kind is None:
+            raise ValueError("the monoid did not survive pickling: use monoid.lattice(mark=...)")
+        return monoid_of(kind).lattice(values, mark=mark, limit=limit)
 
 
 @dataclass(frozen=True, repr=False)
@@ -122,6 +131,10 @@ class LawReport:
             raise KeyError(f"{law!r} is not among the laws that apply: {', '.join(results)}")
         return results[law]
 
+    def lattice(self, values: Iterable[Any] = (), /, *, limit: int = LIMIT) -> Lattice[Any]:
+        """Return the monoid's `lattice` around `values` and the first counterexample, marked."""
+        return self.results[0]._lattice(values, self, limit)
+
     def __bool__(self) -> bool:
         return self.ok
 
@@ -136,7 +149,7 @@ class LawReport:
             details = f"<code>{html.escape(result.statement)}</code>"
             if result.evidence:
                 details += f'<pre style="white-space:pre-wrap">{html.escape(result.evidence)}</pre>'
-            status = f'<b style="color:{_COLOURS[result.status]}">{result.status}</b>'
+            status = f"<b>{verdict_html(result.status)}</b>"
             cells = (result.law, status, result.cases, details)
             rows.append("<tr>" + "".join(f"<td {left}>{cell}</td>" for cell in cells) + "</tr>")
         caption = "<br>".join(

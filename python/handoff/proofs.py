@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import html
 import textwrap
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Literal
 
+from handoff._display.html import verdict_html
 from handoff._display.text import escape, escape_lines
+from handoff._model.lattice import LIMIT, Lattice
 from handoff._model.monoid import BaseMonoid
 from handoff._model.types import TypeLike, monoid_of
+from handoff._sim.trace import Kept
 from handoff.laws import LawResult, _checking
 
 if TYPE_CHECKING:
@@ -19,7 +22,6 @@ if TYPE_CHECKING:
 
 __all__ = ["Proof", "ProofResult", "prove_laws"]
 
-_COLOURS = {"proved": "#2e8b57", "refuted": "#e5484d", "advice": "#b8860b", "unknown": "#808080"}
 _MAX_TIMEOUT = 1e8
 _LIMITS = "Not covered: other values, and the other laws of bytes and leaves. Use check_laws too."
 _NO_VALUE = "If x is not meant to be a value, leave it out with where= or validate=."
@@ -99,6 +101,10 @@ class Proof:
             raise KeyError(f"{law!r} is not among what this proof covers: {', '.join(results)}")
         return results[law]
 
+    def lattice(self, values: Iterable[Any] = (), /, *, limit: int = LIMIT) -> Lattice[Any]:
+        """Return the monoid's `lattice` around `values` and the first counterexample, marked."""
+        return self.results[0]._lattice(values, self, limit)
+
     def __bool__(self) -> bool:
         return self.verdict == "proved"
 
@@ -114,7 +120,7 @@ class Proof:
             details = f"<code>{html.escape(result.statement)}</code>"
             if result.evidence:
                 details += f'<pre style="white-space:pre-wrap">{html.escape(result.evidence)}</pre>'
-            status = f'<b style="color:{_COLOURS[result.status]}">{result.status}</b>'
+            status = f"<b>{verdict_html(result.status)}</b>"
             cells = (result.law, status, f"{result.cases:,}", details)
             rows.append("<tr>" + "".join(f"<td {left}>{cell}</td>" for cell in cells) + "</tr>")
         # The classes keep MathJax away from dollar signs in users' values.
@@ -163,7 +169,11 @@ def prove_laws(
         raise ValueError(f"timeout must be above 0, not {timeout}")
     seconds = min(seconds, _MAX_TIMEOUT)
     with _checking():
-        return _Judge(subject, attempt(subject, values, where, seconds), seconds).proof()
+        proof = _Judge(subject, attempt(subject, values, where, seconds), seconds).proof()
+    kept = Kept(subject)
+    for result in proof.results:
+        vars(result)["_kind"] = kept
+    return proof
 
 
 class _Judge:

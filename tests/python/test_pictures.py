@@ -123,14 +123,22 @@ def test_a_counterexample_is_marked():
     assert covers(lattice) == {("", x), ("", y), (x, "cc"), (y, "cc")}
     assert [box.get("fill") for box in parts(lattice, "rect")].count(svg.PINK) == 2
     assert "x = join(x, y)" in texts(lattice)
-    assert report.failures[0].law in str(LONGEST.lattice(mark=report))
+    assert report.failures[0].law in str(report.lattice())
+    assert failure.lattice(["cc"]).to_svg() == lattice.to_svg()
 
 
 def test_a_proofs_counterexample_is_marked():
     wraps = Monoid("wraps", zero=0, plus=lambda x, y: (x + y) % 5, join=max)
-    lattice = wraps.lattice(mark=handoff.prove_laws(wraps, range(5)))
+    proof = handoff.prove_laws(wraps, range(5))
+    lattice = proof.lattice()
     joined, added = (lattice.values[lattice.marks[f"{name}(x, y)"]] for name in ("join", "plus"))
     assert joined > added
+    assert "local monotonicity" in proof.failures[0].trace.failure
+
+    opened = pickle.loads(pickle.dumps(proof))
+    with pytest.raises(ValueError, match=r"use monoid.lattice\(mark="):
+        opened.lattice()
+    assert wraps.lattice(mark=opened).marks == lattice.marks
 
 
 def test_a_join_that_is_no_order_is_still_drawn():

@@ -71,6 +71,19 @@ def test_partitions_are_shaded_once_and_until_healing(run):
         assert [list(pair) for pair in corners] == [pytest.approx([1, 4]), pytest.approx([8, 10])]
 
 
+def test_a_run_that_failed_early_is_not_drawn_as_healed(run):
+    wraps = handoff.Monoid("wraps", zero=0, plus=lambda x, y: (x + y) % 100, join=max)
+    failed = simulate(wraps, [60] * 50, partitions=[Partition(["root1"])], **SMALL)
+    figure = failed.plot()
+    assert figure.axes[0].get_xlim()[1] == 1.02 * failed.ended < 5
+    keys = [text.get_text() for text in figure.legends[0].texts]
+    assert keys == ["partition", "stopped by a failure"]
+
+    both = plot_runs([failed, run])
+    assert max(both.axes[0].lines[0].get_xdata()) <= failed.ended
+    assert {"stopped by a failure", "updates and faults end"} <= set(drawn(both))
+
+
 def test_runs_share_one_figure(run, retried):
     figure = plot_runs([run, retried, run])
     labels = [text.get_text() for text in figure.legends[0].texts]

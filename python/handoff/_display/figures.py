@@ -1,4 +1,4 @@
-"""The drawing behind `Run.plot` and `plot_runs`."""
+"""The drawing behind `Run.plot` and `plot_runs`, and the look of every figure."""
 
 import dataclasses
 import inspect
@@ -25,9 +25,10 @@ from handoff._display.text import label
 _Run = RunRecord[Any]
 
 # Okabe and Ito's colours, which the colour-blind can tell apart, and two that suit a dark page.
-_COLOURS = ["#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9", "#8c6d31", "#7f7f7f"]
+COLOURS = ["#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9", "#8c6d31", "#7f7f7f"]
 _SHADE: dict[str, Any] = {"color": "#808080", "alpha": 0.18, "linewidth": 0}
 _HEAL: dict[str, Any] = {"color": "#808080", "linestyle": ":", "linewidth": 1.2}
+_STOP: dict[str, Any] = {"color": "#e5484d", "linestyle": "-.", "linewidth": 1.2}
 _ONE_ROW: dict[str, Any] = {"loc": "upper left", "ncols": 3, "columnspacing": 1}
 _MAX_OBSERVERS = 6
 
@@ -60,35 +61,37 @@ def one_run(run: _Run, *, on_screen: bool) -> Figure:
     figure, panels = _frame(measured, on_screen)
     if measured:
         lines = [_draw_total(panels[0], run)]
-        for observer, colour in zip(_observers(run), _COLOURS, strict=False):
+        for observer, colour in zip(_observers(run), COLOURS, strict=False):
             lines += _draw_reads(panels, run, observer, color=colour)
             lines[-1].set_label(label(observer))
-        _legend(panels[0], lines)
+        legend(panels[0], lines)
         shown, count = len(lines) - 1, len(run.observers)
-        _name(panels[0], "Reads" if shown == count else f"Reads of {shown} of {count:,} observers")
+        name_panel(
+            panels[0], "Reads" if shown == count else f"Reads of {shown} of {count:,} observers"
+        )
 
     state, traffic = panels[-2:]
     fields = {"entries": "largest node"}
     if run.protocol == "handoff":
         fields.update({name: f"all {name}" for name in ("slots", "tokens")})
     lines = []
-    for (field, name), colour in zip(fields.items(), _COLOURS, strict=False):
+    for (field, name), colour in zip(fields.items(), COLOURS, strict=False):
         lines += state.plot(*_series(run, field), color=colour, label=name)
-    _name(state, "State size, in entries")
+    name_panel(state, "State size, in entries")
     _headroom(state)
-    _legend(state, lines, **_ONE_ROW)
+    legend(state, lines, **_ONE_ROW)
 
     volume = traffic.twinx()
     lines = [
-        *traffic.plot(*_rate(run, "messages"), color=_COLOURS[0], lw=2.5, label="messages (left)"),
-        *volume.plot(*_rate(run, "bytes"), color=_COLOURS[1], lw=1, label="bytes (right)"),
+        *traffic.plot(*_rate(run, "messages"), color=COLOURS[0], lw=2.5, label="messages (left)"),
+        *volume.plot(*_rate(run, "bytes"), color=COLOURS[1], lw=1, label="bytes (right)"),
     ]
-    _name(traffic, "Traffic per second")
+    name_panel(traffic, "Traffic per second")
     for axes in (traffic, volume):
         _headroom(axes)
     volume.spines["top"].set_visible(False)
     volume.yaxis.set_major_formatter(_tick)
-    _legend(volume, lines, **_ONE_ROW)
+    legend(volume, lines, **_ONE_ROW)
 
     subject = run.scenario or label(run.type_name, 50)
     title = f"{subject} by {run.protocol}, seed {run.seed}: {'ok' if run.ok else 'failed'}"
@@ -105,7 +108,7 @@ def several_runs(runs: Sequence[tuple[str, _Run]], title: str | None) -> Figure:
     lines: list[Artist] = []
     for index, (name, run) in enumerate(runs):
         # The first run is the subject: it is thicker, and the others do not cover it.
-        style: dict[str, Any] = {"color": _COLOURS[index], "linewidth": 1.4 if index else 2.2}
+        style: dict[str, Any] = {"color": COLOURS[index], "linewidth": 1.4 if index else 2.2}
         style["zorder"] = 2 if index else 2.5
         if _is_measured(run):
             _draw_reads(panels, run, run.observers[0], **style)
@@ -120,9 +123,9 @@ def several_runs(runs: Sequence[tuple[str, _Run]], title: str | None) -> Figure:
         }
         totals = [_draw_total(panels[0], run) for run in workloads.values()]
         lines.append(totals[0])
-        _name(panels[0], "Read at the first root")
-    _name(state, "Entries at the largest node")
-    _name(traffic, "Messages per second")
+        name_panel(panels[0], "Read at the first root")
+    name_panel(state, "Entries at the largest node")
+    name_panel(traffic, "Messages per second")
     for axes in (state, traffic):
         axes.set_ylim(bottom=0)
     _finish(figure, panels, [run for _, run in runs], lines, title)
@@ -132,7 +135,7 @@ def several_runs(runs: Sequence[tuple[str, _Run]], title: str | None) -> Figure:
 def _prolonged(run: _Run, end: float) -> _Run:
     """A network that has fallen silent stays as it is."""
     last = run.samples[-1]
-    if last.time >= end:
+    if last.time >= end or not run.healed:
         return run
     return dataclasses.replace(run, samples=(*run.samples, last._replace(time=end)))
 
@@ -172,20 +175,28 @@ def _rate(run: _Run, field: str) -> tuple[list[float], list[float]]:
     )
 
 
+def new_figure(size: tuple[float, float], *, on_screen: bool) -> Figure:
+    shape: dict[str, Any] = {"figsize": size, "layout": "constrained"}
+    return pyplot.figure(FigureClass=_RunFigure, **shape) if on_screen else Figure(**shape)
+
+
+def style_panel(axes: Axes) -> None:
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.grid(axis="y", color="#808080", alpha=0.2)
+    axes.yaxis.set_major_formatter(_tick)
+
+
 def _frame(measured: bool, on_screen: bool) -> tuple[Figure, list[Axes]]:
-    shape: dict[str, Any] = {"figsize": (9, 5.6 if measured else 3.3), "layout": "constrained"}
-    figure = pyplot.figure(FigureClass=_RunFigure, **shape) if on_screen else Figure(**shape)
+    figure = new_figure((9, 5.6 if measured else 3.3), on_screen=on_screen)
     panels = list(figure.subplots(2 if measured else 1, 2, sharex=True, squeeze=False).flat)
     for axes in panels:
-        axes.spines[["top", "right"]].set_visible(False)
-        axes.grid(axis="y", color="#808080", alpha=0.2)
-        axes.yaxis.set_major_formatter(_tick)
+        style_panel(axes)
     for axes in panels[-2:]:
         axes.set_xlabel("simulated seconds")
         axes.yaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
     if measured:
         panels[1].axhline(0, color=matplotlib.rcParams["text.color"], linewidth=0.8)
-        _name(panels[1], "Read minus true total")
+        name_panel(panels[1], "Read minus true total")
     return figure, panels
 
 
@@ -201,7 +212,7 @@ def _draw_total(axes: Axes, run: _Run) -> Line2D:
     return axes.plot(*_series(run, "issued"), color=colour, label="true total", **style)[0]
 
 
-def _name(axes: Axes, title: str) -> None:
+def name_panel(axes: Axes, title: str) -> None:
     axes.set_title(title, loc="left", fontsize="medium", fontweight="bold")
 
 
@@ -210,11 +221,11 @@ def _headroom(axes: Axes) -> None:
     axes.set_ylim(0, max(1, axes.get_ylim()[1]) * 1.2)
 
 
-def _legend(owner: Axes | Figure, handles: Sequence[Artist], **options: Any) -> None:
-    legend = owner.legend(handles, ["x"] * len(handles), fontsize="small", **options)
-    legend.get_frame().set_linewidth(0)
+def legend(owner: Axes | Figure, handles: Sequence[Artist], **options: Any) -> None:
+    box = owner.legend(handles, ["x"] * len(handles), fontsize="small", **options)
+    box.get_frame().set_linewidth(0)
     # Set afterwards, since older versions of matplotlib drop a label that starts with "_".
-    for text, handle in zip(legend.get_texts(), handles, strict=True):
+    for text, handle in zip(box.get_texts(), handles, strict=True):
         text.set_text(str(handle.get_label()))
         _literal(text)
 
@@ -229,7 +240,7 @@ def _partitioned(runs: Sequence[_Run]) -> list[tuple[float, float]]:
     """Return the times at which some partition lasts, without overlaps."""
     spans: list[tuple[float, float]] = []
     for start, end in sorted(
-        (cut.start, min(cut.end, run.duration)) for run in runs for cut in run.partitions
+        (cut.start, min(cut.end, run.duration, run.ended)) for run in runs for cut in run.partitions
     ):
         if spans and start <= spans[-1][1]:
             spans[-1] = (spans[-1][0], max(end, spans[-1][1]))
@@ -242,15 +253,21 @@ def _finish(
     figure: Figure, panels: list[Axes], runs: Sequence[_Run], lines: list[Artist], title: str | None
 ) -> None:
     spans = _partitioned(runs)
+    ends = [
+        ({run.duration for run in runs if run.healed}, _HEAL, "updates and faults end"),
+        ({run.ended for run in runs if not run.healed}, _STOP, "stopped by a failure"),
+    ]
     for axes in panels:
         for start, end in spans:
             axes.axvspan(start, end, **_SHADE)
-        for duration in {run.duration for run in runs}:
-            axes.axvline(duration, **_HEAL)
-    panels[0].set_xlim(0, 1.02 * max(max(run.ended, run.duration) for run in runs))
+        for times, style, _ in ends:
+            for time in times:
+                axes.axvline(time, **style)
+    last = max(max(run.ended, run.duration * run.healed) for run in runs)
+    panels[0].set_xlim(0, 1.02 * last or 1)
     keys = [*lines, *([Patch(label="partition", **_SHADE)] if spans else [])]
-    keys.append(Line2D([], [], label="updates and faults end", **_HEAL))
+    keys += [Line2D([], [], label=name, **style) for times, style, name in ends if times]
     longest = max(len(str(key.get_label())) for key in keys)
-    _legend(figure, keys, loc="outside lower center", ncols=4 if longest <= 26 else 2)
+    legend(figure, keys, loc="outside lower center", ncols=4 if longest <= 26 else 2)
     if title:
         _literal(figure.suptitle(label(title, 100)))

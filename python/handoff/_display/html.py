@@ -13,6 +13,11 @@ from handoff._display.text import brief, excerpt, label, plural
 ROWS = 8
 
 _CELL = "text-align:left;vertical-align:top;padding:2px 10px;overflow-wrap:anywhere"
+_VERDICTS = {
+    "#2e8b57": ("ok", "passed", "proved"),
+    "#e5484d": ("failed", "refuted"),
+    "#b8860b": ("incomplete", "advice"),
+}
 
 Preview: TypeAlias = "Callable[[replica.Excerpt], Sequence[Grid]]"
 
@@ -84,7 +89,7 @@ def run_html(run: RunRecord[Any], preview: Preview) -> str:
             rows.append(("slots per server", f"{run.slots_per_server:.1f}"))
         left = [plural(getattr(run, f"{n}s"), n) for n in ("slot", "token", "notice", "tombstone")]
         rows.append(("left behind", ", ".join(left)))
-    verdict = _verdict("ok" if run.ok else "failed")
+    verdict = verdict_html("ok" if run.ok else "failed")
     return _card(
         f"Run of {_text(run.scenario or run.type_name)} by {run.protocol}: "
         f"{verdict} {_quiet(f'seed {run.seed}')}",
@@ -95,7 +100,9 @@ def run_html(run: RunRecord[Any], preview: Preview) -> str:
 def model_html(
     type_name: str, verdict: str, states: int, summary: Sequence[str], steps: Sequence[str]
 ) -> str:
-    title = f"Model of {_text(type_name)}: {_verdict(verdict)} {_quiet(plural(states, 'state'))}"
+    title = (
+        f"Model of {_text(type_name)}: {verdict_html(verdict)} {_quiet(plural(states, 'state'))}"
+    )
     return _card(title, [("result", "<br>".join(map(html.escape, summary))), *_steps(steps)])
 
 
@@ -108,9 +115,11 @@ def _steps(steps: Sequence[str]) -> list[tuple[str, str]]:
     return [(str(number), html.escape(step)) for number, step in enumerate(steps, 1)]
 
 
-def _verdict(word: str) -> str:
-    colour = {"ok": "#2e8b57", "failed": "#e5484d", "incomplete": "#b8860b"}[word]
-    return f'<span style="color:{colour}">{word}</span>'
+def verdict_html(word: str) -> str:
+    """A colour that leans towards the page's own text is legible in any theme."""
+    colour = next((colour for colour, words in _VERDICTS.items() if word in words), "#808080")
+    mixed = f"color-mix(in srgb,{colour} 75%,currentColor)"
+    return f'<span style="color:{colour};color:{mixed}">{word}</span>'
 
 
 def _card(title: str, rows: Iterable[tuple[str, str]]) -> str:

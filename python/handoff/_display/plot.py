@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import importlib
 import itertools
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from handoff._display.records import RunRecord
+from handoff._display.table import Table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -34,6 +35,17 @@ def plot_run(run: RunRecord[Any], *, on_screen: bool = True) -> Figure:
     from handoff._display import figures
 
     return figures.one_run(run, on_screen=on_screen)
+
+
+def plot_sweep(
+    table: Table, axes: Sequence[str], x: str | None, y: str | Iterable[str] | None
+) -> Figure:
+    _require_matplotlib()
+    from handoff._display.sweep_figure import sweep_figure
+
+    if not isinstance(y, Iterable | None):
+        raise TypeError(f"y must be a column's name, or several, not {type(y).__name__}")
+    return sweep_figure(table, axes, x, [] if y is None else [y] if isinstance(y, str) else list(y))
 
 
 def check_plot_file(path: str) -> None:

@@ -1,20 +1,20 @@
-"""One frame of the explorer as a picture, for a notebook that is read without a kernel.
-
-It brings its own light background, since an image cannot learn the theme of its page.
-"""
+"""One frame of the explorer as a picture, for a notebook that is read without a kernel."""
 
 import base64
 import html
 import textwrap
 
+from handoff._display import svg
 from handoff._display.scene import Frame, Node, Scene
 from handoff._display.text import label
 
 _WIDTH, _MARGIN, _LINE = 760, 16, 19
 _CARD, _ACROSS = 232, 3
 _MESSAGES = 6
-_INK, _QUIET, _EDGE, _WASH = "#1b1f24", "#5c6470", "#c9ced6", "#f3f4f6"
-_BLUE, _VIOLET, _AMBER, _GREEN, _RED = "#1f6ad1", "#6b3fb5", "#f2a61d", "#17754a", "#d3222a"
+_INK, _QUIET, _EDGE, _WASH = svg.INK, svg.QUIET, svg.RULE, svg.STRIPE
+_VIOLET, _GREEN, _RED = svg.PURPLE, svg.GREEN, svg.RED
+# Each fill with its ink. They are the same in both themes.
+_OWN, _TOKEN = ("#1f6ad1", "#fefefe"), ("#f2a61d", "#1b1f24")
 
 
 def still_image(scene: Scene, frame: Frame, css_class: str = "") -> str:
@@ -54,11 +54,12 @@ def still_svg(scene: Scene, frame: Frame) -> str:
     if holding := [each["name"] for each in frame["guarantees"] if not each["broken"]]:
         sheet.write(" · ".join(f"✓ {name}" for name in holding), _GREEN)
     height = sheet.y + _MARGIN
+    edge = _RED if _violations(frame) else _EDGE
+    shapes = "".join([_box(1, 1, _WIDTH - 2, height - 2, svg.PAPER, edge), *sheet.shapes])
     return (
         f'<svg xmlns="http://www.w3.org/2000/svg" width="{_WIDTH}" height="{height}" '
         f'viewBox="0 0 {_WIDTH} {height}" font-family="sans-serif" font-size="13">'
-        f"{_box(1, 1, _WIDTH - 2, height - 2, '#fff', _RED if _violations(frame) else _EDGE)}"
-        f"{''.join(sheet.shapes)}</svg>"
+        f"{svg.dark_style(shapes)}{shapes}</svg>"
     )
 
 
@@ -103,15 +104,15 @@ def _height(node: Node) -> int:
 
 def _card(x: int, y: int, node: Node) -> str:
     def row(at: int, text: str, fill: str, colour: str) -> str:
-        top, edge = y + 26 + 22 * at, colour if fill == "#fff" else "none"
+        top, edge = y + 26 + 22 * at, colour if fill == svg.PAPER else "none"
         return _box(x + 8, top, _CARD - 16, 20, fill, edge) + _text(
             x + 14, top + 15, label(text, 30), colour
         )
 
-    own = (_WASH, _INK) if node["empty"] else (_BLUE, "#fff")
+    own = (_WASH, _INK) if node["empty"] else _OWN
     rows = [(f"reads {node['reads']}", _WASH, _INK), (f"own {node['own']}", *own), *_holdings(node)]
     return (
-        _box(x, y, _CARD, _height(node), "#fff", _EDGE)
+        _box(x, y, _CARD, _height(node), svg.PAPER, _EDGE)
         + _text(x + 10, y + 18, label(_name(node), 27), _INK, bold=True)
         + "".join(row(at, *each) for at, each in enumerate(rows))
     )
@@ -120,11 +121,12 @@ def _card(x: int, y: int, node: Node) -> str:
 def _holdings(node: Node) -> list[tuple[str, str, str]]:
     """Return the text, the fill and the ink of each slot and token."""
     rows = [
-        (f"slot for {slot['source']} {slot['clocks']}", "#fff", _VIOLET) for slot in node["slots"]
+        (f"slot for {slot['source']} {slot['clocks']}", svg.PAPER, _VIOLET)
+        for slot in node["slots"]
     ]
     for token in node["tokens"]:
         noun = {"open": "token", "spent": "spent token", "copy": "copy of token"}[token["state"]]
-        colours = (_AMBER, _INK) if token["state"] == "open" else ("#fff", _QUIET)
+        colours = _TOKEN if token["state"] == "open" else (svg.PAPER, _QUIET)
         rows.append((f"{noun} {token['value']} for {token['target']}", *colours))
     return rows + [(node["more"], "none", _QUIET)] * bool(node["more"])
 

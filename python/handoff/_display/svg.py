@@ -17,6 +17,7 @@ _DARK = {
     (RULE := "#b6bec8"): "#59636e",
     (RED := "#cf222e"): "#ff7b72",
     (PURPLE := "#8250df"): "#c297ff",
+    (GREEN := "#17754a"): "#56d364",
     (BLUE := "#d5e8ff"): "#1b3d66",
     (YELLOW := "#ffe2a8"): "#5c4210",
     (PINK := "#ffdcdb"): "#5d1f22",
@@ -53,19 +54,23 @@ class Picture(abc.ABC):
 def document(width: int, height: float, name: str, shapes: Iterable[str]) -> str:
     """An image learns only whether its page is dark, so it brings its own background."""
     body = "\n".join([rect(0.5, 0.5, width - 1, height - 1, PAPER, RULE), *shapes])
-    dark = "".join(
-        f'[{part}="{light}"]{{{part}:{colour}}}'
-        for light, colour in _DARK.items()
-        for part in ("fill", "stroke")
-        if f'{part}="{light}"' in body
-    )
     return (
         f'<svg xmlns="http://www.w3.org/2000/svg" width="{width}" height="{height:g}" '
         f'viewBox="0 0 {width} {height:g}" font-size="12" role="img" '
         f'font-family="Menlo,Consolas,DejaVu Sans Mono,monospace" aria-label="{html.escape(name)}" '
-        f'xml:space="preserve">\n<style>@media (prefers-color-scheme:dark){{{dark}}}</style>\n'
-        f"{body}\n</svg>"
+        f'xml:space="preserve">\n{dark_style(body)}\n{body}\n</svg>'
     )
+
+
+def dark_style(shapes: str) -> str:
+    """Return the element that swaps the colours of these shapes on a dark page."""
+    rules = "".join(
+        f'[{part}="{light}"]{{{part}:{dark}}}'
+        for light, dark in _DARK.items()
+        for part in ("fill", "stroke")
+        if f'{part}="{light}"' in shapes
+    )
+    return f"<style>@media (prefers-color-scheme:dark){{{rules}}}</style>"
 
 
 def width(*texts: str) -> int:
