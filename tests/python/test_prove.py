@@ -15,8 +15,8 @@ import subprocess
 import sys
 import threading
 import time
-from collections import Counter
-from typing import Literal, NamedTuple
+from collections import Counter, namedtuple
+from typing import Literal, NamedTuple, TypedDict
 
 import numpy as np
 import pytest
@@ -206,7 +206,50 @@ def test_what_proves_nothing_is_unknown(monoid, values, reason):
 
 
 def test_values_compare_as_the_monoid_compares_them():
-    assert prove_laws(ints(equal=lambda x, y: min(x, 3) == min(y, 3)), range(4))
+    def alike(x, y):
+        return min(x, 3) == min(y, 3)
+
+    assert prove_laws(ints(lambda x, y: min(x + y, 20), equal=alike), range(4))
+    # Each sum of two members equals a member, but further sums need not act as that does.
+    assert not prove_laws(ints(lambda x, y: (x + y) % 20, equal=alike), range(4))
+    assert_unknown(
+        prove_laws(ints(lambda x, y: (x + y) % 256, equal=alike), range(4)), "not closed"
+    )
+
+
+def test_is_must_not_tell_a_member_from_its_copy():
+    def worst(low, high):
+        def either(x, y):
+            return high if x is high or y is high else low
+
+        return prove_laws(Monoid("worst", zero=low, plus=either, join=either), [low, high])
+
+    assert_unknown(worst("low", "high"), "as a new object")
+    assert_unknown(worst(0, 10**6), "as a new object")
+    assert worst(Level.LOW, Level.HIGH)
+
+
+class Totals(TypedDict):
+    size: int
+    count: int
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        [{"size": a, "count": b} for a in (0, 1) for b in (0, 1)],
+        Totals,
+        dict[Literal["size", "count"], int],
+    ],
+)
+def test_the_order_of_keys_must_not_matter(values):
+    def prove(combine):
+        monoid = Monoid("totals", zero={"size": 0, "count": 0}, plus=combine, join=combine)
+        return prove_laws(monoid, values, where=lambda v: len(v) == 2 and min(v.values()) >= 0)
+
+    assert prove(lambda x, y: {key: max(x[key], y[key]) for key in x})
+    by_position = prove(lambda x, y: dict(zip(x, map(max, x.values(), y.values()), strict=True)))
+    assert_unknown(by_position, "keys in another order")
 
 
 def test_an_encode_that_loses_a_value_is_refuted():
@@ -329,6 +372,8 @@ def test_a_finite_proof_stops_at_its_timeout():
         ({"values": itertools.count()}, ValueError, "give a type"),
         ({"values": [0, object()]}, TypeError, "is not a value of ints"),
         ({"values": [0], "where": 1}, TypeError, "where must be a function"),
+        ({"values": [0], "where": lambda v: v.n}, ValueError, r"where\(0\) raised AttributeError"),
+        ({"values": int, "where": lambda v: 1 / v}, ValueError, r"where\(0\) raised ZeroDivision"),
         ({"values": [0], "timeout": "1"}, TypeError, "timeout must be a number"),
         ({"values": [0], "timeout": math.nan}, ValueError, "above 0"),
     ],
@@ -395,6 +440,79 @@ def test_a_lawful_type_is_proved(monoid, values, where):
     assert proof.verdict == "proved", proof
     assert proof.method == "symbolic"
     assert {result.status for result in proof.results} == {"proved"}
+
+
+@pytest.mark.parametrize("values", [None, tuple[int, int]])
+def test_a_named_tuple_needs_no_annotations(values):
+    Span = namedtuple("Span", "count peak")
+    monoid = Monoid(
+        "span",
+        zero=Span(0, 0),
+        plus=lambda x, y: Span(x.count + y.count, max(x.peak, y.peak)),
+        join=each(max),
+    )
+    assert prove_laws(monoid, values, where=lambda v: min(v) >= 0)
+    assert_unknown(prove_laws(monoid, Span), "what its field count holds")
+
+
+class Negative(Exception):
+    pass
+
+
+@dataclasses.dataclass
+class Gauge:
+    n: int
+    twice: int = dataclasses.field(init=False)
+
+    def __post_init__(self):
+        if self.n < 0:
+            raise Negative
+        self.n = min(self.n, 100)
+        self.twice = 2 * self.n
+
+
+@dataclasses.dataclass
+class Halved:
+    n: int
+
+    def __post_init__(self):
+        self.n = self.n // 2 if self.n > 1000 else max(self.n, 0)
+
+
+def test_a_dataclass_has_the_values_that_its_constructor_gives(monkeypatch):
+    def wrapped(kind, plus):
+        return Monoid(
+            "wrapped",
+            zero=kind(0),
+            plus=lambda x, y: kind(plus(x.n, y.n)),
+            join=lambda x, y: kind(max(x.n, y.n)),
+        )
+
+    assert prove_laws(wrapped(Gauge, operator.add))
+    monkeypatch.setattr("handoff._prove.symbolic._MAX_EFFORT", 2)  # for the other faults
+    proof = prove_laws(wrapped(Gauge, lambda x, y: x + y - (x == 77)))
+    assert proof.result("plus_identity").counterexample == (Gauge(77),)
+    assert_unknown(prove_laws(wrapped(Halved, max)), "its own results")
+
+
+@dataclasses.dataclass(frozen=True)
+class Loose:
+    n: int
+    peak: int = dataclasses.field(compare=False)
+
+
+def test_a_cache_is_state_if_its_keys_compare_loosely(monkeypatch):
+    def prove(kind, wrap):
+        combine = wrap(lambda x, y: kind(max(x.n, y.n), max(x.peak, y.peak)))
+        monoid = Monoid("cached", zero=kind(0, 0), plus=combine, join=combine)
+        return prove_laws(monoid, where=lambda v: min(v.n, v.peak) >= 0)
+
+    exact = dataclasses.make_dataclass("Exact", [("n", int), ("peak", int)], frozen=True)
+    exact.__module__ = __name__
+    assert prove(exact, functools.cache)
+    assert prove(Loose, lambda function: function)
+    monkeypatch.setattr("handoff._prove.symbolic._MAX_EFFORT", 0.5)
+    assert_unknown(prove(Loose, functools.cache), "may mix up values of Loose")
 
 
 def test_the_sum_that_is_wrong_only_at_1000_is_found():
@@ -468,6 +586,8 @@ def matches(x, y):
         (ints(lambda x, y: int(np.maximum(x, y)) | 0), int, natural, "opaque"),
         (ints(lambda x, y: x if x is y and x == 99 else x + y), int, natural, "`is`"),
         (ints(encode=lambda v: v + 0 // (v - 99), decode=int), int, natural, "does not take 99"),
+        (ints(lambda x, y: x + y + operator.is_(x, 99)), int, natural, "`is`"),
+        (Record(n=ints()), Tally, None, "lacks zero"),
         (ints(hides_a_call), int, natural, "catches exceptions"),
         (ints(lambda x, y: x + y + (x == 9 and not hasattr(x, "var"))), int, natural, "isinstance"),
         (ints(matches), int, natural, "use isinstance"),

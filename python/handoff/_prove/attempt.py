@@ -2,6 +2,7 @@
 
 import dataclasses
 import time
+from collections import Counter
 from collections.abc import Callable, Set
 from typing import Any
 
@@ -11,16 +12,37 @@ from handoff._model.defined import Monoid
 from handoff._model.infer import is_annotation
 from handoff._model.monoid import BaseMonoid
 from handoff._model.types import monoid_of
-from handoff._prove.claims import CLOSURE, EQUALITY, LAWS, ONLY_ZERO, Claim, Finding
-from handoff._prove.domains import Domain, Fields, Unsupported, domain_of, hint_of, name_of
+from handoff._prove.claims import (
+    CLOSURE,
+    EQUALITY,
+    KEY_ORDER,
+    LAWS,
+    OBJECT_IDENTITY,
+    ONLY_ZERO,
+    Claim,
+    Finding,
+    Inconclusive,
+)
+from handoff._prove.domains import (
+    Domain,
+    Fields,
+    Unsupported,
+    domain_of,
+    hint_of,
+    name_of,
+    with_names_of,
+)
 from handoff._prove.finite import Tables
-from handoff._prove.plain import Plain, definitions, functions
+from handoff._prove.forms import reorderings
+from handoff._prove.plain import Plain, definitions, describe, functions
 from handoff._prove.purity import Purity
 from handoff.monoids import Record
 
 MAX_VALUES = 10_000
 # A finite type with more values than this is quicker by its paths, if those can be run.
 _MAX_LISTED = 1024
+# Each member of a finite set may take about this many forms, such as 2.0 for 2.
+_MAX_FORMS = 8
 
 
 @dataclasses.dataclass
@@ -45,16 +67,16 @@ def attempt(
         if values is None:
             name, domain = _implied(monoid)
         else:
-            domain = domain_of(values)
+            domain = with_names_of(monoid.zero, domain_of(values))
         listed = domain.all_values(_MAX_LISTED if _is_traceable(monoid) else MAX_VALUES)
         if listed is not None:
             return _by_tables(monoid, list(filter(domain.has, listed)), where, deadline, name)
         _require_traceable(monoid)
-    except Unsupported as reason:
+        return _by_paths(monoid, domain, where, timeout, deadline, name)
+    except (Unsupported, Inconclusive) as reason:
         doubt = f"{reason}; a finite set of values can still be tried"
         findings = {claim.name: Finding() for claim in _claims(monoid)}
         return Attempt(name, "none", _claims(monoid), findings, doubt=doubt)
-    return _by_paths(monoid, domain, where, timeout, deadline, name)
 
 
 def _claims(monoid: BaseMonoid[Any]) -> list[Claim]:
@@ -67,6 +89,13 @@ def _claims(monoid: BaseMonoid[Any]) -> list[Claim]:
 
 def _validates(monoid: BaseMonoid[Any]) -> bool:
     return any(part.validate for part in definitions(monoid))
+
+
+def _allows(where: Callable[[Any], object] | None, value: Any) -> bool:
+    try:
+        return where is None or bool(where(value))
+    except Exception as error:
+        raise ValueError(f"where({brief(value)}) raised {describe(error)}") from error
 
 
 def _listed(values: Any) -> list[Any]:
@@ -112,7 +141,7 @@ def _implied(monoid: BaseMonoid[Any]) -> tuple[str, Domain]:
             f"the zero of {monoid.name!r}, {brief(monoid.zero)}, does not say what its values are: "
             "give values=, as a type or a finite set"
         )
-    return name_of(hint), domain_of(hint)
+    return name_of(hint), with_names_of(monoid.zero, domain_of(hint))
 
 
 def _by_tables(
@@ -130,19 +159,30 @@ def _by_tables(
             value = plain.copy(item)
         except Exception as error:
             is_refused = _validates(monoid) and not isinstance(error, TypeError)
-            if is_refused or (where is not None and not where(item)):
+            if is_refused or not _allows(where, item):
                 continue
             kind = TypeError if isinstance(error, TypeError) else ValueError
             raise kind(f"{brief(item)} is not a value of {monoid.signature}: {error}") from error
-        if where is None or where(plain.copy(value)):
+        if _allows(where, plain.copy(value)):
             values.append(value)
     claims = _claims(monoid)
+    claims += [KEY_ORDER] * (monoid._calls_python and any(map(reorderings, values)))
+    claims += [OBJECT_IDENTITY] * purity.tests_identity
     tables = Tables(plain, values, deadline)
+    size, doubt = len(tables.members), ""
+    # A sum that only equals a member need not go on to act as that does, so it joins the set.
+    while tables.prove([CLOSURE])[CLOSURE.name].exhausted and tables.has_other_forms():
+        claims += [EQUALITY] * (EQUALITY not in claims)
+        forms = tables.values_met()
+        if len(forms) > _MAX_FORMS * size:
+            example = plain.show(forms[size])
+            doubt = f"the domain is not closed: sums such as {example} only equal a member, "
+            doubt += "and lead to ever more"
+            break
+        tables = Tables(plain, forms, deadline)
     findings = tables.prove(claims)
-    if EQUALITY not in claims and findings[CLOSURE.name].exhausted and tables.has_other_forms():
-        claims.append(EQUALITY)  # such as 2.0 for 2
-        findings |= tables.prove([EQUALITY])
-    count = plural(len(tables.members), "value")
+    findings[CLOSURE.name].doubt = findings[CLOSURE.name].doubt or doubt
+    count = plural(size, "value")
     domain = f"the {count} of {name}" if name else count
     return Attempt(domain, "enumeration", claims, findings, plain.show, purity.check())
 
@@ -167,17 +207,16 @@ def _by_paths(
 
     def contains(value: Any) -> bool:
         fits = domain.has(value) and plain.is_valid(value)
-        return fits and (where is None or bool(where(plain.copy(value))))
+        return fits and _allows(where, plain.copy(value))
 
     purity = Purity([*functions(monoid), *domain.classes(), where], functions)
     plain = Plain(monoid, purity, contains)
-    has_zero = contains(plain.zero)
+    doubt = "" if contains(plain.zero) else plain.lacks_zero()
     claims = _claims(monoid)
+    claims += [KEY_ORDER] * any(kind is dict or kind is Counter for kind in domain.classes())
     findings = symbolic.prove(plain, domain, where, claims, timeout, deadline)
-    if not has_zero:
-        findings[CLOSURE.name] = Finding(doubt=plain.lacks_zero())
     narrowing = [] if where is None else ["where"]
     narrowing += ["validate"] * _validates(monoid)
     allow = "allow" if len(narrowing) > 1 else "allows"
     text = f"every {name}" + (f" that {' and '.join(narrowing)} {allow}" if narrowing else "")
-    return Attempt(text, "symbolic", claims, findings, plain.show, purity.check())
+    return Attempt(text, "symbolic", claims, findings, plain.show, purity.check() or doubt)

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any, Protocol, TypeAlias
 
 from handoff._core import laws
+from handoff._prove.forms import reorderings
 
 OPERATIONS = ("plus", "join")
 
@@ -129,6 +130,25 @@ def _equality(algebra: Algebra, x: Any, y: Any, z: Any) -> Sides | None:
     return None
 
 
+def _in_other_forms(how: str, forms: Callable[[Algebra, Any], list[Any]]) -> Callable[..., Any]:
+    """Return a check that plus and join do not tell an argument from these forms of it."""
+
+    def check(algebra: Algebra, x: Any, y: Any) -> Sides | None:
+        cases = [(f"x {how}, y", other, y) for other in forms(algebra, x) if algebra.same(other, x)]
+        cases += [
+            (f"x, y {how}", x, other) for other in forms(algebra, y) if algebra.same(other, y)
+        ]
+        for name in OPERATIONS if cases else ():
+            operation = getattr(algebra, name)
+            usual = operation(x, y)
+            for text, first, second in cases:
+                if not algebra.same(result := operation(first, second), usual):
+                    return {f"{name}(x, y)": usual, f"{name}({text})": result}
+        return None
+
+    return check
+
+
 def _only_zero(algebra: Algebra, x: Any) -> Sides | None:
     return None if algebra.same(x, algebra.zero) else {"zero": algebra.zero}
 
@@ -149,5 +169,18 @@ def _laws() -> list[Claim]:
 LAWS = _laws()
 CLOSURE = Claim("closure", 2, "zero, plus(x, y) and join(x, y) are in the domain", _closure)
 EQUALITY = Claim("equality", 3, "equal values act alike in ==, plus and join", _equality)
+# A value from a peer has its keys sorted, and is a new object.
+KEY_ORDER = Claim(
+    "key_order",
+    2,
+    "plus and join ignore the order of a dict's keys",
+    _in_other_forms("with its keys in another order", lambda _, x: reorderings(x)),
+)
+OBJECT_IDENTITY = Claim(
+    "object_identity",
+    2,
+    "plus and join do not tell equal values apart by `is`",
+    _in_other_forms("as a new object", lambda algebra, x: [algebra.round_trip(x)]),
+)
 ONLY_ZERO = Claim("only_zero", 1, "x == zero", _only_zero)
 """This one must be false. Every law holds on a domain that has nothing else."""

@@ -15,11 +15,14 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from handoff._model.infer import _CONCRETE, _bare, _hints
+from handoff._prove.claims import Inconclusive
+from handoff._prove.forms import identical
 
 MAX_LENGTH = 4
 """Collections are made item by item up to this length. A proof needs `where` to refuse the rest."""
 
 _MAX_SUBSET_MEMBERS = 13
+_PROVER_MODULES = ("crosshair", "z3", "ctypes", "handoff._prove")
 # Reals do not round, so these are what finds that floats do.
 _AWKWARD_FLOATS = (0.1, 0.2, 0.3, 0.7, 1e16)
 
@@ -99,7 +102,7 @@ class Domain(abc.ABC):
     def cast(self, value: Any, strict: bool = False) -> Any:
         """Return a copy in the form that `make` gives, or raise `Misfit`.
 
-        With `strict`, what a dataclass's ``__post_init__`` refuses does not fit either.
+        With `strict`, what a dataclass's ``__post_init__`` refuses or changes does not fit either.
         """
 
     def all_values(self, most: int) -> list[Any] | None:
@@ -121,7 +124,7 @@ class Domain(abc.ABC):
         return True
 
     def classes(self) -> Iterator[object]:
-        """Yield what may bring code of the user's into a value."""
+        """Yield the classes and constants of its parts, which may bring code of the user's."""
         for part in self.parts:
             yield from part.classes()
 
@@ -218,14 +221,37 @@ class Fields(Domain):
             _require(type(value) is self.kind)
             _require(all(name in self.names for name in getattr(value, "__dict__", ())))
             items = [getattr(value, name) for name in self.names]
-        pairs = list(zip(self.parts, items, strict=True))
-        check = getattr(self.kind, "__post_init__", None) if strict else None
-        if check and check.__code__.co_argcount == 1:
-            try:
-                check(self._build([part.cast(item) for part, item in pairs]))
-            except (ValueError, AssertionError):
-                raise Misfit from None
-        return self._build([part.cast(item, strict) for part, item in pairs])
+        pairs = zip(self.parts, items, strict=True)
+        made = self._build([part.cast(item, strict) for part, item in pairs])
+        if strict and hasattr(self.kind, "__post_init__"):
+            self._require_constructible(made)
+        return {name: made[name] for name in value} if self.kind is dict else made
+
+    def _require_constructible(self, value: Any) -> None:
+        """The constructor gives just what it leaves alone, provided that it leaves that alone."""
+        if self.kind.__post_init__.__code__.co_argcount > 1:  # it takes an InitVar
+            return
+        once = self._initialised(value)
+        if once is not None and identical(once, value):
+            return
+        if once is not None and not identical(self._initialised(once), once):
+            raise Inconclusive(
+                f"the __post_init__ of {self.kind.__name__} changes or refuses its own results, "
+                "so it is unknown which values there are"
+            )
+        raise Misfit
+
+    def _initialised(self, value: Any) -> Any:
+        """Return what ``__post_init__`` makes of a copy, or None if it refuses."""
+        value = self.cast(value)
+        try:
+            value.__post_init__()
+        except Exception as error:
+            is_provers = type(error).__module__.startswith(_PROVER_MODULES)
+            if is_provers or isinstance(error, TypeError):  # as C code raises for a symbolic value
+                raise
+            return None
+        return value
 
     def classes(self) -> Iterator[object]:
         yield self.kind
@@ -276,6 +302,10 @@ class _Collection(Domain):
             [(keys.cast(key, strict), items.cast(item, strict)) for key, item in value.items()]
         )
 
+    def classes(self) -> Iterator[object]:
+        yield self.kind
+        yield from super().classes()
+
     def _mapping(self, pairs: list[tuple[Any, Any]]) -> Any:
         mapping = {key: item for key, item in pairs}  # noqa: C416 - CrossHair's dict() keeps repeats
         if self.kind is dict:
@@ -320,7 +350,9 @@ def domain_of(hint: Any, outer: tuple[type, ...] = ()) -> Domain:
         if kind in outer:
             raise Unsupported(f"{name_of(kind)} contains itself, so it has values of any size")
         hints = _hints(kind, ())
-        parts = each(hints.get(name, Any) for name in names)
+        if untyped := [name for name in names if hints.get(name, Any) is Any]:
+            raise Unsupported(f"{name_of(kind)} does not say what its field {untyped[0]} holds")
+        parts = each(hints[name] for name in names)
         return Fields(dict if typing.is_typeddict(kind) else kind, names, parts)
     raise Unsupported(f"there are no symbolic values of {name_of(hint)}")
 
@@ -347,9 +379,19 @@ def _members(kind: type[enum.Enum]) -> list[Any]:
     return [kind(number) for number in sorted(bits)]
 
 
+def with_names_of(zero: Any, domain: Domain) -> Domain:
+    """The engine gives a tuple the class of the named tuple that the zero has in its place."""
+    if not (isinstance(domain, Fields) and domain.kind is tuple and isinstance(zero, tuple)):
+        return domain
+    if len(zero) != len(domain.parts):
+        return domain
+    return Fields(type(zero), domain.names, list(map(with_names_of, zero, domain.parts)))
+
+
 def hint_of(zero: Any) -> Any:
     """Return the type that a zero implies, or None if it leaves that open."""
-    if type(zero) is tuple and zero:
+    is_untyped = hasattr(zero, "_fields") and not _hints(type(zero), ())
+    if (type(zero) is tuple or is_untyped) and zero:
         hints = tuple(map(hint_of, zero))
         return None if None in hints else types.GenericAlias(tuple, hints)
     is_open = zero is None or type(zero) in (tuple, list, set, frozenset) or isinstance(zero, dict)

@@ -10,6 +10,8 @@ from typing import Any
 from handoff._prove.claims import (
     CLOSURE,
     EQUALITY,
+    KEY_ORDER,
+    OBJECT_IDENTITY,
     Claim,
     Equation,
     Finding,
@@ -88,6 +90,9 @@ class Tables:
     def contains_value(self, value: Any) -> bool:
         return self.contains(self._number(value))
 
+    def values_met(self) -> list[Any]:
+        return self._values.copy()
+
     def has_other_forms(self) -> bool:
         """Whether a value has been met that is not exactly a member."""
         return len(self._values) > len(self.members)
@@ -110,7 +115,7 @@ class Tables:
             finding.breach = self._plain.confirm(claim, self._plain_values(suspect))
             return
         finding.exhausted = True
-        if claim is CLOSURE and not self.has_other_forms():
+        if claim is CLOSURE and not self.has_other_forms() and not self._is_sealed:
             self.plus.seal()
             self.join.seal()
             self._is_sealed = True
@@ -156,6 +161,9 @@ class Tables:
         return members
 
     def _breaks(self, claim: Claim, case: Vector) -> bool:
+        if claim in (KEY_ORDER, OBJECT_IDENTITY):  # the forms that they try share a number
+            self._check_time()
+            return self._plain.try_claim(claim, self._plain_values(case)) is not None
         try:
             return claim.check(self, *case) is not None
         except Fault:

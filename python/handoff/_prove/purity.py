@@ -4,6 +4,7 @@ To run every path proves nothing about such a function. So this reads the byteco
 functions can reach, and watches the data that they can reach. It errs towards doubt.
 """
 
+import dataclasses
 import dis
 import functools
 import gc
@@ -61,7 +62,10 @@ class Purity:
         self.doubt = ""
         self.codes: set[types.CodeType] = set()
         """The user's own code."""
+        self.tests_identity = False
+        """Whether they may use ``is`` on two values."""
         self._expand = expand
+        self._cache = ""
         self._seen: dict[int, object] = {}
         self._names: set[str] = set()  # any of which may be looked up in any of the owners
         self._owners: list[tuple[Any, set[str]]] = []
@@ -74,6 +78,12 @@ class Purity:
                 if names := sorted(self._names - done):
                     self._read_attributes(owner, names)
                     done.update(names)
+        classes = [thing for thing in self._seen.values() if isinstance(thing, type)]
+        if self._cache and (loose := next(filter(_has_own_equality, classes), None)):
+            self._distrust(
+                f"keep state: the cache of {self._cache} may mix up values of {loose.__name__}, "
+                "whose == need not compare every field"
+            )
         self._calls = 0
         self._stride = 1 + sum(len(before) + 5 for *_, before in self._watched) // 50
 
@@ -130,6 +140,7 @@ class Purity:
 
     def _trust(self, module: str, name: str) -> None:
         library = _library(module)
+        self.tests_identity |= library == "operator" and name in ("is_", "is_not")
         if library not in _PURE | _CLOSED or name in _IMPURE.get(library or "", ()):
             self._distrust_use(name if library == "builtins" else f"{library or module}.{name}")
 
@@ -179,7 +190,9 @@ class Purity:
             self.codes.add(code)
             self._names |= {*code.co_names, *(c for c in code.co_consts if type(c) is str)}
             for step in dis.get_instructions(code):
-                if step.opname == "IMPORT_NAME":
+                if step.opname == "IS_OP":
+                    self.tests_identity |= code.co_name != "__eq__"
+                elif step.opname == "IMPORT_NAME":
                     self._read_import(step.argval)
                 elif step.opname.endswith("_GLOBAL"):
                     self._watch_names(function.__globals__, [step.argval])
@@ -200,7 +213,8 @@ class Purity:
             self._unread += [(name, root) for root in self._expand(thing)]
         elif hasattr(type(thing), "__next__"):
             self._distrust(f"keep state: {name} is an iterator")
-        elif library == "functools" and hasattr(thing, "cache_info"):  # a cache changes no answer
+        elif library == "functools" and hasattr(thing, "cache_info"):
+            self._cache = getattr(thing, "__name__", name)  # harmless, if equal keys are alike
             self._unread.append((name, thing.__wrapped__))
         elif isinstance(thing, types.MethodType):
             self._unread += [(name, thing.__self__), (name, thing.__func__)]
@@ -221,6 +235,16 @@ class Purity:
             # Python makes an object's dict when it is first asked for, which would seem a change.
             getattr(thing, "__dict__", None)
             self._watch(name, functools.partial(gc.get_referents, thing))
+
+
+def _has_own_equality(kind: type) -> bool:
+    """Whether a user's class has an ``==`` other than a dataclass's comparison of all fields."""
+    code = getattr(vars(kind).get("__eq__"), "__code__", None)
+    if code is None or _library(kind.__module__):
+        return False
+    if not dataclasses.is_dataclass(kind) or code.co_filename != "<string>":
+        return True
+    return not all(field.compare for field in dataclasses.fields(kind))
 
 
 def _has_buffer(thing: Any) -> bool:

@@ -24,6 +24,7 @@ from handoff._prove import tracing
 from handoff._prove.child import ChildFailed, in_child
 from handoff._prove.claims import Claim, Finding, Inconclusive, Sides
 from handoff._prove.domains import MAX_LENGTH, Domain, Misfit, Tape
+from handoff._prove.forms import identical
 from handoff._prove.plain import Fault, Plain, describe
 
 _MAX_EFFORT = 600.0
@@ -82,21 +83,6 @@ def prove(
     return findings
 
 
-def _identical(x: Any, y: Any) -> bool:
-    """Compare as the engine does, by every field, whatever a class's own ``==`` says."""
-    if dataclasses.is_dataclass(x) or dataclasses.is_dataclass(y):
-        return type(x) is type(y) and all(
-            _identical(getattr(x, field.name), getattr(y, field.name))
-            for field in dataclasses.fields(x)
-        )
-    for kind in (tuple, list):
-        if isinstance(x, kind) and isinstance(y, kind):
-            return len(x) == len(y) and all(map(_identical, x, y))
-    if type(x) is dict and type(y) is dict:
-        return len(x) == len(y) and all(key in y and _identical(x[key], y[key]) for key in x)
-    return bool(x == y)
-
-
 def _fields(monoid: BaseMonoid[Any]) -> list[tuple[str, BaseMonoid[Any]]]:
     """Return the parts of a record, which combines and compares field by field."""
     return [(name, monoid_of(part)) for name, part in monoid.fields.items()]  # type: ignore[attr-defined]
@@ -120,10 +106,10 @@ def _same(monoid: BaseMonoid[Any], x: Any, y: Any) -> bool:
     if definition.equal is not None:
         return bool(definition.equal(x, y))
     if definition.encode is None:
-        return _identical(x, y)
+        return identical(x, y)
     kind: Any = type(x)
     if kind.__eq__ is object.__eq__:
-        return _identical(definition.encode(x), definition.encode(y))
+        return identical(definition.encode(x), definition.encode(y))
     return bool(x == y)
 
 
@@ -209,7 +195,7 @@ class _Symbolic:
         first, second = self._copy(x), self._copy(y)
         _combine(self._monoid, operation, first, second)
         before, after = (_kept(self._monoid, x), y), (_kept(self._monoid, first), second)
-        return None if _identical(before, after) else {"before": before, "after": after}
+        return None if identical(before, after) else {"before": before, "after": after}
 
     def _combine(self, operation: str, x: Any, y: Any) -> Any:
         result = self._copy(_combine(self._monoid, operation, self._copy(x), self._copy(y)))
@@ -384,5 +370,5 @@ class _Search:
         elif not run.holds:
             plain.confirm(job.claim, tuple(values))  # which raises, and says that it does not
             raise Inconclusive(_UNSTEADY)
-        elif not _identical(plain.results, [plain.copy(result) for result in run.results]):
+        elif not identical(plain.results, [plain.copy(result) for result in run.results]):
             raise Inconclusive(_STRAYED)

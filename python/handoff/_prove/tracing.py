@@ -10,6 +10,7 @@ import enum
 import functools
 import importlib
 import itertools
+import operator
 import os
 import pkgutil
 import sys
@@ -62,6 +63,8 @@ def install(codes: set[types.CodeType]) -> None:
     register_patch(max, _without_branches(max, smt.ge))
     register_patch(min, _without_branches(min, smt.le))
     register_opcode_patch(_IdentityWatch())
+    for test in (operator.is_, operator.is_not):
+        register_patch(test, _opaque_identity(test))
 
 
 def blind_spot(codes: Iterable[types.CodeType]) -> str:
@@ -225,8 +228,22 @@ class _IdentityWatch(TracingModule):
         unique = (type(None), bool, SymbolicBool, enum.Enum, type, type(NotImplemented))
         operands = [frame_stack_read(frame, index) for index in (-1, -2)]
         if not any(type(each) is object or isinstance(each, unique) for each in operands):
-            path: Any = context_statespace()
-            path.doubt = path.doubt or f"`is`{_place()} is opaque on values: use =="
+            _doubt_identity()
+
+
+def _opaque_identity(test: Callable[[Any, Any], bool]) -> Callable[[Any, Any], bool]:
+    def watched(x: Any, y: Any) -> bool:
+        with NoTracing():
+            if x is not None and y is not None:
+                _doubt_identity()
+            return test(x, y)
+
+    return watched
+
+
+def _doubt_identity() -> None:
+    path: Any = context_statespace()
+    path.doubt = path.doubt or f"`is`{_place()} is opaque on values: use =="
 
 
 def _frames() -> Iterator[types.FrameType]:
