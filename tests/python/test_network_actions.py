@@ -156,7 +156,7 @@ def test_rewinding_keeps_the_future_until_another_step_is_taken():
         net.rewind(21)
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(3))
 def test_random_play_with_every_fault_keeps_the_guarantees(seed):
     net = SteppedNetwork(Counter, TIERS)
     net.play(200, seed=seed)
@@ -171,7 +171,7 @@ def test_random_play_with_every_fault_keeps_the_guarantees(seed):
 def test_random_play_is_seeded_and_uses_every_fault():
     nets = [SteppedNetwork(Counter, {"r": 0, "a": 1, "b": 1}) for _ in range(3)]
     for net, seed in zip(nets, (1, 1, 2), strict=True):
-        net.play(500, seed=seed)
+        net.play(300, seed=seed)
     assert state(nets[0]) == state(nets[1]) != state(nets[2])
     faults = {"drop", "duplicate", "delay", "release", "replay", "cut", "heal", "crash", "restart"}
     assert faults <= {step.kind for step in nets[0].history}

@@ -9,7 +9,6 @@ from handoff._model.monoid import BaseMonoid
 from handoff._model.types import TypeLike, monoid_of, resolve
 from handoff._sim.history import History, Move, Rules
 from handoff._sim.network import SteppedNetwork, network_after
-from handoff._sim.shrink import Beat, Search
 from handoff._sim.trace import Trace, TraceStep
 
 _VALUES = 12
@@ -26,6 +25,8 @@ def law_trace(
     kind: TypeLike, law: str, counterexample: Sequence[Any], samples: Sequence[Any], raised: bool
 ) -> Trace:
     """`samples` serve when there is no counterexample. `raised` says that the monoid did."""
+    from handoff._sim.shrink import Search
+
     if law in _NO_STORY:
         return Trace(note=f"There is no story: {_NO_STORY[law]}.")
     monoid, values, refusal = monoid_of(kind), [], None
@@ -45,6 +46,8 @@ def law_trace(
 
 def bare_trace(monoid: BaseMonoid[Any], events: Iterable[Any], rules: Rules) -> Trace | None:
     """Return a story that breaks a guarantee with some of a run's events, or with sums of them."""
+    from handoff._sim.shrink import Search
+
     distinct: dict[bytes, Any] = {}
     events = iter(events)
     first = list(itertools.islice(events, 1000))
@@ -69,6 +72,8 @@ def model_network(
     kind: TypeLike, tiers: Mapping[str, int], updates: Sequence[Any], steps: Sequence[TraceStep]
 ) -> SteppedNetwork:
     """Return bare replicas that fail as a model's nodes did, or at least take the same steps."""
+    from handoff._sim.shrink import Beat, Search
+
     beats = [
         Beat("add", step.node, "", step.update)
         if step.update is not None

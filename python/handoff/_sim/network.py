@@ -10,7 +10,6 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from handoff._display.diagram import Diagram
-from handoff._display.page import write_page
 from handoff._display.text import plural
 from handoff._display.widget import Explorer
 from handoff._model.arguments import integer, several
@@ -20,9 +19,7 @@ from handoff._model.types import TypeLike, resolve
 from handoff._sim import autoplay, explain, guarantees
 from handoff._sim.guarantees import Holdings, Violation
 from handoff._sim.history import History, Move, Parcel, Rules
-from handoff._sim.network_diagram import diagram_of
 from handoff._sim.network_stage import NetworkStage
-from handoff._sim.stories import STORIES, play_story
 from handoff._sim.trace import Trace, TraceStep
 
 _SHOWN_STEPS = 40
@@ -73,12 +70,16 @@ class SteppedNetwork:
 
         By default it counts with a `Counter`, and a fault of the paper has the paper's rules.
         """
+        from handoff._sim.stories import STORIES, play_story
+
         given = several(updates, "updates", pairs=False)
-        return cls._of(play_story(name, kind, rules, given), given, name)
+        return cls._of(play_story(name, kind, rules, given), given, STORIES[name].about)
 
     @staticmethod
     def stories() -> dict[str, str]:
         """Return the title of each ready story, by name."""
+        from handoff._sim.stories import STORIES
+
         return {name: story.title for name, story in STORIES.items()}
 
     def __getitem__(self, id: str) -> BaseReplica[Any]:
@@ -274,10 +275,14 @@ class SteppedNetwork:
 
     def to_html(self, path: str | os.PathLike[str]) -> None:
         """Write the steps as one file that plays without Python."""
+        from handoff._display.page import write_page
+
         write_page(self._stage(), path)
 
     def diagram(self, *, last: int | None = _SHOWN_STEPS) -> Diagram:
         """Return a sequence diagram of the `last` steps, or of all if that is None."""
+        from handoff._sim.network_diagram import diagram_of
+
         return diagram_of(self._history, None if last is None else _whole(last, "last"))
 
     def __str__(self) -> str:
@@ -303,9 +308,9 @@ class SteppedNetwork:
         vars(self).update(state)
 
     @classmethod
-    def _of(cls, history: History, updates: Sequence[Any] = (), story: str = "") -> SteppedNetwork:
+    def _of(cls, history: History, updates: Sequence[Any] = (), about: str = "") -> SteppedNetwork:
         self = cls.__new__(cls)
-        self._shared = NetworkStage(history, updates, STORIES[story].about if story else "")
+        self._shared = NetworkStage(history, updates, about)
         return self
 
     @property
@@ -327,9 +332,7 @@ def network_after(
     history = History(kind, tiers, rules)
     for move in moves:
         history.make(move, keep_refusal=True)
-    network = SteppedNetwork._of(history)
-    network._shared.about = about
-    return network
+    return SteppedNetwork._of(history, about=about)
 
 
 def _checked(updates: Iterable[Any], kind: TypeLike) -> tuple[Any, ...]:

@@ -1,4 +1,7 @@
-"""The one state that a `SteppedNetwork` and its explorers share."""
+"""The one state that a `SteppedNetwork` and its explorers share.
+
+What only an explorer needs is imported late, to keep `import handoff` quick.
+"""
 
 import contextlib
 import random
@@ -12,10 +15,6 @@ from handoff._model.arguments import integer
 from handoff._model.types import TypeLike, resolve
 from handoff._sim import autoplay, explain, guarantees
 from handoff._sim.history import History, Move, Rules
-from handoff._sim.network_frames import frame_of, message_of
-from handoff._sim.script import literal, script
-from handoff._sim.stories import STORIES, play_story
-from handoff._sim.updates import examples, fits, parse_update
 
 _OLD_MESSAGES = 20
 _OF_LINKS = ("send", "cut", "heal")
@@ -61,6 +60,8 @@ class NetworkStage:
         self._tell()
 
     def script(self) -> str:
+        from handoff._sim.script import script
+
         if self.history.earlier:
             raise ValueError("this network was pickled by a release that kept no history")
         return script(self.history)
@@ -69,10 +70,14 @@ class NetworkStage:
         return autoplay.random_move(self.history, chance, [each for _, each in self._examples()])
 
     def frame(self, position: int) -> Frame:
+        from handoff._sim.network_frames import frame_of
+
         with self.history.visiting(position):
             return frame_of(self.history)
 
     def scene(self) -> Scene:
+        from handoff._sim.network_frames import message_of
+
         history = self.history
         places = {id: place for place, id in enumerate(history.nodes)}
         old = [number for number, parcel in history.parcels.items() if parcel.fate]
@@ -136,6 +141,8 @@ class NetworkStage:
         raise ValueError("Nothing is left to do. Add an update.")
 
     def _update(self, text: str) -> Any:
+        from handoff._sim.updates import parse_update
+
         known = self._examples()
         for example, update in known:
             if text.strip() in ("", example):
@@ -146,6 +153,9 @@ class NetworkStage:
 
     def _examples(self) -> list[tuple[str, Any]]:
         """Return the user's updates, or made-up ones, or at least those that were added before."""
+        from handoff._sim.script import literal
+        from handoff._sim.updates import examples, fits
+
         history = self.history
         given = self._updates if history.kind is self._kind else ()
         if not given:
@@ -157,6 +167,8 @@ class NetworkStage:
         return [(label(literal(update) or "", 80), update) for update in given or added[-4:]]
 
     def _open(self, choice: str) -> None:
+        from handoff._sim.stories import STORIES, play_story
+
         if choice not in dict(_menu()):
             raise ValueError(f"there is no story {brief(choice, 60)}")
         name, _, ours = choice.partition("/")
@@ -178,6 +190,8 @@ class NetworkStage:
 
 
 def _menu() -> Iterator[tuple[str, str]]:
+    from handoff._sim.stories import STORIES
+
     for name, story in STORIES.items():
         if story.is_fault:
             yield name, f"{story.title} (paper)"

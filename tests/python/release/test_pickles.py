@@ -125,6 +125,11 @@ def test_a_stepped_network_goes_on(release):
     assert (network["root"].value, len(network.in_flight)) == ({}, 2)
     network.deliver_all()
     assert network["root"].value == network.total == {"/": 1}
+    network.crash("root")
+    assert (network.settle(), network.violations) == (True, [])
+    network.rewind(0)
+    assert network.diagram().to_svg() == load(release, "Diagram").to_svg()
+    assert network._stage().scene()["script"].endswith("a release that kept no history")
 
 
 @every_release
