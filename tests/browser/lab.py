@@ -96,15 +96,20 @@ class Notebook:
             """() => {
               window.panel = window.jupyterapp?.shell.currentWidget;
               const kernel = panel?.sessionContext?.session?.kernel;
-              return kernel?.connectionStatus === "connected" && kernel.status === "idle";
+              return kernel?.connectionStatus === "connected";
             }"""
         )
-        self.page.evaluate("async () => { await jupyterapp.restored; await panel.revealed }")
+        self.evaluate("async () => { await jupyterapp.restored; await panel.revealed }")
         self.run("import handoff")
+
+    def evaluate(self, function, argument=None):
+        """Playwright's own would wait for ever on a kernel that has died."""
+        late = f"new Promise((_, fail) => setTimeout(fail, {PATIENCE * 1000}, 'no answer'))"
+        return self.page.evaluate(f"(x) => Promise.race([({function})(x), {late}])", argument)
 
     def command(self, name, **arguments):
         script = "async ([name, args]) => { await jupyterapp.commands.execute(name, args) }"
-        self.page.evaluate(script, [name, arguments])
+        self.evaluate(script, [name, arguments])
 
     def clear(self):
         self.command("notebook:clear-all-cell-outputs")
@@ -124,7 +129,7 @@ class Notebook:
 
     def run(self, code):
         self.start(code)
-        outputs = self.page.evaluate(
+        outputs = self.evaluate(
             "async () => { await running; return panel.model.cells.get(0).outputs.toJSON() }"
         )
         assert [each for each in outputs if each["output_type"] in ("error", "stream")] == []
@@ -137,7 +142,7 @@ class Notebook:
 
     def ask(self, expression):
         """Returns a value from the kernel. It runs no cell, so the focus stays where it is."""
-        answer = self.page.evaluate(
+        answer = self.evaluate(
             """async (value) => {
               const request = { code: "", silent: true, user_expressions: { value } };
               const reply = await panel.sessionContext.session.kernel.requestExecute(request).done;

@@ -58,6 +58,20 @@ def test_play_starts_again_and_stops_where_a_guarantee_breaks(opened):
     expect(screen.position).to_have_text("5 of 6")
 
 
+@pytest.mark.parametrize("protocol", ["handoff", "gcounter"])
+def test_a_run_plays_to_its_total(opened, protocol):
+    run = handoff.simulate(
+        handoff.Counter, [7] * 10, clients=3, duration=2, loss=0.2, protocol=protocol
+    )
+    screen = opened(run)
+    screen.click("Step")
+    screen.press("End")
+    expect(screen.root.locator(".sum")).to_have_text("Total 70")
+    expect(screen.node("root0").locator(".reads")).to_have_text("reads 70")
+    expect(screen.root.locator(".legend")).to_have_count(int(protocol == "handoff"))
+    assert screen.misplaced() == []
+
+
 def test_ids_and_keys_stay_text(opened):
     ids = ["</script><hr>", "<!--<script>", "\"'&amp;{x}\u2028"]
     net = handoff.SteppedNetwork(handoff.CounterMap, dict(zip(ids, (0, 1, 1), strict=True)))

@@ -146,6 +146,29 @@ def test_the_over_count_opens_in_one_click_and_names_its_step(notebook):
     expect(screen.root.get_by_label("Script", exact=True)).to_contain_text("77")
 
 
+def test_a_run_shows_picked_nodes_or_follows_one_update(notebook):
+    screen = notebook.show(
+        "run = handoff.simulate(handoff.Counter, [7] * 20, clients=20, duration=2); run.explore()"
+    )
+    screen.click("Pick the nodes", "Clear", "Show these 0")
+    expect(screen.alert).to_contain_text("1 to 12 nodes")
+    screen.root.get_by_role("checkbox", name="root1").check()
+    screen.root.get_by_label("Find a node").fill("client17")
+    screen.root.get_by_role("checkbox").check()
+    screen.click("Show these 2")
+    expect(screen.root.locator(".name")).to_have_text(["root1", "client17"])
+    screen.press("End")
+    screen.holds("root1", reads=140, own=notebook.ask("run.at(run.ended)['root1'].own"))
+
+    screen.click("Follow one update")
+    screen.root.get_by_label("The update's number").fill("3")
+    screen.press("Enter")
+    expect(screen.root.locator(".about")).to_contain_text("Update 3 adds 7")
+    screen.click("History")
+    screen.root.locator(".history").get_by_text("adds 7").first.click()
+    expect(screen.narration).to_contain_text("The update is in")
+
+
 def test_the_keyboard_is_enough_and_keeps_its_place(notebook):
     screen = notebook.show(f"{PAIR}; net  # keys")
     cells = notebook.page.locator(".jp-Cell").count()
@@ -200,7 +223,7 @@ def test_a_saved_notebook_shows_a_picture_without_its_kernel(notebook):
     expect(picture).to_be_attached()
     expect(picture).to_be_hidden()
     notebook.command("docmanager:save")
-    notebook.page.evaluate("async () => { await panel.sessionContext.shutdown() }")
+    notebook.evaluate("async () => { await panel.sessionContext.shutdown() }")
     notebook.reopen()
     expect(picture).to_be_visible()
     assert picture.evaluate("async (img) => { await img.decode(); return img.naturalWidth }") > 0

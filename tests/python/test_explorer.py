@@ -136,6 +136,15 @@ def test_it_opens_stories_networks_and_traces():
     assert (click(given, do="add", node=0, text=""), given.total) == ("", 42)
 
 
+def test_it_opens_a_run_with_its_options():
+    run = handoff.simulate(handoff.Counter, [1, 2], clients=2, duration=1)
+    explorer = handoff.explore(run, nodes=["root0"])
+    last = len(explorer.widget.view["scene"]["log"]) - 1
+    assert click(explorer, do="seek", to=last) == ""
+    assert reads(explorer) == ["3"]
+    assert (explorer.subject, explorer.value) == (run, 3)
+
+
 @pytest.mark.parametrize(
     ("call", "error", "text"),
     [

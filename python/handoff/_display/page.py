@@ -10,7 +10,6 @@ from pathlib import Path
 from handoff._display import assets
 from handoff._display.scene import Stage
 from handoff._display.still import still_image
-from handoff._display.widget import show as show
 
 _PAGE = """\
 <!doctype html>

@@ -84,7 +84,11 @@ class Frame(TypedDict):
     guarantees: list[Guarantee]
 
 
-class Scene(TypedDict):
+class _Compared(TypedDict, total=False):
+    alternative: bool  # another protocol, which has no slots, tokens or steps to explain
+
+
+class Scene(_Compared):
     """What surrounds the frames."""
 
     title: str

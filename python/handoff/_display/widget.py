@@ -71,10 +71,6 @@ class Explorer:
         display(self.widget)
 
 
-def show(stage: Stage, subject: object) -> Explorer:
-    return Explorer(stage, subject)
-
-
 class _Link:
     """Keeps a widget and a stage in step."""
 

@@ -71,6 +71,7 @@ class RunStage:
             "log": [frame["title"] for frame in self._film.frames],
             "position": self._position,
             "actions": ["seek", "pick", *["follow"] * (run.protocol in ("handoff", "paper"))],
+            "alternative": run.protocol not in ("handoff", "paper"),
             "update": "",
             "old": [],
             "stories": [],

@@ -37,6 +37,7 @@ export class App {
   unanswered = 0;
   plays = 0;
   shown = -1;
+  layout = "";
 
   /**
    * @param {HTMLElement} host
@@ -86,6 +87,7 @@ export class App {
     const figures = [...this.root.querySelectorAll(".figure")];
     const texts = figures.map((figure) => figure.textContent);
     const many = frame.nodes.length > 6 ? " many" : "";
+    this.holdHeights(view);
     patch(this.root, [
       h(
         "div.explorer",
@@ -101,7 +103,7 @@ export class App {
         narration(view),
         alerts(view),
         h("div.body", {}, h("div.stage", {}, ledger(view), board(view)), panels(view)),
-        legend(),
+        !scene.alternative && legend(),
       ),
     ]);
     const still = matchMedia("(prefers-reduced-motion: reduce)").matches;
@@ -113,6 +115,19 @@ export class App {
     if (scene.position !== this.shown) this.reveal("[aria-current=step]");
     this.shown = scene.position;
     if (focused && this.shadow.activeElement !== focused) this.refocus(focused);
+  }
+
+  /**
+   * From one step to the next no part shrinks, or the picture would jump with every slot.
+   * @param {View} view
+   */
+  holdHeights({ scene, frame }) {
+    const layout = `${this.root.offsetWidth} ${frame.nodes.length} ${scene.about}`;
+    const holds = layout === this.layout && Math.abs(scene.position - this.shown) <= 1;
+    this.layout = layout;
+    for (const part of this.root.querySelectorAll(".tier, .narration")) {
+      if (part instanceof HTMLElement) part.style.minHeight = holds ? `${part.offsetHeight}px` : "";
+    }
   }
 
   /** @param {string} selector */

@@ -2,6 +2,7 @@
 
 import { button, h, icon, typed } from "./dom.js";
 
+const PLACES = { own: "own at", token: "token", lost: "lost" };
 const PAPER_STEPS = {
   fillslots: "adds each token that matches a slot to own, and closes the slot",
   discardslot: "closes a slot that its sender will never fill",
@@ -132,20 +133,22 @@ export function narration({ scene, frame }) {
     h(
       "p",
       {},
-      h("b", {}, scene.position ? `${scene.position}. ${frame.title}` : frame.title),
-      frame.sentences.map((sentence) => h("span.sentence", {}, `${sentence} `)),
+      scene.position > 0 && h("span.quiet", {}, `Step ${scene.position} · `),
+      h("b", {}, frame.title),
+      frame.sentences.map((sentence) => h("span.sentence", {}, ` ${sentence}`)),
     ),
-    h(
-      "div.steps",
-      { class: fired ? "" : "unused", "aria-hidden": !fired?.length },
-      h("span.quiet", {}, "The paper's steps"),
-      steps,
-    ),
+    !scene.alternative &&
+      h(
+        "div.steps",
+        { class: fired ? "" : "unused", "aria-hidden": !fired?.length },
+        h("span.quiet", {}, "The paper's steps"),
+        steps,
+      ),
   );
 }
 
 /** @param {View} view */
-export function ledger({ frame }) {
+export function ledger({ scene, frame }) {
   const sum = frame.shares.reduce((total, share) => total + share.weight, 0);
   const shares = frame.shares.map(({ place, label, value, weight }) =>
     h(
@@ -157,7 +160,7 @@ export function ledger({ frame }) {
         title: `${label}, ${place}: ${value}`,
       },
       h("b", {}, value),
-      h("small", {}, ` ${{ own: "own at", token: "token", lost: "lost" }[place]} ${label}`),
+      h("small", {}, ` ${frame.shares.length > 5 ? "" : PLACES[place]} ${label}`),
     ),
   );
   return h(
@@ -167,11 +170,12 @@ export function ledger({ frame }) {
       "div.total",
       {},
       h("span.sum", { title: frame.total }, h("span.quiet", {}, "Total "), h("b", {}, frame.total)),
-      h(
-        "ul.bar",
-        { "aria-label": "Where the total lies" },
-        shares.length ? shares : h("li.quiet", {}, "No update yet"),
-      ),
+      !scene.alternative &&
+        h(
+          "ul.bar",
+          { "aria-label": "Where the total lies" },
+          shares.length ? shares : h("li.quiet", {}, "Nothing to hand off"),
+        ),
     ),
     h(
       "ul.guarantees",

@@ -79,6 +79,7 @@ interface Scene {
   script: string;
   choices: string[];
   updates: number;
+  alternative?: boolean;
 }
 
 type Action = { do: string } & Record<string, unknown>;
