@@ -1,5 +1,6 @@
 #include <pybind11/pybind11.h>
 
+#include <any>
 #include <cstddef>
 #include <cstdint>
 #include <deque>
@@ -62,6 +63,9 @@ Subject python_subject(const AnyMonoid& monoid, py::handle run_uncopied, py::han
   };
   subject.put_together = [&monoid, trees](const Part& x) {
     return monoid.from_python(trees.put_together(x));
+  };
+  subject.show_number = [show = py::object(parts.attr("show"))](const Part& x) {
+    return call_python(show, std::any_cast<const py::object&>(x.original)).cast<std::string>();
   };
   if (parts.attr("has_of").cast<bool>()) {
     // A copy, since `of` may change its argument.

@@ -1,11 +1,13 @@
 #include <algorithm>
 #include <any>
 #include <array>
+#include <bitset>
 #include <catch2/catch_test_macros.hpp>
 #include <catch2/matchers/catch_matchers_string.hpp>
 #include <cstdint>
 #include <handoff/laws/check_laws.hpp>
 #include <map>
+#include <memory>
 #include <optional>
 #include <set>
 #include <string>
@@ -80,6 +82,23 @@ TEST_CASE("a search is exhaustive only if it has tried all that it can reach") {
   CHECK_THAT(six.text(), ContainsSubstring("exhaustive over the 6 values"));
   CHECK_FALSE(check_laws(Count{}, {1, 2}).extent.exhaustive());
 }
+
+TEST_CASE("a report says when the search could not see into the values") {
+  struct Flags {
+    using value_type = std::bitset<8>;
+    static std::string_view name() { return "flags"; }
+    static value_type zero() { return {}; }
+    static void plus(value_type& x, const value_type& y) { x |= y; }
+    static void join(value_type& x, const value_type& y) { x |= y; }
+  };
+  CHECK_THAT(check_laws(Flags{}, {1, 2}).text(), ContainsSubstring("cannot see into a class"));
+  CHECK_FALSE(check_laws(Count{}, {1, 2}).extent.opaque);
+}
+
+/// Its items claim to be copyable, and are not.
+struct Cloning : std::vector<std::vector<std::unique_ptr<int>>> {};
+static_assert(!detail::Container<Cloning>);
+static_assert(detail::Container<std::map<int, std::vector<std::string>>>);
 
 struct Odd {
   unsigned flags : 3;

@@ -4,9 +4,11 @@ import enum
 import math
 import operator
 import os
+import re
 import subprocess
 import sys
 import time
+from datetime import date, timedelta
 from decimal import Decimal
 
 import numpy as np
@@ -57,6 +59,24 @@ def test_what_needs_more_than_2_to_the_48_updates_is_advice():
     assert "join_below_plus" in [advice.law for advice in report.advice]
     assert "updates like the samples to come this far" in str(report)
     assert not check_laws(wrapping(64), [1, 2**30])
+
+
+def test_a_distant_exception_is_reported_once_with_its_distance():
+    waited = Monoid("m", zero=timedelta(), plus=operator.add, join=max)
+    report = check_laws(waited, [timedelta(seconds=1), timedelta(seconds=90)], cases=50)
+    assert [failure.law for failure in report.failures] == ["no_exceptions"]
+    assert "updates like the samples to come this far." in str(report)
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "shown"),
+    [(date(2024, 1, 1), date(2024, 5, 1), r"datetime\.date\("), (2**60 + 1, 2**61 + 1, r"\d{19}")],
+)
+def test_a_summary_shows_items_as_they_are(first, second, shown):
+    report = check_laws(capped(100), [{first}, {second}])
+    assert re.search(f"first differ where .* has {shown}", str(report))
+    assert report.largest_collection >= 100
+    assert not report.timed_out
 
 
 def test_options_bound_the_search():

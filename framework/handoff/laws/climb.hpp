@@ -26,6 +26,12 @@ class Climb {
         share_(probe.deadline.left() * share),
         term_weight_(series.sum(0, 1)->weight()) {}
 
+  Climb(const Climb&) = delete;
+  Climb& operator=(const Climb&) = delete;
+  Climb(Climb&&) = delete;
+  Climb& operator=(Climb&&) = delete;
+  ~Climb() { series_.forget(); }
+
   /// Adds one term at a time, with the cheapest check that shows a wrong sum, for as long as that
   /// is quick. False if a law broke.
   [[gnu::cold]] bool in_ones() {
@@ -38,7 +44,7 @@ class Climb {
         (series_.repeats() ? 128 : 32) * std::min<std::size_t>(probe_.options.cases, 2000);
     const double last = std::min(10'000.0, probe_.options.max_updates());
     for (std::uint64_t n = 0; static_cast<double>(n + 1) < last && work < budget; ++n) {
-      if (probe_.over() || share_.passed()) break;
+      if (probe_.over() || probe_.too_slow(Deadline::now(), share_)) break;
       const AnyValue* term = series_.bare_sum(n + 1, 1);
       const AnyValue* two_terms = series_.bare_sum(n, 2);
       AnyValue after;

@@ -6,6 +6,7 @@
 #include <cstddef>
 #include <cstdint>
 #include <handoff/laws/part.hpp>
+#include <string>
 #include <string_view>
 #include <vector>
 
@@ -28,10 +29,11 @@ struct Column {
   bool is_item = false;   // of a collection
   bool is_entry = false;  // of a map, with a key and a value
   bool is_constant = true;
-  bool in_key = false;  // it tells the items of a collection apart
-  bool grows = false;   // as a sum does, and a maximum does not
-  bool is_id = false;   // it looks like a hash or a UUID, which never ties
-  bool follows_id = false;
+  bool in_key = false;      // it tells the items of a collection apart
+  bool grows = false;       // as a sum does, and a maximum does not
+  bool is_id = false;       // it looks like a hash or a UUID, which never ties
+  bool follows_id = false;  // it stands beside one, which may be its hash
+  bool is_tally = false;    // it grows by repeating one letter or item, and so may hold no other
 
   bool whole = true;
   double least = HUGE_VAL;
@@ -102,6 +104,21 @@ struct Column {
     return static_cast<double>(part.kind == Kind::text ? part.text.size() : part.parts.size());
   }
 
+  static bool is_never_in_text(char letter) {
+    const auto byte = static_cast<unsigned char>(letter);
+    return byte < '\t' || (byte > '\r' && byte < 0x1B) || byte > 0xF4;
+  }
+
+  /// Between 0 and 1, and neither a short decimal nor a simple ratio.
+  [[gnu::cold]] static bool looks_random(double number) {
+    const auto divides = [&](double parts) {
+      return std::abs(number - (std::round(number * parts) / parts)) < 1e-15;
+    };
+    bool random = number > 0 && number < 1 && !divides(1e9);
+    for (int parts = 2; random && parts <= 1000; ++parts) random = !divides(parts);
+    return random;
+  }
+
   [[gnu::cold]] void measure(const Parts& alike) {
     for (const Part* part : given) {
       if (part->kind == kind) largest_given = std::max(largest_given, size_of(*part));
@@ -109,6 +126,10 @@ struct Column {
     double largest = 0;
     bool round = true;
     bool digests = kind == Kind::text;
+    bool binary = false;
+    bool one_length = true;
+    bool fractions = kind == Kind::number;
+    std::string letters;
     for (const Part* part : alike) {
       largest = std::max(largest, size_of(*part));
       least = std::min(least, part->number);
@@ -117,11 +138,18 @@ struct Column {
       round = round && std::fmod(part->number, 10) == 0;
       digests = digests && part->text.size() >= 16 &&
                 part->text.find_first_not_of("0123456789abcdefABCDEF-") == std::string_view::npos;
+      binary = binary || std::any_of(part->text.begin(), part->text.end(), is_never_in_text);
+      one_length = one_length && part->text.size() == alike.front()->text.size();
+      fractions = fractions && looks_random(part->number);
+      for (const char letter : part->text) {
+        if (letters.size() < 2 && !letters.starts_with(letter)) letters += letter;
+      }
     }
     grows = kind == Kind::number ? largest > 3 * largest_given : largest > largest_given;
     // Timestamps are large too, but lie close together.
     const bool scattered = whole && !round && largest >= 0x1p28 && most - least > largest / 8;
-    is_id = !grows && (digests || scattered);
+    is_id = !grows && (digests || (binary && one_length && largest >= 8) || scattered || fractions);
+    is_tally = grows && letters.size() == 1;
   }
 
   [[gnu::cold]] void open(const Parts& alike, const Parts& made) {
@@ -150,6 +178,9 @@ struct Column {
                             has_zero ? &zero->parts[n] : nullptr, keys && kind != Kind::map);
     }
     if (is_collection) children[0].is_item = true;
+    is_tally = is_collection && kind == Kind::sequence && grows && children[0].is_constant &&
+               children[0].kind != Kind::other;
+    if (is_tally) children.clear();
     if (is_collection && kind == Kind::map) children[0].mark_key();
     mark_followers();
     for (const Part* part : alike) {

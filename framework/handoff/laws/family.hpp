@@ -17,25 +17,34 @@ class Family {
 
   [[gnu::cold]] Inventor::Made member(std::uint64_t index) {
     // What is valid is mostly a range, so a member below one that was accepted needs less care.
-    Inventor::Made made = make(index, 0, any_refused_ || index < 32 || index > highest_);
+    const bool thorough = any_refused_ || index < 32 || index > highest_;
     highest_ = std::max(highest_, index);
-    any_refused_ = any_refused_ || !made;
-    return made;
+    return make(index, 0, thorough);
   }
 
   /// The same item with larger numbers, as when a key is seen again later.
-  [[nodiscard, gnu::cold]] Inventor::Made rival(std::uint64_t index) const {
-    return make(index, 20, true);
-  }
+  [[gnu::cold]] Inventor::Made rival(std::uint64_t index) { return make(index, 20, true); }
 
  private:
-  [[nodiscard, gnu::cold]] Inventor::Made make(std::uint64_t index, std::uint64_t lead,
-                                               bool thorough) const {
+  using Spelling = Inventor::Spelling;
+
+  [[gnu::cold]] Inventor::Made make(std::uint64_t index, std::uint64_t lead, bool thorough) {
+    for (const Spelling spelling :
+         {Spelling::numbered, Spelling::from_the_end, Spelling::from_the_start}) {
+      if (Inventor::Made made = spelt(spelling, index, lead, thorough)) return made;
+      any_refused_ = true;
+      thorough = true;
+    }
+    return {};
+  }
+
+  [[nodiscard, gnu::cold]] Inventor::Made spelt(Spelling spelling, std::uint64_t index,
+                                                std::uint64_t lead, bool thorough) const {
     const Inventor::Visit rename = [&](Part& part, const Column& column) {
       if (&column == column_ || column.in_key || column.follows_id) {
-        inventor_->rename(part, column, (index + 1) * stride_);
+        inventor_->rename(part, column, (index + 1) * stride_, spelling);
       } else if (column.kind == Part::Kind::number && !column.is_constant) {
-        inventor_->rename(part, column, lead + (column.grows ? index * 5 % 11 : 0));
+        inventor_->rename(part, column, lead + (column.grows ? index * 5 % 11 : 0), spelling);
       }
     };
     const Inventor::Visit within = [&](Part& part, const Column& column) {

@@ -26,6 +26,9 @@ class Inventor {
   using Made = std::optional<AnyValue>;
   using Visit = std::function<void(Part&, const Column&)>;
 
+  /// How to get new texts from one. An address, a code or a date must keep its form.
+  enum class Spelling : std::uint8_t { numbered, from_the_end, from_the_start };
+
   /// A sample, cut down.
   struct Seed {
     Part part;
@@ -109,21 +112,43 @@ class Inventor {
   }
 
   /// Makes a scalar the `index`th of a family of distinct ones.
-  [[gnu::cold]] void rename(Part& part, const Column& column, std::uint64_t index) const {
+  [[gnu::cold]] void rename(Part& part, const Column& column, std::uint64_t index,
+                            Spelling spelling) const {
     if (part.kind == Part::Kind::number) {
       if (may_be(column, part.number + static_cast<double>(index))) {
         part.change_number(1, static_cast<std::int64_t>(index));
+      } else if (part.is_float && !column.whole && column.in_key) {
+        part.change_number(1024 / (1024 + static_cast<double>(index)), 0);  // still a fraction
       }
+    } else if (part.kind == Part::Kind::text && spelling != Spelling::numbered) {
+      part.edited = count_on(part.text, index, spelling) || part.edited;
     } else if (part.kind == Part::Kind::text) {
       // A leading 0 would make two spellings of one number.
       const std::string digits = (part.text.ends_with('0') ? "1" : "") + std::to_string(index);
-      if (column.is_id) part.text.resize(part.text.size() - digits.size());
+      if (column.is_id)
+        part.text.resize(part.text.size() - std::min(digits.size(), part.text.size()));
       part.text += digits;
       part.edited = true;
     }
   }
 
  private:
+  /// Turns digits and letters on like an odometer's wheels. False, with no change, if it runs out.
+  [[gnu::cold]] static bool count_on(std::string& text, std::uint64_t steps, Spelling spelling) {
+    std::string next = text;
+    for (std::size_t wheel = 0; wheel < text.size() && steps > 0; ++wheel) {
+      const std::size_t n = spelling == Spelling::from_the_start ? wheel : text.size() - 1 - wheel;
+      for (const auto& [first, count] : {std::pair('0', 10), {'a', 26}, {'A', 26}}) {
+        if (text[n] < first || text[n] >= first + count) continue;
+        steps += static_cast<std::uint64_t>(text[n] - first);
+        next[n] = static_cast<char>(first + static_cast<int>(steps % static_cast<unsigned>(count)));
+        steps /= static_cast<unsigned>(count);
+      }
+    }
+    if (steps == 0) text = std::move(next);
+    return steps == 0;
+  }
+
   [[gnu::cold]] const Part& open(const AnyValue& x) {
     return store_.emplace_front(parts_of(*subject_, x));
   }

@@ -28,6 +28,7 @@ struct Part {
   double number = 0;         // rounded, so it serves only to compare
   bool is_float = false;     // its type can hold fractions
   bool at_the_edge = false;  // a signed C++ integer that a few more sums would overflow
+  bool is_opaque = false;    // a C++ class that has parts, but does not show them
 
   bool edited = false;
   /// An edited number is `original * scale + offset`, which keeps all the digits of a hash.

@@ -40,7 +40,8 @@ class Probe {
   /// Whether a step four times as long as the one since `start` would outlast `share`.
   bool too_slow(double start, const Deadline& share) {
     const bool slow = 4 * (Deadline::now() - start) > share.left();
-    extent.timed_out = extent.timed_out || slow;
+    // After a failure the time went into shrinking, and more would take the search no further.
+    extent.timed_out = extent.timed_out || (slow && !verdicts.any_failed());
     return slow;
   }
 
@@ -55,7 +56,10 @@ class Probe {
   [[gnu::cold]] bool examine(const PoolValues& triple, Verdicts::Laws laws) {
     ++extent.cases;
     for (const PoolValue* x : triple) closure.add(*x);
-    return verdicts.examine(triple, laws);
+    if (verdicts.examine(triple, laws)) return true;
+    for (const PoolValue* x : triple)
+      include(extent, parts_of(subject, x->value, /*sorted=*/false), *x);
+    return false;
   }
 
   /// Whether to try `x`, a sum of `count` terms; if so, it counts towards the extent. Growth is for

@@ -113,6 +113,7 @@ struct Extent {
   std::size_t cases = 0;               ///< triples tried beyond those that each law counts
   std::size_t closed_values = 0;       ///< how many values there are, if the search was exhaustive
   bool timed_out = false;              ///< `seconds` ended some growth early
+  bool opaque = false;                 ///< the values hold a class that the search cannot see into
 
   /// Whether plus and join lead from the values tried to no others, and every triple of them obeys
   /// the algebraic laws.
@@ -136,7 +137,9 @@ struct Extent {
     if (!limits.empty())
       text += ": " + detail::list_text(limits, [](const std::string& limit) { return limit; });
     if (!exhaustive() && limits.empty()) text += " the samples' sums and joins";
-    return text + (timed_out ? ". More `seconds` would take it further." : ".");
+    text += timed_out ? ". More `seconds` would take it further." : ".";
+    if (opaque) text += " It cannot see into a class in these values, so only samples vary that.";
+    return text;
   }
 };
 

@@ -37,6 +37,13 @@ class Series {
 
   [[nodiscard]] const PoolValues& refused() const { return refused_; }
 
+  /// Frees the sums, and so ends every pointer to one. They can be made again.
+  [[gnu::cold]] void forget() {
+    refused_.clear();
+    held_.clear();
+    std::erase_if(sums_, [&](const auto& sum) { return !repeats() || sum.first.second != 1; });
+  }
+
   /// Keeps another sum of these terms.
   [[gnu::cold]] const PoolValue* hold(const AnyValue& x, std::uint64_t first, std::uint64_t count) {
     PoolValue& held = held_.emplace_front(*subject_, x);

@@ -1,11 +1,13 @@
 #pragma once
 
+#include <any>
 #include <cstdint>
 #include <exception>
 #include <functional>
 #include <handoff/algebra/scope.hpp>
 #include <handoff/codec/erase.hpp>
 #include <handoff/laws/part.hpp>
+#include <handoff/laws/report.hpp>
 #include <handoff/laws/take_apart.hpp>
 #include <string>
 #include <string_view>
@@ -61,6 +63,12 @@ struct Subject : AlwaysShown {
   /// A value as a tree, and the value that an edited tree stands for. Either may throw.
   std::function<Part(const AnyValue&)> take_apart;
   std::function<AnyValue(const Part&)> put_together;
+
+  /// A number within a value, with all its digits, or as the time or the name that it stands for.
+  std::function<std::string(const Part&)> show_number = [](const Part& part) {
+    const auto* hash = std::any_cast<std::uint64_t>(&part.original);
+    return hash == nullptr ? number_text(part.number) : std::to_string(*hash);
+  };
 
   /// Optional: the monoid's `of`, given a piece of a value as the observation.
   std::function<AnyValue(const Part&)> observe;

@@ -15,6 +15,7 @@ namespace handoff::detail {
   extent.largest_collection = std::max(extent.largest_collection, part.most_items());
   extent.largest_number = std::max(extent.largest_number, part.largest_number());
   extent.largest_bytes = std::max(extent.largest_bytes, x.bytes.size());
+  extent.opaque = extent.opaque || part.any(&Part::is_opaque);
 }
 
 inline constexpr std::size_t max_shown = 240;
@@ -32,24 +33,27 @@ inline constexpr std::size_t max_shown = 240;
          text.substr(cut_near(text.size() - (most / 8)));
 }
 
-[[gnu::cold]] inline std::string text_of(const Part& part) {
-  if (part.kind == Part::Kind::number) return number_text(part.number);
+[[gnu::cold]] inline std::string text_of(const Subject& subject, const Part& part) {
+  if (part.kind == Part::Kind::number) return subject.show_number(part);
   if (part.kind == Part::Kind::text) return quote(part.text);
   if (part.kind == Part::Kind::other) return part.text.empty() ? "?" : part.text;
-  return '(' + list_text(part.parts, [](const Part& inner) { return text_of(inner); }) + ')';
+  return '(' + list_text(part.parts, [&](const Part& inner) { return text_of(subject, inner); }) +
+         ')';
 }
 
 /// The first place where two values differ, or nothing if their parts do not show one.
-[[gnu::cold]] inline std::string difference(const Part& left, const Part& right) {
+[[gnu::cold]] inline std::string difference(const Subject& subject, const Part& left,
+                                            const Part& right) {
   std::size_t at = 0;
   const std::size_t common = std::min(left.parts.size(), right.parts.size());
-  while (at < common && compare(left.parts[at], right.parts[at]) == 0) ++at;
+  // By text, since `compare` rounds a hash.
+  while (at < common && text_of(subject, left.parts[at]) == text_of(subject, right.parts[at])) ++at;
   if (at == left.parts.size() && at == right.parts.size()) return "";
   if (at < common && left.parts[at].most_items() + right.parts[at].most_items() > 16) {
-    return difference(left.parts[at], right.parts[at]);
+    return difference(subject, left.parts[at], right.parts[at]);
   }
   const auto item = [&](const Part& side) {
-    return at < side.parts.size() ? shortened(text_of(side.parts[at])) : "no more";
+    return at < side.parts.size() ? shortened(text_of(subject, side.parts[at])) : "no more";
   };
   return "The sides first differ where the left has " + item(left) + " and the right has " +
          item(right) + '.';
@@ -70,7 +74,7 @@ inline constexpr std::size_t max_shown = 240;
       if (exhibits == &result.sides) sides.push_back(part);
     }
   }
-  if (sides.size() == 2) result.add_note(difference(sides[0], sides[1]));
+  if (sides.size() == 2) result.add_note(difference(subject, sides[0], sides[1]));
 }
 
 }  // namespace handoff::detail

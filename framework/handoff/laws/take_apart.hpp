@@ -25,9 +25,23 @@ template <class T>
 concept PlainNumber = (std::integral<T> && !std::same_as<T, bool> && sizeof(T) <= 8) ||
                       std::same_as<T, float> || std::same_as<T, double>;
 
+/// A container claims to be copyable whatever it holds. The depth ends a recursive type.
+template <class T, int Depth = 4>
+consteval bool really_copies() {
+  if constexpr (!std::copy_constructible<T>) {
+    return false;
+  } else if constexpr (Depth > 0 && requires { typename T::allocator_type::value_type; }) {
+    return really_copies<typename T::allocator_type::value_type, Depth - 1>();
+  } else if constexpr (Depth > 0 && requires { typename T::second_type; }) {
+    return really_copies<typename T::second_type, Depth - 1>();
+  } else {
+    return true;
+  }
+}
+
 template <class T>
 concept Container =
-    !std::same_as<T, typename T::value_type> && std::copy_constructible<typename T::value_type> &&
+    !std::same_as<T, typename T::value_type> && really_copies<typename T::value_type>() &&
     requires(T& items, const T& all, typename T::value_type item) {
       typename T::allocator_type;
       { *all.begin() } -> std::convertible_to<typename T::value_type>;
@@ -55,8 +69,10 @@ concept Aggregate =
     !requires { typename std::tuple_size<T>::type; } && std::copyable<T> && Unpackable<T>;
 
 template <class T, class... Member>
-concept MadeOf = ((std::copy_constructible<Member> && !std::is_array_v<Member>) && ...) &&
-                 requires(Member... member) { T{std::move(member)...}; };
+concept MadeOf =
+    ((std::copy_constructible<Member> && !std::is_array_v<Member> && !std::is_volatile_v<Member>) &&
+     ...) &&
+    requires(Member... member) { T{std::move(member)...}; };
 
 template <class T>
 auto with_members(const T& x, const auto& visit) {
@@ -103,6 +119,7 @@ template <class T>
       }
     });
   }
+  part.is_opaque = part.kind == Kind::other && std::is_class_v<T> && !std::is_empty_v<T>;
   return part;
 }
 

@@ -84,22 +84,28 @@ class LawCase {
   }
 
   [[nodiscard]] Verdict mutation(LawOperation operation) const {
-    for (const PoolValue* const* watched : {&x_, &y_}) {
-      V x = x_->deep_copy(monoid_);
-      V y = y_->deep_copy(monoid_);
-      const V& input = watched == &x_ ? x : y;
-      const PoolValue before(monoid_, input);
-      if (!monoid_.run_uncopied || !monoid_.run_uncopied(operation, x, y)) {
-        std::ignore = operation.result(monoid_, x, y);
-      }
-      const PoolValue after(monoid_, input);
-      if (before.bytes.empty() ? before.text == after.text : before.bytes == after.bytes) continue;
-      const std::string name = watched == &x_ ? "x" : "y";
-      return Violation{
-          .sides = {{name + " before", before.text, (*watched)->value.any()},
-                    {name + " after " + operation.of("x, y"), after.text, after.value.any()}}};
+    V x = x_->deep_copy(monoid_);
+    V y = y_->deep_copy(monoid_);
+    const std::string x_before = state_of(x);
+    const std::string y_before = state_of(y);
+    if (!monoid_.run_uncopied || !monoid_.run_uncopied(operation, x, y)) {
+      std::ignore = operation.result(monoid_, x, y);
     }
+    const auto changed = [&](const std::string& name, const PoolValue& before, const V& after) {
+      return Violation{
+          .sides = {{name + " before", before.text, before.value.any()},
+                    {name + " after " + operation.of("x, y"), monoid_.show(after), after.any()}}};
+    };
+    if (state_of(x) != x_before) return changed("x", *x_, x);
+    if (state_of(y) != y_before) return changed("y", *y_, y);
     return {};
+  }
+
+  /// Its bytes, or else its text, which is slower to make.
+  [[nodiscard]] std::string state_of(const V& x) const {
+    std::string bytes;
+    if (monoid_.traits().has_bytes) fault_of(monoid_, [&] { bytes = encode_value(monoid_, x); });
+    return bytes.empty() ? monoid_.show(x) : bytes;
   }
 
   void exceptions(LawOperation operation) {

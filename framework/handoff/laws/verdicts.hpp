@@ -61,19 +61,23 @@ class Verdicts {
       updates = std::max(updates, x->updates);
       invented = invented || x->invented;
     }
+    const std::string distance = "It takes about 2^" + std::to_string(std::ilogb(updates)) +
+                                 " updates like the samples to come this far";
     if (updates > max_likely_updates) {
       if (!required(law)) return;
       found.status = LawStatus::advice;
-      found.add_note("It takes about 2^" + std::to_string(std::ilogb(updates)) +
-                     " updates like the samples to come this far, so it matters only if real ones "
-                     "are much larger.");
-    } else if (invented) {
+      found.add_note(distance + ", so it matters only if real ones are much larger.");
+    } else if (updates >= 0x1p20) {
+      found.add_note(distance + '.');
+    }
+    if (invented && found.status == LawStatus::failed) {
       found.add_note(
           "The search made these values from parts of the samples. If one is not a value of this "
           "monoid, have validate refuse it.");
     }
     found.cases = (*this)[law]->cases;
     (*this)[law] = std::move(found);
+    if (law == Law::no_exceptions && failed(law)) withdraw_exceptions();
   }
 
   /// Tries the laws that have held so far on one triple. False if one that is required broke.
@@ -98,6 +102,15 @@ class Verdicts {
  private:
   [[nodiscard]] bool required(Law law) const {
     return law != Law::monotonicity || subject_->monotone();
+  }
+
+  /// A third value may take an equation past a limit before any pair has shown that it throws.
+  [[gnu::cold]] void withdraw_exceptions() {
+    for (auto& result : results_) {
+      if (!result || !is_equation(result->law) || !failed(result->law) || !result->sides.empty())
+        continue;
+      result = LawResult{.law = result->law, .cases = result->cases};
+    }
   }
 
   static bool chosen(const LawText& text, Laws laws) {

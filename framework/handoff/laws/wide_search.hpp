@@ -139,7 +139,9 @@ class WideSearch : Probe {
   }
 
   /// Tries large numbers where sums bring none, and plans a family for each way to make new items.
+  /// `planned` is for a map's key, which its entry's family already varies.
   [[gnu::cold]] void try_columns(const Column& column, bool planned = false) {
+    if (column.is_tally) return;
     // A text that grows holds items of some sort.
     const bool names_items = column.in_key || (column.kind == Kind::text && column.grows);
     if (column.is_scalar() && names_items && !column.follows_id && !planned) plan_family(column, 1);

@@ -1,6 +1,6 @@
 """Takes Python values apart and puts them together, for the law checker's search.
 
-python/src/laws.cpp calls `Parts` for one level at a time, and keeps the tree.
+python/src/parts.hpp calls `Parts` for one level at a time, and keeps the tree.
 """
 
 import contextlib
@@ -17,6 +17,7 @@ from decimal import Decimal
 from enum import Enum
 from fractions import Fraction
 from typing import Any
+from uuid import UUID
 
 from handoff._display.text import brief
 from handoff._model.defined import Definition, Monoid
@@ -65,10 +66,10 @@ class Parts:
             return _MAP, [_Entry(entry) for entry in value.items()]
         if isinstance(value, set | frozenset):
             return _SET, value
-        if isinstance(value, tuple | list | deque | bytearray):
-            return _SEQUENCE if type(value) is tuple or not isinstance(
-                value, tuple
-            ) else _RECORD, value
+        if type(value) is tuple or isinstance(value, list | deque | bytearray):
+            return _SEQUENCE, value
+        if isinstance(value, tuple):
+            return _RECORD, value
         if numpy and isinstance(value, numpy.ndarray):
             return _SEQUENCE, value.ravel().tolist()
         if codec := self._codec_of(value):
@@ -112,8 +113,15 @@ class Parts:
                 raise ValueError("a time can only be moved")
             whole_days = type(original) is datetime.date
             return original + (datetime.timedelta(offset) if whole_days else _SECOND * offset)
+        if isinstance(original, UUID):
+            return UUID(int=original.int * int(scale) + offset)
         number = original.item() if hasattr(original, "item") else original
         return type(original)(number * (int(scale) if scale in (0, 1) else scale) + offset)
+
+    @staticmethod
+    def show(number: Any) -> str:
+        """Return the text of what `split` took for a number, which may be a time or a name."""
+        return brief(number)
 
     def _codec_of(self, value: Any) -> Definition[Any] | None:
         """Return the part whose `encode` and `decode` are for this value's class."""
@@ -147,6 +155,8 @@ def _number_of(value: Any) -> float | None:
         return (value - datetime.datetime(1970, 1, 1, tzinfo=value.tzinfo)) / _SECOND
     if isinstance(value, datetime.date):
         return value.toordinal()
+    if isinstance(value, UUID):
+        return value.int
     if not isinstance(value, int | float | Fraction | Decimal):
         return None
     try:

@@ -1,10 +1,12 @@
 """Monoids that people write, lawful and not, by which the law checker is measured.
 
-The unlawful ones were written without sight of the search, and some may be beyond any search.
+The unlawful ones were written without sight of the search, but for a few in `forms`, and some may
+be beyond any search.
 Do not change an entry, or its samples, to suit the checker.
 """
 
 from . import (
+    forms,
     lawful_collections,
     lawful_mixed,
     lawful_numbers,
@@ -22,10 +24,12 @@ UNLAWFUL = [
     *unlawful_ties.ENTRIES,
     *unlawful_bytes.ENTRIES,
     *unlawful_mixed.ENTRIES,
+    *forms.UNLAWFUL,
 ]
 LAWFUL = [
     *lawful_collections.ENTRIES,
     *lawful_numbers.ENTRIES,
     *lawful_structures.ENTRIES,
     *lawful_mixed.ENTRIES,
+    *forms.LAWFUL,
 ]
