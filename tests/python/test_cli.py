@@ -29,6 +29,14 @@ def interrupt(x, y):
 
 stops = handoff.Monoid("stops", zero=0, plus=interrupt, join=max)
 stops_samples = [1, 2]
+
+def up_to_40(x, y):
+    return x | y if len(x | y) <= 40 else x
+
+capped = handoff.Monoid("capped", zero=set(), plus=up_to_40, join=up_to_40)
+capped_samples = [{"a"}, {"b"}]
+product = handoff.Monoid("product", zero=1, plus=operator.mul, join=max)
+product_samples = [2, 3]
 """
 
 
@@ -78,8 +86,32 @@ def test_samples_come_from_the_module_an_option_or_the_plugin(cli, argv, samples
     status, out, _ = cli("check", *argv, "--json", "--seed", "3")
     report = json.loads(out)
     assert (status, report["ok"], report["sample_count"], report["seed"]) == (0, True, samples, 3)
-    assert list(report) == ["ok", "signature", "sample_count", "value_count", "seed", "results"]
+    assert list(report) == [
+        *("ok", "signature", "sample_count", "value_count", "seed"),
+        *("largest_collection", "largest_number", "exhaustive", "timed_out", "extent", "hint"),
+        *("results", "trace"),
+    ]
     assert report["results"][0]["law"] == "plus_identity"
+
+
+@pytest.mark.parametrize(
+    ("flags", "status", "items"),
+    [
+        ([], 1, 40),
+        (["--max-items", "20"], 0, 20),
+        (["--no-vary"], 0, 2),
+        (["--seconds", "0"], 0, 2),
+    ],
+)
+def test_flags_bound_the_search(cli, flags, status, items):
+    found, out, _ = cli("check", "mine:capped", "--json", *flags)
+    assert found == status
+    assert items <= json.loads(out)["largest_collection"] <= items + 1
+
+
+def test_a_number_beyond_floats_is_still_json(cli):
+    _, out, _ = cli("check", "mine:product", "--json", "--cases", "50")
+    assert json.loads(out)["largest_number"] == sys.float_info.max
 
 
 @pytest.mark.parametrize(
@@ -95,6 +127,9 @@ def test_samples_come_from_the_module_an_option_or_the_plugin(cli, argv, samples
         (["check", "mine:bare"], "define bare_samples = [...] in mine"),
         (["check", "mine:peak", "--samples", "mine:peak"], "samples must be a list"),
         (["check", "counter", "--cases", "0"], "cases must be at least 1"),
+        (["check", "counter", "--seconds", "nan"], "seconds must be"),
+        (["check", "counter", "--max-items", "10000001"], "max_items must be at most"),
+        (["check", "counter", "--prove", "--no-vary"], "--no-vary does not go with --prove"),
     ],
 )
 def test_wrong_usage_exits_with_2(cli, argv, message):

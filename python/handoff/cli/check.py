@@ -15,6 +15,7 @@ import argparse
 import contextlib
 import functools
 import json
+import math
 import re
 import sys
 import textwrap
@@ -27,9 +28,18 @@ from handoff.cli._status import FAILURE, SUCCESS, UsageError
 from handoff.laws import is_strategy
 
 _REPORT_FIELDS = ("signature", "sample_count", "value_count", "seed")
+_EXTENT_FIELDS = (
+    "largest_collection",
+    "largest_number",
+    "exhaustive",
+    "timed_out",
+    "extent",
+    "hint",
+)
 _RESULT_FIELDS = ("law", "status", "cases", "statement", "evidence")
 _PROOF_FIELDS = ("verdict", "signature", "domain", "method", "reasons")
-_SEARCH_OPTIONS = ("samples", "seed", "cases", "min_samples")
+_SEARCH_NUMBERS = ("seed", "cases", "min_samples", "seconds", "max_items")
+_SEARCH_OPTIONS = ("samples", *_SEARCH_NUMBERS, "no_vary")
 _PROOF_OPTIONS = ("values", "where", "timeout")
 _EXIT_STATUSES = {"proved": SUCCESS, "refuted": FAILURE, "unknown": 3}
 
@@ -41,6 +51,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--seed", metavar="N", type=int, help="try other cases (default: 0)")
     add("--cases", metavar="N", type=int, help="for each law (default: 2000)")
     add("--min-samples", metavar="N", type=int, help="distinct, besides zero (default: 2)")
+    add(
+        "--seconds",
+        metavar="SECONDS",
+        type=float,
+        help="to search beyond the samples (default: 10)",
+    )
+    add("--max-items", metavar="N", type=int, help="grow collections to this (default: 5000)")
+    add("--no-vary", action="store_const", const=True, help="make no values from samples' parts")
     add("--json", action="store_true", help="print one JSON object")
     add = parser.add_argument_group("proving").add_argument
     add("--prove", action="store_true", help="prove the laws, rather than test them")
@@ -65,7 +83,7 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _check(arguments: argparse.Namespace) -> LawReport:
-    numbers = {name: getattr(arguments, name) for name in ("seed", "cases", "min_samples")}
+    numbers = {name: getattr(arguments, name) for name in _SEARCH_NUMBERS}
     options = {name: value for name, value in numbers.items() if value is not None}
     try:
         monoid = find_type(arguments.type)
@@ -78,7 +96,7 @@ def _check(arguments: argparse.Namespace) -> LawReport:
             place = f"define {name}_samples = [...] in {module}, or " if name else ""
             raise UsageError(f"{arguments.type} has no samples: {place}give --samples MODULE:NAME")
         options["strategy" if is_strategy(samples) else "samples"] = samples
-        return check_laws(monoid, **options)
+        return check_laws(monoid, vary=not arguments.no_vary, **options)
     except (TypeError, ValueError, OverflowError) as error:
         raise UsageError(error) from error
 
@@ -139,8 +157,10 @@ def _story(report: LawReport | Proof) -> list[str]:
 
 
 def _as_json(report: LawReport | Proof) -> str:
-    names = _PROOF_FIELDS if isinstance(report, Proof) else _REPORT_FIELDS
+    names = _PROOF_FIELDS if isinstance(report, Proof) else _REPORT_FIELDS + _EXTENT_FIELDS
     fields = {"ok": bool(report)} | {name: getattr(report, name) for name in names}
+    if fields.get("largest_number") == math.inf:  # which JSON does not have
+        fields["largest_number"] = sys.float_info.max
     fields["results"] = [
         {name: getattr(result, name) for name in _RESULT_FIELDS} for result in report.results
     ]
