@@ -161,6 +161,7 @@ export class App {
   choose(changes) {
     Object.assign(this.ui, changes);
     this.draw();
+    if (changes.open) this.reveal("[aria-current=step]");
     if (changes.message) this.reveal(".message.open");
   }
 
