@@ -278,8 +278,9 @@ def _hint_on_observations(kind: TypeLike, samples: list[Any]) -> str:
             return ""
         if kind._definition.of is None:
             return (
-                f"{hint} A value is like the zero, {brief(zero, 80)}. Give the monoid an `of` that "
-                "makes one from an observation, and pass [monoid.of(x) for x in samples]."
+                f"{hint} A value is like the zero, the {type(zero).__name__} {brief(zero, 40)}. "
+                "Give the monoid an `of` that makes one from an observation, and pass "
+                "[monoid.of(x) for x in samples]."
             )
     try:
         values = [kind.of(sample) for sample in samples]
