@@ -96,7 +96,9 @@ auto observed_types() {
 template <class M, class C, class... Argument>
 void add_observation(const M& monoid, Value<M>& x, const Argument&... argument) {
   constexpr bool is_event = !std::is_void_v<PluginOf<C>>;
-  if constexpr (!is_event && requires { monoid.observe(x, argument...); }) {
+  if constexpr (!is_event && requires {
+                  { monoid.observe(x, argument...) } -> std::same_as<void>;
+                }) {
     handoff::observe(monoid, x, argument...);
   } else {
     const auto of = [&]() -> Value<M> {
