@@ -35,8 +35,10 @@ class Probe final : public handoff::detail::Watcher<AnyMonoid>,
  public:
   /// Ends a replay of which nothing more is wanted.
   struct Enough : std::exception {
-    std::size_t samples = 0;
-    std::uint64_t digest = 0;  // of the last of them
+    Enough(std::size_t taken, std::uint64_t last) : samples(taken), digest(last) {}
+
+    std::size_t samples;
+    std::uint64_t digest;  // of the last of them
   };
 
   Probe(std::shared_ptr<DataType> type, py::handle visit, Protocol protocol)
@@ -105,7 +107,7 @@ class Probe final : public handoff::detail::Watcher<AnyMonoid>,
   [[nodiscard]] bool knows(py::handle root, py::handle other, py::handle own) const {
     const AnyValue* entry = handoff::detail::lookup(live(root).state()->roots, id_argument(other));
     const AnyMonoid& monoid = type_->monoid;
-    return handoff::leq(monoid, monoid.from_python(own), entry ? *entry : monoid.zero());
+    return handoff::leq(monoid, monoid.from_python(own), entry != nullptr ? *entry : monoid.zero());
   }
 
   [[nodiscard]] py::object own(py::handle id) const {
@@ -223,10 +225,7 @@ class Probe final : public handoff::detail::Watcher<AnyMonoid>,
     if (alarm_ != Time::max() || next < end_ || !is_native) return;
     const std::vector<Sample>& samples = referee_->result.samples;
     if (next == Time::max() || samples.empty() || samples.back().time < shown_) return;
-    Enough enough;
-    enough.samples = samples.size();
-    enough.digest = samples.back().digest;
-    throw enough;
+    throw Enough(samples.size(), samples.back().digest);
   }
 
   void call(const char* name, Time now, const Event& event) {

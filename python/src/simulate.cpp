@@ -117,7 +117,8 @@ py::tuple digests(const AnyMonoid& monoid, const SimResult<AnyValue>& result) {
   for (const Sample& sample : result.samples) numbers.append(sample.digest);
   std::string outcome = std::to_string(result.ended.count()) + (result.ok ? " ok" : " failed");
   for (const AnyValue* value : {&result.value, &result.expected, &result.lost}) {
-    outcome += try_encode(monoid, *value).value_or("");
+    OutputArchive archive(outcome);
+    try_save(monoid, archive, *value);
   }
   numbers.append(siphash13({}, outcome));
   return {numbers};
@@ -238,7 +239,7 @@ py::dict run_script(const Type& type, int scenario, py::handle active, const py:
 }
 
 py::list read_tape(const DataType& type, const py::bytes& chunk) {
-  TapeReader reader(type.monoid, py::iter(py::make_tuple(chunk)));
+  TapeReader reader(type.monoid, py::make_tuple(chunk).attr("__iter__")());
   py::list values;
   while (const auto value = reader.read()) values.append(type.monoid.to_python(*value));
   return values;

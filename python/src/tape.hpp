@@ -14,15 +14,17 @@
 
 namespace handoff::python {
 
-/// Nothing, if the monoid cannot encode `x`. That must not end a run which never had to send it.
-inline std::optional<std::string> try_encode(const AnyMonoid& monoid, const AnyValue& x) {
+/// False if the monoid cannot encode `x`. That must not end a run which never had to send it.
+inline bool try_save(const AnyMonoid& monoid, OutputArchive& archive, const AnyValue& x) {
   try {
-    return handoff::encode_value(monoid, x);
+    archive.fixed(0, 1);  // A value may take no bytes, and yet must be counted.
+    handoff::save_value(monoid, archive, x);
+    return true;
   } catch (const py::error_already_set& error) {
     if (!error.matches(PyExc_Exception)) throw;
-    return std::nullopt;
+    return false;
   } catch (const std::exception&) {
-    return std::nullopt;
+    return false;
   }
 }
 
@@ -33,11 +35,10 @@ class TapeWriter {
       : monoid_(std::move(monoid)), sink_(std::move(sink)) {}
 
   void write(const AnyValue& update) {
-    constexpr std::size_t chunk_bytes = 1 << 16;
+    constexpr std::size_t chunk_bytes = 65'536;
     if (sink_.is_none()) return;
-    if (const auto bytes = try_encode(monoid_, update)) {
-      OutputArchive archive(chunk_);
-      archive(*bytes);
+    if (!archive_) archive_.emplace(chunk_);
+    if (try_save(monoid_, *archive_, update)) {
       if (chunk_.size() >= chunk_bytes) flush();
     } else {
       chunk_.clear();
@@ -47,6 +48,7 @@ class TapeWriter {
 
   void flush() {
     if (!chunk_.empty()) call_python(sink_, py::bytes(chunk_));
+    archive_.reset();
     chunk_.clear();
   }
 
@@ -54,6 +56,7 @@ class TapeWriter {
   AnyMonoid monoid_;
   py::object sink_;
   std::string chunk_;
+  std::optional<OutputArchive> archive_;  // One for each chunk: it costs more than a small update.
 };
 
 /// Takes the updates from an iterator of chunks.
@@ -64,23 +67,21 @@ class TapeReader {
 
   /// Nothing at the end.
   std::optional<AnyValue> read() {
-    if (left_ == 0) {
+    if (!archive_ || archive_->remaining() == 0) {
       const py::object chunk = next_item(chunks_);
       if (!chunk) return std::nullopt;
       chunk_ = chunk.cast<std::string>();
-      left_ = chunk_.size();
+      archive_.emplace(chunk_);
     }
-    InputArchive archive(std::string_view(chunk_).substr(chunk_.size() - left_));
-    const std::string_view bytes = archive.raw(archive.length());
-    left_ = archive.remaining();
-    return handoff::decode_value(monoid_, bytes);
+    archive_->raw(1);
+    return handoff::load_value(monoid_, *archive_);
   }
 
  private:
   AnyMonoid monoid_;
   py::object chunks_;
   std::string chunk_;
-  std::size_t left_ = 0;
+  std::optional<InputArchive> archive_;
 };
 
 }  // namespace handoff::python

@@ -134,6 +134,7 @@ def test_a_replay_needs_nothing_of_the_callers_events():
     for run in (from_list, streamed):
         run.value.clear()
         assert run.at(100)["root1"].value == {"a": 1, "b": 2}
+    assert list(streamed._recipe().values()) == [{"a": 1}, {"b": 1}, {"b": 1}]
 
 
 def test_a_long_tape_goes_to_a_file_and_one_too_long_spares_the_run(monkeypatch):

@@ -5,6 +5,7 @@
 #include <cstdint>
 #include <functional>
 #include <handoff/sim/world.hpp>
+#include <map>
 #include <stdexcept>
 #include <type_traits>
 #include <utility>
@@ -111,13 +112,13 @@ class EventWorkload {
   const Updates<Value<M>>& updates_;
   std::vector<Site<M>*> issuers_;
   std::vector<Lane> lanes_;
-  Table<Id, Source> sources_;
+  std::map<Id, Source> sources_;
   std::uint64_t issued_ = 0;
 };
 
 /// Fills `ids` with the sources as they first appear, and returns the most that overlap.
 inline std::uint64_t list_sources(const std::vector<Id>& sources, std::vector<Id>& ids) {
-  Table<Id, std::pair<std::size_t, std::size_t>> spans;
+  std::map<Id, std::pair<std::size_t, std::size_t>> spans;
   for (std::size_t at = 0; at < sources.size(); ++at) {
     spans.try_emplace(sources[at], at, at).first->second.second = at;
   }
