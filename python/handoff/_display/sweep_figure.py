@@ -52,7 +52,7 @@ def sweep_figure(table: Table, axes: Sequence[str], x: str | None, ys: Sequence[
 
     is_scale = _are_numbers(values[x])
     places = {value: value if is_scale else at for at, value in enumerate(values[x])}
-    across = 1 if len(ys) == 1 else 3 if len(ys) % 3 == 0 else 2
+    across = min(len(ys), 2)
     down = math.ceil(len(ys) / across)
     figure = figures.new_figure((6.5 if across == 1 else 9, 0.7 + 2.6 * down), on_screen=True)
     keys: list[Artist] = []

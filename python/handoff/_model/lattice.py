@@ -10,7 +10,6 @@ from typing import Any, Generic, TypeVar
 from handoff import _core
 from handoff._core import laws
 from handoff._display import svg
-from handoff._display.graph import Box, graph_svg
 from handoff._display.text import brief, label, plural
 from handoff._model.arguments import integer, several
 
@@ -83,6 +82,8 @@ class Lattice(svg.Picture, Generic[V]):
 
     def to_svg(self) -> str:
         """Return an SVG document, with larger values higher up."""
+        from handoff._display.graph import Box, graph_svg
+
         boxes = []
         for index, height in enumerate(self._heights):
             row, text = max(self._heights) - height, self._labels[index]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import difflib
 import inspect
 import itertools
 import math
@@ -28,6 +27,8 @@ class Grid:
     def __init__(self, options: dict[str, Any], seeds: Any) -> None:
         known = inspect.signature(simulate).parameters
         for name in options.keys() - known.keys():
+            import difflib
+
             near = difflib.get_close_matches(name, [*known, "seeds", "executor"], 1)
             hint = f": did you mean {near[0]!r}?" if near else ""
             raise TypeError(f"{name!r} is not an option of simulate{hint}")

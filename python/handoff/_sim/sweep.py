@@ -8,7 +8,6 @@ import itertools
 import math
 import pickle
 import queue
-import statistics
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Executor, Future
@@ -205,7 +204,7 @@ def _lag(run: Run[Any]) -> float | None:
         for root in roots
         if math.isfinite(gap := sample.issued - sample.reads.get(root, math.nan))
     ]
-    return statistics.fmean(gaps) if gaps else None
+    return math.fsum(gaps) / len(gaps) if gaps else None
 
 
 def _here(grid: Grid, report: Callable[[float], None]) -> list[_Results]:

@@ -10,7 +10,6 @@ from typing import Any
 
 from handoff._core import simulate
 from handoff._display.svg import Picture
-from handoff._display.topology import topology_svg
 from handoff._model.arguments import several
 
 
@@ -75,6 +74,8 @@ class Topology(Picture):
 
     def to_svg(self) -> str:
         """Return an SVG document. In a large one, nodes with the same links share a box."""
+        from handoff._display.topology import topology_svg
+
         return topology_svg(self.nodes, self._core.peers, self._core.pools())
 
     def __eq__(self, other: object) -> bool:
