@@ -417,3 +417,16 @@ def test_a_story_uses_the_users_type_if_that_shows_the_fault():
         assert (net.kind, net.rules, net.position) == (used, "paper", 0)
         assert [each["step"] for each in stage.frame(8)["guarantees"]] == [8, None, None, None]
         assert stage.frame(3)["sentences"][0] == "That message is slow."
+
+
+def test_a_token_that_left_with_its_node_is_not_shown_as_counted():
+    frame = SteppedNetwork.story("dropped-token")._stage().frame(8)
+    assert ([token["state"] for token in frame["nodes"][2]["tokens"]], frame["shares"]) == (["open"], [])
+
+
+@pytest.mark.parametrize("name", ["over-count", "bad-join", "dropped-token"])
+def test_one_broken_guarantee_does_not_hide_that_the_reads_end_wrong(name):
+    net = SteppedNetwork.story(name)
+    assert net.settle()
+    assert any(net[id].value != net.total for id in net)
+    assert [violation.guarantee for violation in net.violations[1:]] == ["eventual accounting"]

@@ -75,8 +75,7 @@ def _judge(history: History) -> list[tuple[str, str]]:
         return [
             ("no refusal", f"to sum what the nodes hold raises {type(error).__name__}: {error}")
         ]
-    if found["broken"]:
-        return [(name, evidence) for name, _, evidence in found["broken"]]
+    broken = [(name, evidence) for name, _, evidence in found["broken"]]
     whole = not history.cuts and "crashed" not in history.down.values()
     if (
         found["behind"]
@@ -90,5 +89,5 @@ def _judge(history: History) -> list[tuple[str, str]]:
             for node in (history.nodes[id], history.sums["total"])
         )
         evidence = f'"{id}" reads {read}, but the updates make {total}'
-        return [("eventual accounting", f"{evidence}, and no message can change that")]
-    return []
+        broken.append(("eventual accounting", f"{evidence}, and no message can change that"))
+    return broken

@@ -14,10 +14,6 @@ from handoff._sim.history import History
 def frame_of(history: History) -> scene.Frame:
     places = {id: place for place, id in enumerate(history.nodes)}
     entry = history.entries[history.position - 1] if history.position else None
-    try:
-        awaited = guarantees.audit(history)["awaited"]
-    except Exception:  # the guarantees say so
-        awaited = []
     flying = sorted(history.flying, key=lambda number: (history.flying[number], number))
     sentences = ["Add an update at a node, and then send messages."]
     if entry:
@@ -32,13 +28,13 @@ def frame_of(history: History) -> scene.Frame:
         "event": _event(history),
         "node": places[entry.node] if entry else None,
         "peer": places[entry.peer] if entry and entry.peer else None,
-        "nodes": [_node(history, id, {token[:3] for token in awaited}) for id in places],
+        "nodes": [_node(history, id) for id in places],
         "messages": [message_of(history, number) for number in flying[:MAX_MESSAGES]],
         "cut": sorted(
             (min(ends), max(ends)) for ends in ([places[id] for id in c] for c in history.cuts)
         ),
         "total": excerpt(history.sums["total"]._core.outline(0)["value"], 2 * WIDTH),
-        "shares": _shares(history, awaited),
+        "shares": _shares(history),
         "guarantees": [
             {
                 "name": key,
@@ -76,16 +72,23 @@ def _event(history: History) -> str:
     return {"transfer": "deliver", "reply": "send"}.get(verb, verb)
 
 
-def _node(history: History, id: str, awaited: set[Any]) -> scene.Node:
+def _node(history: History, id: str) -> scene.Node:
+    def is_open(src: str, dst: str, clocks: tuple[int, int]) -> bool:
+        return (src, *clocks) in history.nodes[dst]._core.slots()
+
     node = history.nodes[id]
-    drawn = node_of(node._core, history.down.get(id, ""), lambda *token: token in awaited)
+    drawn = node_of(node._core, history.down.get(id, ""), is_open)
     is_stored = history.stored[id][0] is node or history.stored[id][0] == node
     stored = "all of this" if is_stored else "its state when it last sent a message"
     drawn["details"].append(("stored", stored))
     return drawn
 
 
-def _shares(history: History, awaited: list[Any]) -> list[scene.Share]:
+def _shares(history: History) -> list[scene.Share]:
+    try:
+        awaited = guarantees.audit(history)["awaited"]
+    except Exception:  # the guarantees say so
+        awaited = []
     lost = history.sums["lost"]._core
     parts: list[tuple[Any, str, replica.Excerpt]] = [
         *(

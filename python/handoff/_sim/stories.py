@@ -137,7 +137,7 @@ STORIES = {
     ),
     "dropped-token": Story(
         "The dropped token",
-        "The paper takes a slot that a message leaves out for a slot that was filled.",
+        "When a message leaves a slot out, the paper's rules assume that it was filled.",
         {"root": 0, "server": 1, "client": 2},
         """add client 0: The client counts something.
         transfer client server: The server opens a slot.

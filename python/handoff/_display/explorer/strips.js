@@ -174,7 +174,7 @@ export function ledger({ scene, frame }) {
         h(
           "ul.bar",
           { "aria-label": "Where the total lies" },
-          shares.length ? shares : h("li.quiet", {}, "Nothing to hand off"),
+          shares.length ? shares : h("li.quiet", {}, "No node holds anything"),
         ),
     ),
     h(
