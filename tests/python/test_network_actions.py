@@ -430,3 +430,19 @@ def test_one_broken_guarantee_does_not_hide_that_the_reads_end_wrong(name):
     assert net.settle()
     assert any(net[id].value != net.total for id in net)
     assert [violation.guarantee for violation in net.violations[1:]] == ["eventual accounting"]
+
+
+@pytest.mark.parametrize("show", [None, str])
+def test_an_array_is_shown_on_one_line(show):
+    grid = Monoid("grid", zero=numpy.zeros((2, 2), int), plus=numpy.add, join=numpy.maximum, show=show)
+    net = SteppedNetwork.story("over-count", grid, updates=[numpy.array([[1, 2], [3, 4]])])
+    frames = [net._stage().frame(position) for position in range(9)]
+    assert frames[1]["total"] == ("[[1 2] [3 4]]" if show else "[[1, 2], [3, 4]]")
+    assert frames[8]["guarantees"][0]["broken"]
+    assert "\\n" not in json.dumps(frames) + repr(net.history)
+
+
+def test_ids_that_are_cut_to_the_same_name_differ_when_opened():
+    ids = [f"eu-west-production-{n}-ingest-worker" for n in (1, 2)]
+    nodes = SteppedNetwork(Counter, dict.fromkeys(ids, 0))._stage().frame(0)["nodes"]
+    assert [dict(node["details"])["id"] for node in nodes] == ids

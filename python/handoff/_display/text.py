@@ -4,6 +4,7 @@ import itertools
 import re
 import unicodedata
 from collections.abc import Callable, Mapping, Set
+from typing import Any, cast
 
 from handoff._core import replica
 
@@ -48,6 +49,11 @@ def label(text: str, width: int = 40) -> str:
     return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
 
 
+def in_a_line(text: str, width: int = 400) -> str:
+    """Return text that has values in it, such as arrays of several lines, fit to print."""
+    return label(re.sub(r"\n\s*", " ", text), width)
+
+
 def brief(value: object, width: int = 120) -> str:
     """Return the start of a value's repr, without reading all of a large container."""
     return _clip(_repr(value, width, depth=4), width)
@@ -77,6 +83,7 @@ def columns(text: str) -> int:
 
 
 def _clip(text: str, width: int) -> str:
+    text = re.sub(r"\n+ +", " ", text) if "\n" in text else text  # as between an array's rows
     return label(text if len(text) <= width else text[: width - 1] + "…", width)
 
 
@@ -87,6 +94,8 @@ def _repr(value: object, width: int, depth: int, bare: bool = False) -> str:
         return f"<{value.bit_length():,}-bit int>"
     if bare and type(value).__name__ == "Tally" and repr(value).startswith("<Tally "):
         return repr(value).split(" ", 2)[2][:-1]  # without "<Tally name", which would fill the room
+    if bare and type(value).__name__ == "ndarray" and (array := cast("Any", value)).size <= _MAX_SORTED:
+        return _repr(array.tolist(), width, depth, bare)  # likewise without "array("
     if not (isinstance(value, (Mapping, Set)) or type(value) in (list, tuple)):
         try:
             return repr(value)

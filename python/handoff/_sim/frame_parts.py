@@ -6,7 +6,7 @@ from typing import Any
 
 from handoff._core import replica
 from handoff._display import scene
-from handoff._display.text import excerpt, plural
+from handoff._display.text import excerpt, label, plural
 from handoff._model.message import Message
 from handoff._sim.explain import name
 from handoff._sim.steps import clocks_text, own_of
@@ -96,6 +96,7 @@ def node_of(
         ],
         "more": more and f"and {more}",
         "details": [
+            *[("id", label(id, _DETAIL_WIDTH))] * (name(id) != label(id, _DETAIL_WIDTH)),
             ("reads", _whole(outline["value"])),
             ("own", _whole(outline["own"])),
             *[("below", _whole(outline["below"]))] * (core.tier() > 0),
@@ -105,12 +106,12 @@ def node_of(
     }
 
 
-def share(place: Any, label: str, part: "replica.Excerpt") -> scene.Share:
+def share(place: Any, whose: str, part: "replica.Excerpt") -> scene.Share:
     value, _, leaves, _ = part
     weight = _weight(value)
     if leaves and isinstance(value, Mapping) and value:  # these are only its first entries
         weight *= leaves / min(leaves, _EXCERPT_LEAVES)
-    return {"place": place, "label": label, "value": excerpt(part, WIDTH), "weight": weight}
+    return {"place": place, "label": whose, "value": excerpt(part, WIDTH), "weight": weight}
 
 
 def _weight(value: Any) -> float:

@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from handoff._display.text import excerpt, label
+from handoff._display.text import excerpt, in_a_line
 from handoff._sim.autoplay import useful_routes
 from handoff._sim.history import History
 
@@ -46,7 +46,7 @@ def broken_now(history: History) -> list[tuple[str, str]]:
     """Return each guarantee that the last step leaves broken, with the evidence."""
     entry = history.entries[history.position - 1]
     if entry.audit is None:
-        entry.audit = [(name, label(text, 1000)) for name, text in _judge(history)]
+        entry.audit = [(name, in_a_line(text, 1000)) for name, text in _judge(history)]
     return list(entry.audit)
 
 

@@ -10,13 +10,13 @@ from typing import Any, Literal, get_args
 from handoff._core import node as core
 from handoff._display.html import model_html
 from handoff._display.progress import progress_bar
-from handoff._display.text import brief, label, plural
+from handoff._display.text import brief, in_a_line, label, plural
 from handoff._model.arguments import integer, several
 from handoff._model.types import TypeLike, resolve
 from handoff._sim.failures import model_network
 from handoff._sim.simulate import Progress
 from handoff._sim.topology import Topology
-from handoff._sim.trace import StepKind, Trace, TraceStep, in_a_line
+from handoff._sim.trace import StepKind, Trace, TraceStep
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

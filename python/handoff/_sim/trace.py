@@ -5,13 +5,12 @@ from __future__ import annotations
 import contextlib
 import os
 import pickle
-import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Generic, Literal, TypeAlias, TypeVar, overload
 
 from handoff._display.html import trace_html
-from handoff._display.text import label
+from handoff._display.text import in_a_line
 
 _T = TypeVar("_T")
 
@@ -46,11 +45,6 @@ class Kept(Generic[_T]):
             with contextlib.suppress(Exception):
                 data = pickle.dumps(self._thing)
         return Kept, (None, data)
-
-
-def in_a_line(text: str, width: int = 400) -> str:
-    """Return text that has values in it, such as arrays of several lines, fit to print."""
-    return label(re.sub(r"\n\s*", " ", text), width)
 
 
 @dataclass(frozen=True)
