@@ -446,3 +446,15 @@ def test_ids_that_are_cut_to_the_same_name_differ_when_opened():
     ids = [f"eu-west-production-{n}-ingest-worker" for n in (1, 2)]
     nodes = SteppedNetwork(Counter, dict.fromkeys(ids, 0))._stage().frame(0)["nodes"]
     assert [dict(node["details"])["id"] for node in nodes] == ids
+
+
+@pytest.mark.parametrize("text", ["{'a': 2}", "('a', 2)", "['a']"])
+def test_a_literal_that_the_type_refuses_does_not_become_a_key(text):
+    net = SteppedNetwork(CounterMap, {"a": 0})
+    with pytest.raises(TypeError):
+        net._stage().act({"do": "add", "node": 0, "text": text})
+    assert net.position == 0
+
+
+def test_counts_suggest_an_index():
+    assert SteppedNetwork(monoids.Counts((2, 3)), {"a": 0})._stage().scene()["update"] == "(0, 0)"

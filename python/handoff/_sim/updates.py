@@ -14,7 +14,7 @@ from handoff._model.monoid import BaseMonoid
 from handoff._model.replica import BaseReplica
 from handoff._model.types import TypeLike, monoid_of, resolve
 from handoff._sim.history import Observed, event_of
-from handoff.monoids import MapOf, Record, Window
+from handoff.monoids import Counts, MapOf, Record, Window
 
 _MAX_TEXT = 10_000
 _NUMBERS = (5, 3, 9, 1)
@@ -26,17 +26,19 @@ def parse_update(text: str, kind: TypeLike) -> Any:
     text = text.strip()
     if len(text) > _MAX_TEXT:
         raise ValueError(f"an update may have at most {_MAX_TEXT:,} characters")
+    is_word = not text.startswith(tuple("[{('\""))
     try:
         data = ast.literal_eval(text)
     except (ValueError, TypeError, SyntaxError, RecursionError, MemoryError):
-        if text.startswith(tuple("[{('\"")):
+        if not is_word:
             raise ValueError(f"{brief(text, 60)} is not a Python literal") from None
         data = text
     try:
         return _as_update(data, kind)
     except Exception as error:
-        with contextlib.suppress(Exception):  # such as the key 404
-            return _as_update(text, kind)
+        if is_word:  # such as the key 404
+            with contextlib.suppress(Exception):
+                return _as_update(text, kind)
         raise error from None
 
 
@@ -133,6 +135,8 @@ def _guesses(kind: TypeLike, index: int) -> Iterator[Any]:
         key = kind.key if isinstance(kind, MapOf) else int
         given = tuple(map(keys.get, key)) if isinstance(key, tuple) else keys[key]
         yield {given: _example(kind.inner, index)}
+    elif isinstance(kind, Counts):
+        yield tuple(index % length for length in kind.shape)
     elif isinstance(kind, Monoid) and not kind._definition.of:
         yield _raised(kind.zero, number, word)
     yield from (number, word, (word, number), (number, word), {word: number}, (number, number))
