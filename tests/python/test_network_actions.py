@@ -458,3 +458,19 @@ def test_a_literal_that_the_type_refuses_does_not_become_a_key(text):
 
 def test_counts_suggest_an_index():
     assert SteppedNetwork(monoids.Counts((2, 3)), {"a": 0})._stage().scene()["update"] == "(0, 0)"
+
+
+@pytest.mark.parametrize(
+    ("kind", "update", "call"),
+    [
+        (BAG, collections.Counter(a=2), "collections.Counter({'a': 2})"),
+        (KINDS[-2], Best(2, 1), "Best(speed=2, height=1)"),
+        (KINDS[-1], numpy.array([3, 4]), "numpy.array([3, 4], 'int64')"),
+    ],
+)
+def test_a_script_writes_values_as_a_person_would(kind, update, call):
+    net = SteppedNetwork(kind, {"a": 0})
+    net.add("a", update)
+    assert net.script().endswith(f"{call})\n")
+    assert "pickle" not in net.script()
+    assert state(run_script(net.script())) == state(net)

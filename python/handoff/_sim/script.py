@@ -1,6 +1,7 @@
 """A stepped network's history as Python source."""
 
 import ast
+import collections
 import contextlib
 import dataclasses
 import keyword
@@ -54,6 +55,7 @@ class _Writer:
         self._kind = kind
         self.modules = {"handoff"}
         self.needs: dict[str, str] = {}
+        self._classes: dict[type, str | None] = {}  # since `_held` looks through every module
 
     def call(self, entry: Entry) -> str:
         verb, arguments, _ = entry.move
@@ -70,7 +72,7 @@ class _Writer:
 
     def source(self, thing: Any) -> str:
         """Return an expression for a type, or for a part of its definition."""
-        text = literal(thing) or self._imported(thing) or self._made(thing) or self._held(thing)
+        text = self._value(thing) or self._imported(thing) or self._made(thing) or self._held(thing)
         if text:
             return text
         name = f"monoid{len(self.needs) + 1}" if self.needs else "monoid"
@@ -81,7 +83,7 @@ class _Writer:
         if isinstance(event, Observed):
             text = literal(event.observation)
             return f"kind.of({text})" if text else self._update(event.value)
-        if text := literal(event):
+        if text := self._value(event):
             return text
         if isinstance(self._kind, BaseMonoid):
             return f"kind.from_bytes({self._kind.to_bytes(event)!r})"
@@ -89,6 +91,31 @@ class _Writer:
             if text := literal(event.item()):  # a NumPy scalar
                 return text
         return self._pickled(event)
+
+    def _value(self, value: Any) -> str | None:
+        """A literal, or the call that a person would write for an array, bag or dataclass."""
+        if text := literal(value):
+            return text
+        cls = type(value)
+        with contextlib.suppress(Exception):
+            if cls is collections.Counter and (items := literal(dict(value))):
+                return f"{self._class(cls)}({items})"
+            if (cls.__module__, cls.__name__) == ("numpy", "ndarray"):
+                if value.size and value.dtype.kind in "biuf" and (items := literal(value.tolist())):
+                    return f"{self._name('numpy', 'array')}({items}, {str(value.dtype)!r})"
+            elif dataclasses.is_dataclass(cls):
+                given = {each.name: getattr(value, each.name) for each in dataclasses.fields(cls)}
+                parts = {name: self._value(part) for name, part in given.items()}
+                # Its __post_init__ may change what it is given.
+                if all(parts.values()) and cls(**given) == value and self._class(cls):
+                    arguments = ", ".join(f"{name}={part}" for name, part in parts.items())
+                    return f"{self._class(cls)}({arguments})"
+        return None
+
+    def _class(self, cls: type) -> str | None:
+        if cls not in self._classes:
+            self._classes[cls] = self._imported(cls) or self._held(cls)
+        return self._classes[cls]
 
     def _pickled(self, thing: Any) -> str:
         data = pickle.dumps(thing)
