@@ -421,7 +421,10 @@ def test_a_story_uses_the_users_type_if_that_shows_the_fault():
 
 def test_a_token_that_left_with_its_node_is_not_shown_as_counted():
     frame = SteppedNetwork.story("dropped-token")._stage().frame(8)
-    assert ([token["state"] for token in frame["nodes"][2]["tokens"]], frame["shares"]) == (["open"], [])
+    assert ([token["state"] for token in frame["nodes"][2]["tokens"]], frame["shares"]) == (
+        ["open"],
+        [],
+    )
 
 
 @pytest.mark.parametrize("name", ["over-count", "bad-join", "dropped-token"])
@@ -434,7 +437,9 @@ def test_one_broken_guarantee_does_not_hide_that_the_reads_end_wrong(name):
 
 @pytest.mark.parametrize("show", [None, str])
 def test_an_array_is_shown_on_one_line(show):
-    grid = Monoid("grid", zero=numpy.zeros((2, 2), int), plus=numpy.add, join=numpy.maximum, show=show)
+    grid = Monoid(
+        "grid", zero=numpy.zeros((2, 2), int), plus=numpy.add, join=numpy.maximum, show=show
+    )
     net = SteppedNetwork.story("over-count", grid, updates=[numpy.array([[1, 2], [3, 4]])])
     frames = [net._stage().frame(position) for position in range(9)]
     assert frames[1]["total"] == ("[[1 2] [3 4]]" if show else "[[1, 2], [3, 4]]")
@@ -474,3 +479,17 @@ def test_a_script_writes_values_as_a_person_would(kind, update, call):
     assert net.script().endswith(f"{call})\n")
     assert "pickle" not in net.script()
     assert state(run_script(net.script())) == state(net)
+
+
+def test_a_story_keeps_the_script_of_any_steps_that_were_the_users_own():
+    net = with_token()
+    stage, own = net._stage(), net.script()
+    net.rewind(0)
+    for name in ("handoff", "failover"):
+        stage.act({"do": "story", "name": name})
+        net.rewind(3)
+        assert stage.scene()["replaced"] == own
+    net.add("client", 77)
+    own = net.script()
+    stage.act({"do": "story", "name": "handoff"})
+    assert stage.scene()["replaced"] == own

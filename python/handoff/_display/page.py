@@ -38,11 +38,17 @@ def page(stage: Stage) -> str:
     frames = [
         {
             name: [share(part) for part in value] if isinstance(value, list) else value
-            for name, value in stage.frame(position).items()
+            for name, value in frame.items()
         }
-        for position in range(len(scene["log"]))
+        for frame in stage.frames()
     ]
-    unused: dict[str, object] = {"old": [], "stories": [], "choices": [], "actions": ["seek"]}
+    unused: dict[str, object] = {
+        "old": [],
+        "stories": [],
+        "choices": [],
+        "replaced": "",
+        "actions": ["seek"],
+    }
     script = assets.script("page.js")
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
     return _PAGE.format(

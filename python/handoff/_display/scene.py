@@ -4,7 +4,7 @@ Every string is text for a person, already short and printable, and is never rea
 A node is referred to by its position in a frame's `nodes`.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal, Protocol, TypedDict
 
 
@@ -102,6 +102,7 @@ class Scene(_Compared):
     old: list[Message]  # the latest of the messages that can be replayed
     stories: list[tuple[str, str]]  # name and title
     script: str
+    replaced: str  # the script of the user's own steps, once a story has taken their place
     choices: list[str]  # for "pick": the ids of all nodes
     updates: int  # for "follow": how many there are
 
@@ -112,6 +113,9 @@ class Stage(Protocol):
     def scene(self) -> Scene: ...
 
     def frame(self, position: int) -> Frame: ...
+
+    def frames(self) -> Sequence[Frame]:
+        """Return a frame for each line of the log."""
 
     def act(self, action: Mapping[str, Any]) -> None:
         """Do what the user asked for, or raise and change nothing."""

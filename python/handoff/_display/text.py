@@ -94,7 +94,11 @@ def _repr(value: object, width: int, depth: int, bare: bool = False) -> str:
         return f"<{value.bit_length():,}-bit int>"
     if bare and type(value).__name__ == "Tally" and repr(value).startswith("<Tally "):
         return repr(value).split(" ", 2)[2][:-1]  # without "<Tally name", which would fill the room
-    if bare and type(value).__name__ == "ndarray" and (array := cast("Any", value)).size <= _MAX_SORTED:
+    if (
+        bare
+        and type(value).__name__ == "ndarray"
+        and (array := cast("Any", value)).size <= _MAX_SORTED
+    ):
         return _repr(array.tolist(), width, depth, bare)  # likewise without "array("
     if not (isinstance(value, (Mapping, Set)) or type(value) in (list, tuple)):
         try:

@@ -26,13 +26,14 @@ def links(history: History, *, peers: bool = True) -> list[tuple[str, str]]:
     tiers = history.tiers
     present = sorted({tier for id, tier in tiers.items() if history.down.get(id) != "left"})
     near = {*itertools.pairwise(present), *((t, t) for t in present if peers or not t)}
-    used = {frozenset((entry.node, entry.peer)) for entry in history.past}
     ids = list(tiers)
     return [
         (a, b)
         for n, a in enumerate(ids)
         for b in ids[n + 1 :]
-        if (tiers[a], tiers[b]) in near or (tiers[b], tiers[a]) in near or {a, b} in used
+        if (tiers[a], tiers[b]) in near
+        or (tiers[b], tiers[a]) in near
+        or frozenset((a, b)) in history.used
     ]
 
 

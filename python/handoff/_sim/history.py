@@ -83,6 +83,7 @@ class History:
         self.stored = {id: (node, 0) for id, node in self.nodes.items()}  # with its position
         self.down: dict[str, str] = {}  # "crashed" or "left"
         self.cuts: dict[frozenset[str], bool] = {}
+        self.used: dict[frozenset[str], bool] = {}  # the links that a step has named
         self.parcels: dict[int, Parcel] = {}
         self.flying: dict[int, bool] = {}  # whether each is delayed
         self.first_total = self._replica("total", 0)
@@ -277,6 +278,7 @@ class History:
     def _place(self, entry: Entry, number: int, parcel: Parcel) -> None:
         entry.number, entry.message = int(number), parcel.message
         entry.node, entry.peer = parcel.message.receiver, parcel.message.sender
+        self._set(entry, "used", frozenset((entry.node, entry.peer)), True)
         self._set(entry, "parcels", entry.number, parcel)
         self._set(entry, "flying", entry.number, None if parcel.fate else parcel.delayed)
 
@@ -310,6 +312,7 @@ class History:
         if self._node(a) is self._node(b):
             raise ValueError(f"{brief(a, 60)} has no link to itself")
         entry.peer, entry.node = a, b
+        self._set(entry, "used", frozenset((a, b)), True)
         return frozenset((a, b))
 
     def _view(self, sender: str, receiver: str) -> Message:

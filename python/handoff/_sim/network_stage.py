@@ -30,6 +30,7 @@ class NetworkStage:
         self._kind, self._updates = history.kind, updates  # the user's, whatever a story uses
         self._made: tuple[TypeLike, list[tuple[str, Any]]] | None = None  # a type's examples
         self._chance = random.Random(0)
+        self._replaced = ""
         self._watchers: list[weakref.WeakMethod[Callable[[], None]]] = []
 
     def __getstate__(self) -> dict[str, Any]:
@@ -75,6 +76,14 @@ class NetworkStage:
         with self.history.visiting(position):
             return frame_of(self.history)
 
+    def frames(self) -> list[Frame]:
+        frames = []
+        with self.history.visiting(0):
+            for position in range(len(self.history.entries) + 1):
+                self.history.seek(position)
+                frames.append(self.frame(position))
+        return frames
+
     def scene(self) -> Scene:
         from handoff._sim.network_frames import message_of
 
@@ -83,10 +92,6 @@ class NetworkStage:
         old = [number for number, parcel in history.parcels.items() if parcel.fate]
         with history.visiting(len(history.entries)):
             links = autoplay.links(history, peers=False)
-        try:
-            source = self.script()
-        except Exception as error:
-            source = f"# No script: {label(str(error), 200)}"
         return {
             "title": label(resolve(history.kind).name, 60),
             "subtitle": "the paper's rules" if history.rules == "paper" else "Handoff's rules",
@@ -98,7 +103,8 @@ class NetworkStage:
             "update": next((text for text, _ in self._examples()), ""),
             "old": [message_of(history, number) for number in old[-_OLD_MESSAGES:]],
             "stories": list(_menu()),
-            "script": source,
+            "script": self._shown_script(),
+            "replaced": self._replaced,
             "choices": [],
             "updates": 0,
         }
@@ -111,6 +117,12 @@ class NetworkStage:
         else:
             with self.changing():
                 self.history.make(self._move(action))
+
+    def _shown_script(self) -> str:
+        try:
+            return self.script()
+        except Exception as error:
+            return f"# No script: {label(str(error), 200)}"
 
     def _move(self, action: Mapping[str, Any]) -> Move:
         verb, ids = action.get("do"), list(self.history.nodes)
@@ -179,7 +191,12 @@ class NetworkStage:
             trial = play_story(name, self._kind, None, self._updates)
             if bool(guarantees.violations(trial)) == story.is_fault:
                 history = play_story(name, self._kind, rules, self._updates)
-        self.history, self.about = history or play_story(name, None, rules, ()), story.about
+        history = history or play_story(name, None, rules, ())
+        # One stray click must not lose the user's steps. Only those of a story have notes.
+        if not all(entry.move.note for entry in self.history.entries):
+            self.history.seek(len(self.history.entries))
+            self._replaced = self._shown_script()
+        self.history, self.about = history, story.about
         self.seek(0)
 
     def _tell(self) -> None:

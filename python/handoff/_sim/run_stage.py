@@ -76,12 +76,16 @@ class RunStage:
             "old": [],
             "stories": [],
             "script": "",
+            "replaced": "",
             "choices": list(dict.fromkeys([*list(everyone)[:_MAX_CHOICES], *plan.nodes])),
             "updates": run.updates,
         }
 
     def frame(self, position: int) -> Frame:
         return self._film.frames[position]
+
+    def frames(self) -> list[Frame]:
+        return self._film.frames
 
     def act(self, action: Mapping[str, Any]) -> None:
         verb = action.get("do")

@@ -29,7 +29,6 @@ export class App {
     sliding: null,
     error: "",
     notice: "",
-    replaced: "",
   };
   root = document.createElement("div");
   // Actions go one at a time, so that each is made from the frame that the one before left.

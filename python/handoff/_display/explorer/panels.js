@@ -7,7 +7,7 @@ const LINES = 60;
 
 /** @param {View} view */
 export function panels(view) {
-  const { scene, ui, can } = view;
+  const { scene, can } = view;
   return h(
     "div.panels",
     {},
@@ -21,8 +21,8 @@ export function panels(view) {
       can("follow") && fold(view, "Follow one update", () => follower(view)),
       fold(view, "History", () => history(view)),
       scene.script && fold(view, "Python script", () => script(view, scene.script)),
-      ui.replaced &&
-        fold(view, "Your script from before the story", () => script(view, ui.replaced)),
+      scene.replaced &&
+        fold(view, "Your script from before the story", () => script(view, scene.replaced)),
     ),
   );
 }

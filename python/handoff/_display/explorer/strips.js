@@ -15,18 +15,13 @@ const PAPER_STEPS = {
 };
 
 /** @param {View} view */
-export function heading({ scene, ui, act }) {
-  const open = (/** @type {string} */ name) => {
-    // A story takes the network's place, which one stray click must not make final.
-    if (!scene.about && scene.position) ui.replaced = scene.script;
-    act({ do: "story", name });
-  };
+export function heading({ scene, act }) {
   // Titles that differ only in a last bracket are versions of one story, and share a capsule.
   const stem = (/** @type {string} */ title) => title.replace(/ \(\w+\)$/, "");
   const stories = [...new Set(scene.stories.map(([, title]) => stem(title)))].map((first) => {
     const versions = scene.stories.filter(([, title]) => stem(title) === first);
     const buttons = versions.map(([name, title], at) =>
-      button(at ? title.slice(first.length + 2, -1) : title, () => open(name), {
+      button(at ? title.slice(first.length + 2, -1) : title, () => act({ do: "story", name }), {
         "aria-label": title,
       }),
     );

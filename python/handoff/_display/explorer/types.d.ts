@@ -77,6 +77,7 @@ interface Scene {
   old: Message[];
   stories: [string, string][];
   script: string;
+  replaced: string;
   choices: string[];
   updates: number;
   alternative?: boolean;
@@ -104,7 +105,6 @@ interface Choices {
   sliding: number | null;
   error: string;
   notice: string;
-  replaced: string;
 }
 
 /** All that a part of the picture is drawn from. */
