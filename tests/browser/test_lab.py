@@ -142,8 +142,8 @@ def test_the_over_count_opens_in_one_click_and_names_its_step(notebook):
     screen.press("End")
     screen.holds("b", reads=5, own=0)
     assert notebook.ask("net.rules, net.violations") == ("handoff", [])
-    screen.click("Your script from before the story")
-    expect(screen.root.get_by_label("Script", exact=True)).to_contain_text("77")
+    screen.click("Your scripts from before a story")
+    expect(screen.root.get_by_label("Script", exact=True).last).to_contain_text("77")
 
 
 def test_a_run_shows_picked_nodes_or_follows_one_update(notebook):
@@ -167,6 +167,16 @@ def test_a_run_shows_picked_nodes_or_follows_one_update(notebook):
     screen.click("History")
     screen.root.locator(".history").get_by_text("adds 7").first.click()
     expect(screen.narration).to_contain_text("The update is in")
+
+
+def test_the_picker_starts_from_the_nodes_that_are_shown_whatever_their_ids(notebook):
+    screen = notebook.show(
+        "handoff.simulate(handoff.Counter, [1], sources=['web' * 20], duration=1)"
+        ".explore(nodes=['root0', 'web' * 20])"
+    )
+    screen.click("Pick the nodes", "Show these 2")
+    expect(screen.root.locator(".card")).to_have_count(2)
+    assert screen.misplaced() == []
 
 
 def test_the_keyboard_is_enough_and_keeps_its_place(notebook):

@@ -488,8 +488,18 @@ def test_a_story_keeps_the_script_of_any_steps_that_were_the_users_own():
     for name in ("handoff", "failover"):
         stage.act({"do": "story", "name": name})
         net.rewind(3)
-        assert stage.scene()["replaced"] == own
+        assert stage.scene()["replaced"] == [own]
     net.add("client", 77)
-    own = net.script()
+    later = net.script()
     stage.act({"do": "story", "name": "handoff"})
-    assert stage.scene()["replaced"] == own
+    assert stage.scene()["replaced"] == [later, own]
+
+
+def test_a_value_whose_repr_raises_is_shown_by_its_type():
+    class Shy(int):
+        def __repr__(self):
+            raise KeyError
+
+    net = SteppedNetwork(Counter, {"a": 0})
+    net.add("a", Shy(2))
+    assert net._stage().scene()["log"][1] == "a adds <Shy>"

@@ -46,7 +46,7 @@ def page(stage: Stage) -> str:
         "old": [],
         "stories": [],
         "choices": [],
-        "replaced": "",
+        "replaced": [],
         "actions": ["seek"],
     }
     script = assets.script("page.js")

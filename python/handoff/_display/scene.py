@@ -102,8 +102,9 @@ class Scene(_Compared):
     old: list[Message]  # the latest of the messages that can be replayed
     stories: list[tuple[str, str]]  # name and title
     script: str
-    replaced: str  # the script of the user's own steps, once a story has taken their place
+    replaced: list[str]  # scripts of the user's own steps that stories replaced, the latest first
     choices: list[str]  # for "pick": the ids of all nodes
+    picked: list[str]  # those of them that are shown
     updates: int  # for "follow": how many there are
 
 

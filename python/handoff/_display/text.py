@@ -103,7 +103,7 @@ def _repr(value: object, width: int, depth: int, bare: bool = False) -> str:
     if not (isinstance(value, (Mapping, Set)) or type(value) in (list, tuple)):
         try:
             return repr(value)
-        except (ValueError, RecursionError):  # it holds such a number, or is very deep
+        except Exception:  # it holds such a number, is very deep, or has a faulty repr
             return f"<{type(value).__name__}>"
     assert isinstance(value, (Mapping, Set, list, tuple))
     if depth == 0:

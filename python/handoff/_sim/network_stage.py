@@ -17,6 +17,7 @@ from handoff._sim import autoplay, explain, guarantees
 from handoff._sim.history import History, Move, Rules
 
 _OLD_MESSAGES = 20
+_OLD_SCRIPTS = 5
 _OF_LINKS = ("send", "cut", "heal")
 _OF_MESSAGES = ("deliver", "drop", "duplicate", "delay", "replay")
 _OF_NODES = ("add", "crash", "restart")
@@ -30,7 +31,7 @@ class NetworkStage:
         self._kind, self._updates = history.kind, updates  # the user's, whatever a story uses
         self._made: tuple[TypeLike, list[tuple[str, Any]]] | None = None  # a type's examples
         self._chance = random.Random(0)
-        self._replaced = ""
+        self._replaced: list[str] = []
         self._watchers: list[weakref.WeakMethod[Callable[[], None]]] = []
 
     def __getstate__(self) -> dict[str, Any]:
@@ -106,6 +107,7 @@ class NetworkStage:
             "script": self._shown_script(),
             "replaced": self._replaced,
             "choices": [],
+            "picked": [],
             "updates": 0,
         }
 
@@ -195,7 +197,7 @@ class NetworkStage:
         # One stray click must not lose the user's steps. Only those of a story have notes.
         if not all(entry.move.note for entry in self.history.entries):
             self.history.seek(len(self.history.entries))
-            self._replaced = self._shown_script()
+            self._replaced = [self._shown_script(), *self._replaced][:_OLD_SCRIPTS]
         self.history, self.about = history, story.about
         self.seek(0)
 

@@ -76,8 +76,9 @@ class RunStage:
             "old": [],
             "stories": [],
             "script": "",
-            "replaced": "",
+            "replaced": [],
             "choices": list(dict.fromkeys([*list(everyone)[:_MAX_CHOICES], *plan.nodes])),
+            "picked": list(plan.nodes),
             "updates": run.updates,
         }
 

@@ -21,8 +21,10 @@ export function panels(view) {
       can("follow") && fold(view, "Follow one update", () => follower(view)),
       fold(view, "History", () => history(view)),
       scene.script && fold(view, "Python script", () => script(view, scene.script)),
-      scene.replaced &&
-        fold(view, "Your script from before the story", () => script(view, scene.replaced)),
+      scene.replaced.length > 0 &&
+        fold(view, "Your scripts from before a story", () =>
+          scene.replaced.map((text) => script(view, text)),
+        ),
     ),
   );
 }
@@ -222,9 +224,8 @@ function script({ choose }, text) {
 }
 
 /** @param {View} view */
-function picker({ scene, frame, ui, act, choose }) {
-  const shown = frame.nodes.map((node) => node.name).filter((id) => scene.choices.includes(id));
-  const picked = ui.picked ?? shown;
+function picker({ scene, ui, act, choose }) {
+  const picked = ui.picked ?? scene.picked;
   const found = scene.choices.filter((id) => id.includes(ui.filter));
   const boxes = found.slice(0, LINES).map((id) => {
     const checked = picked.includes(id);

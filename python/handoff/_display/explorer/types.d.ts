@@ -77,8 +77,9 @@ interface Scene {
   old: Message[];
   stories: [string, string][];
   script: string;
-  replaced: string;
+  replaced: string[];
   choices: string[];
+  picked: string[];
   updates: number;
   alternative?: boolean;
 }
