@@ -22,6 +22,7 @@ import pytest
 import handoff
 from handoff import Counter, CounterMap, Monoid, Partition, Topology, simulate
 from handoff._sim import recipe
+from handoff._sim.follow import Journey
 from handoff.cli import main
 
 SMALL = {"clients": 6, "concurrent": 0.5, "duration": 6, "servers": 2}
@@ -108,6 +109,7 @@ def test_a_snapshot_is_read_only_and_shows_a_token(run):
         (lambda run: run.at(math.nan), ValueError, "NaN"),
         (lambda run: run.at("3"), TypeError, "number of seconds"),
         (lambda run: run.at(1)["root9"], KeyError, "no node 'root9', only root0"),
+        (lambda run: run.at(1)[7], KeyError, "id is a str.*give '7'"),
         (lambda run: run.events(3, 2), ValueError, "before start"),
         (lambda run: run.events(kind="lost"), ValueError, "one of join"),
         (lambda run: run.staleness.quantile(99), ValueError, "from 0 to 1"),
@@ -262,6 +264,19 @@ def test_a_log_may_be_asked_about_in_its_own_terms():
     assert graph.events(kind="update").node == ["b", "a", "b"]
 
 
+@pytest.mark.parametrize(("first", "second"), [(1.7e9, 1), (NOON, datetime.timedelta(seconds=1))])
+def test_a_time_before_a_log_may_start_a_span_but_is_no_moment(first, second):
+    run = simulate(Counter, events=[1, 2], times=[first, first + 2 * second])
+    assert run.events(first - second, first + second, kind="update").detail == ["1"]
+    with pytest.raises(ValueError, match="before the run starts"):
+        run.at(first - second)
+
+
+def test_a_late_time_is_given_in_full():
+    run = simulate(Counter, events=[1], times=[1234.567891], servers=0, roots=1, readers=0)
+    assert "at 1234.567891 s" in repr(run.at(1234.567891))
+
+
 @pytest.mark.parametrize(
     ("options", "error", "words"),
     [
@@ -273,6 +288,7 @@ def test_a_log_may_be_asked_about_in_its_own_terms():
         ({"times": pd.array([1, None], "Int64")}, ValueError, r"times\[1\] is missing"),
         ({"times": [1, -2]}, ValueError, "not negative"),
         ({"times": [1, math.inf]}, ValueError, "finite"),
+        ({"times": [1.7e12, 1.7e12 + 5]}, ValueError, "in milliseconds"),
         ({"times": [0, 1.7e9]}, ValueError, "under a year"),
         ({"times": [1, NOON]}, TypeError, "but the first of times is a number"),
         ({"times": [NOON, NOON.astimezone()]}, TypeError, "time zone"),
@@ -323,6 +339,54 @@ def test_an_update_is_followed_to_the_roots(protocol):
 def test_an_update_that_is_lost_is_followed_until_then():
     run = simulate(Counter, events=[4], vanish=1)
     assert "lost, since client0" in frames_of(run, follow=0)[1][-1]["sentences"][0]
+
+
+@pytest.mark.parametrize("shape", [{"servers": 1}, {"topology": Topology.graph({"hq": 0}, [])}])
+def test_a_followed_update_is_lost_just_if_a_crash_loses_it(shape):
+    keys = list("abcdefgh")
+    faults = {"crashes": 12, "downtime": 0.3, "write_time": 0.1, "durable_clients": True}
+    run = simulate(CounterMap, events=keys, clients=1, duration=2, **shape, **faults)
+    ends = [Journey(run._recipe(), update) for update in range(len(keys))]
+    for key, journey in zip(keys, ends, strict=True):
+        journey.catch_up(math.inf)
+        assert ("crashed before" if key in run.lost else "every root reads it") in journey.place
+    losses = re.findall(r"loses (\d+)", " ".join(run.events(kind="crash").detail))
+    assert 0 < sum(map(int, losses)) == len(run.lost) < len(keys)
+    last = frames_of(run, follow=keys.index(min(run.lost)))[1][-1]
+    assert "crashed before it was stored" in last["sentences"][0]
+
+
+def test_a_followed_update_moves_at_nodes_that_are_not_shown():
+    run = simulate(Counter, events=[4, 5], duration=2)
+
+    def places(**options):
+        firsts = (frame["sentences"][0] for frame in frames_of(run, follow=1, **options)[1])
+        return [text for text in dict.fromkeys(firsts) if text.startswith("The update")]
+
+    whole = places()
+    assert len(whole) == 6
+    assert places(nodes=["reader0"]) == places(nodes=["client1"]) == whole
+    assert places(start=1 + run.staleness[1] - 1e-3) == whole[-2:]
+
+
+def test_a_followed_update_is_told_from_others_of_its_time_and_source():
+    run = simulate(Counter, events=[1, 2, 4], times=[0, 0, 0], sources=["a"] * 3)
+    frames = frames_of(run, follow=1)[1]
+    first = next(frame for frame in frames if frame["sentences"][0].startswith("The update"))
+    assert first["title"] == "0.000 s: a adds 2"
+
+
+@pytest.mark.parametrize("protocol", ["handoff", "remote-retry", "paper", "gcounter"])
+def test_a_client_that_keeps_no_read_is_shown_with_none(protocol):
+    run = simulate(Counter, events=[4, 5], sources=["a", "a"], duration=4, protocol=protocol)
+    moment = run.at(1.9)
+    card = frames_of(run, start=1.9, end=1.9)[1][0]["nodes"][-1]
+    keeps_one = protocol in ("paper", "gcounter")
+    assert (moment["a"].value, card["reads"]) == ((4, "4") if keeps_one else (0, "-"))
+    assert ("value=" in repr(moment["a"])) == keeps_one
+    for text in (repr(moment), moment["a"]._repr_html_(), dict(card["details"])["reads"]):
+        assert ("only writes" not in text) == keeps_one
+    assert (card["name"], card["tier"]) == ("a", 2)
 
 
 def test_a_refused_action_leaves_the_stage_as_it_was(run):

@@ -45,6 +45,8 @@ class Actor {
   virtual void disconnect(Outbox& /*out*/) {}
   /// Restarts from what is stored, and adds the updates that were not to `lost`.
   virtual void crash(Time /*now*/, V& /*lost*/) {}
+  /// How many of its latest updates a crash would lose.
+  [[nodiscard]] virtual std::uint64_t unstored() const { return 0; }
   /// What may be lost if the process never runs again, besides its tokens.
   [[nodiscard]] virtual V unflushed() = 0;
   virtual const V& read() = 0;
@@ -67,7 +69,9 @@ class HandoffActor : public Actor<M> {
  public:
   void add(const V& delta) final {
     node()->add(delta);
-    if (disk_) node()->monoid().plus(disk_->unwritten, delta);
+    if (!disk_) return;
+    node()->monoid().plus(disk_->unwritten, delta);
+    ++disk_->unwritten_count;
   }
 
   Time step(Time now, Outbox& out) final {
@@ -85,9 +89,14 @@ class HandoffActor : public Actor<M> {
     const M monoid = node()->monoid();
     monoid.plus(lost, std::exchange(disk_->writing, monoid.zero()));
     monoid.plus(lost, std::exchange(disk_->unwritten, monoid.zero()));
+    disk_->writing_count = disk_->unwritten_count = 0;
     written_at_ = Time::max();
     booted_ = now;
     boot(monoid, disk_->options, {disk_->store.rows(), disk_->watermark});
+  }
+
+  [[nodiscard]] std::uint64_t unstored() const final {
+    return disk_ ? disk_->writing_count + disk_->unwritten_count : 0;
   }
 
   [[nodiscard]] V unflushed() final { return node()->state().own; }
@@ -130,6 +139,8 @@ class HandoffActor : public Actor<M> {
     NodeOptions options;
     V writing;    // The updates that `batch` is the first to store.
     V unwritten;  // The updates since then.
+    std::uint64_t writing_count = 0;
+    std::uint64_t unwritten_count = 0;
     Batch batch{};
     MemoryStore store{};
     std::string watermark{};
@@ -140,6 +151,7 @@ class HandoffActor : public Actor<M> {
     if (!disk_) return;
     disk_->batch = std::move(batch);
     disk_->writing = std::exchange(disk_->unwritten, node()->monoid().zero());
+    disk_->writing_count = std::exchange(disk_->unwritten_count, 0);
   }
 
   void finish_write(Time now) {
@@ -149,6 +161,7 @@ class HandoffActor : public Actor<M> {
     disk_->store.write(std::move(disk_->batch.rows));
     disk_->watermark = std::move(disk_->batch.watermark);
     disk_->writing = node()->monoid().zero();
+    disk_->writing_count = 0;
   }
 
   const SimOptions* sim_;

@@ -36,8 +36,10 @@ struct SimEvent {
   const Site<M>* site = nullptr;  // The sender of a message until it arrives, then its receiver.
   const Id* peer = nullptr;
   std::string_view bytes{};
-  std::uint64_t number = 0;  // Names one copy of a message, from its departure to its arrival.
-  Time due{};                // When a copy will arrive, or a crashed node restart.
+  // Names one copy of a message, from its departure to its arrival. For a crash, how many of the
+  // node's latest updates it lost.
+  std::uint64_t number = 0;
+  Time due{};  // When a copy will arrive, or a crashed node restart.
   const Value<M>* delta = nullptr;
 };
 

@@ -327,11 +327,12 @@ class World {
                              age < clients.size() && clients[clients.size() - 1 - age].actor;
     Site<M>& site = hits_client ? clients[clients.size() - 1 - age] : sites_.permanent[server];
     site.actor->disconnect(outbox_);
+    const std::uint64_t unstored = site.actor->unstored();
     site.actor->crash(now_, referee_.invariants.lost);
     site.down_until = std::min(now_ + downtime, options_.duration);
     if (!hits_client) referee_.restarted(server);
     ++result().crashes;
-    show(Happening::crash, &site, nullptr, nullptr, 0, site.down_until);
+    show(Happening::crash, &site, nullptr, nullptr, unstored, site.down_until);
     site.leaving ? retire(site) : step(site);
   }
 

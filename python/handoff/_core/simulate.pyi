@@ -25,6 +25,7 @@ class BorrowedValue:
     def query(self, read: str, arguments: tuple[object, ...], /) -> Any: ...
 
 # Time, kind, node, peer, a message's number, when it is due, and its bytes or an update.
+# The number of a crash is how many of the node's latest updates it lost.
 Seen: TypeAlias = tuple[float, str, str, str, int, float, Any]
 
 # A replica here only holds a value, as its read and its own. "Other" nodes are not listened to.

@@ -22,10 +22,11 @@ _VERDICTS = {
 Preview: TypeAlias = "Callable[[replica.Excerpt], Sequence[Grid]]"
 
 
-def replica_html(kind: str, core: replica.Replica, preview: Preview) -> str:
+def replica_html(kind: str, core: replica.Replica, preview: Preview, unread: str = "") -> str:
+    """`unread` says why there is no value to show."""
     outline = core.outline(ROWS)
     rows = [
-        ("value", _value(outline["value"], preview)),
+        ("value", _quiet(unread) if unread else _value(outline["value"], preview)),
         ("own", _value(outline["own"])),
         ("below", _value(outline["below"])) if core.tier() else ("other roots", _roots(outline)),
         ("clocks", f"sck {core.sck()}, dck {core.dck()}"),

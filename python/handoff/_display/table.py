@@ -32,13 +32,7 @@ class Table(Sequence[Any]):
 
     def to_pandas(self) -> pandas.DataFrame:
         """Return the table as a DataFrame, as ``pandas.DataFrame(table)`` does too."""
-        try:
-            import pandas
-        except ImportError as error:
-            raise ImportError(
-                "to_pandas() needs pandas: pip install 'monoid-handoff[plot]'", name="pandas"
-            ) from error
-        return pandas.DataFrame(self._rows, columns=self.columns)
+        return data_frame(self._rows, columns=self.columns)
 
     def __len__(self) -> int:
         return len(self._rows)
@@ -96,6 +90,16 @@ class Table(Sequence[Any]):
         if len(rows) > _MAX_ROWS:
             rows = [*rows[:_END_ROWS], ("…",) * len(self._names), *rows[-_END_ROWS:]]
         return [list(map(_cell, row)) for row in rows]
+
+
+def data_frame(rows: Iterable[Any], **options: Any) -> pandas.DataFrame:
+    try:
+        import pandas
+    except ImportError as error:
+        raise ImportError(
+            "to_pandas() needs pandas: pip install 'monoid-handoff[plot]'", name="pandas"
+        ) from error
+    return pandas.DataFrame(rows, **options)
 
 
 @functools.cache

@@ -10,9 +10,10 @@ from typing import Any, NamedTuple
 from handoff._core import replica
 from handoff._core import simulate as core
 from handoff._display.table import Table
-from handoff._display.text import brief, excerpt, label
+from handoff._display.text import brief, excerpt, label, plural
 from handoff._model.arguments import several
 from handoff._model.message import Message
+from handoff._sim.log import seconds_text
 from handoff._sim.recipe import FOR_EVER, Recipe
 from handoff._sim.steps import cargo_of
 
@@ -33,7 +34,10 @@ _WORDS = {
 
 
 class Event(NamedTuple):
-    """What a `Probe` shows. `number` names one copy of a message, and `due` is when it arrives."""
+    """What a `Probe` shows. `number` names one copy of a message, and `due` is when it arrives.
+
+    For a crash they are how many of its latest updates the node lost, and when it restarts.
+    """
 
     time: float
     kind: str
@@ -98,7 +102,8 @@ def event_table(
         if event.kind == "update":
             return value_text(event.payload)
         if event.kind == "crash":
-            return f"down until {event.due:g} s"
+            lost = f"; loses {plural(event.number, 'update')}" if event.number else ""
+            return f"down until {seconds_text(event.due)}{lost}"
         if not event.payload:
             return ""
         messages, text = opened(probe, event.payload)
@@ -106,7 +111,9 @@ def event_table(
             steps = merge_steps(before, probe.state(event.node, False), messages)
             fired = ", ".join(dict.fromkeys(step["step"] for step in steps))
             return f"{text} → {fired}" if fired else text
-        return f"{text}; arrives at {event.due:g} s" if event.kind == "duplicate" else text
+        if event.kind == "duplicate":
+            return f"{text}; arrives at {seconds_text(event.due)}"
+        return text
 
     def see(probe: core.Probe, seen: core.Seen) -> None:
         nonlocal before
@@ -142,8 +149,10 @@ def kinds_of(given: Any) -> Collection[str]:
 
 
 def span_of(recipe: Recipe, start: Any, end: Any) -> tuple[float, float]:
-    first = 0.0 if start is None else recipe.log.seconds(start, "start")
+    first = 0.0 if start is None else recipe.log.seconds(start, "start", clamp=True)
     last = math.inf if end is None else recipe.log.seconds(end, "end")
     if last < first:
-        raise ValueError(f"end is at {last:g} s, which is before start at {first:g} s")
+        raise ValueError(
+            f"end is at {seconds_text(last)}, which is before start at {seconds_text(first)}"
+        )
     return first, last

@@ -14,6 +14,7 @@ from handoff._display.text import brief
 from handoff._model.arguments import integer, several
 
 _YEAR = 365 * 86_400
+_MAX_UNIX_TIME = 1e11  # the year 5138 in seconds, and 1973 in milliseconds
 _MAX_ID_BYTES = 255
 
 
@@ -32,19 +33,27 @@ class Log:
     sources: tuple[str, ...] = ()
     origin: datetime.datetime | float = 0.0  # what the user's clock showed at second 0
 
-    def seconds(self, time: Any, what: str) -> float:
-        """Return a time in the run, which may be given as the log's times were."""
+    def seconds(self, time: Any, what: str, *, clamp: bool = False) -> float:
+        """Return a time in the run, which may be given as the log's times were.
+
+        With `clamp`, a time before the start is the start.
+        """
         moment = _time(time, what)
         if isinstance(moment, datetime.datetime):
             if not isinstance(self.origin, datetime.datetime):
                 raise TypeError(f"{what} must be a number of seconds, as the run had no datetimes")
             _require_alike(moment, self.origin, what)
             moment = (moment - self.origin).total_seconds()
-        elif isinstance(self.origin, float) and moment >= self.origin:
+        elif isinstance(self.origin, float) and moment >= min(self.origin, _YEAR):
             moment -= self.origin
-        if moment < 0:
+        if moment < 0 and not clamp:
             raise ValueError(f"{what} is {brief(time, 60)}, which is before the run starts")
-        return moment
+        return max(moment, 0.0)
+
+
+def seconds_text(time: float) -> str:
+    """Return a time to the microsecond, so that it can be given to `at` however late it is."""
+    return f"{round(time, 6):.15g} s"
 
 
 def column(given: Any, what: str, most: int) -> tuple[Any, ...] | None:
@@ -80,7 +89,8 @@ def duration_of(log: Log, given: Any) -> Any:
         return math.floor(log.times[-1]) + 1.0 if log.times else float(given)
     if log.times and isinstance(given, numbers.Real) and float(given) < log.times[-1]:
         raise ValueError(
-            f"duration is {given}, but the last of times is at {log.times[-1]:,g} s: leave it out"
+            f"duration is {given}, but the last of times is at {seconds_text(log.times[-1])}: "
+            "leave it out"
         )
     return given
 
@@ -96,6 +106,11 @@ def _seconds(times: Sequence[Any]) -> tuple[list[float], datetime.datetime | flo
     origin = min(moments)
     if isinstance(origin, datetime.datetime):
         seconds = [(moment - origin).total_seconds() for moment in moments]
+    elif origin > _MAX_UNIX_TIME:
+        raise ValueError(
+            f"times must be seconds, but start at {origin:.0f}, which looks like a Unix time in "
+            "milliseconds or less: divide them, or give datetimes"
+        )
     else:
         origin = origin if origin > _YEAR else 0.0  # such numbers are Unix times
         seconds = [moment - origin for moment in moments]

@@ -14,7 +14,8 @@ from handoff._model.monoid import V
 from handoff._model.preview import preview_of
 from handoff._model.replica import ReplicaReads
 from handoff._model.types import TypeLike
-from handoff._sim.recipe import Recipe, no_such_node
+from handoff._sim.log import seconds_text
+from handoff._sim.recipe import ONLY_WRITES, Recipe, no_such_node
 
 Status: TypeAlias = Literal["up", "down", "not started", "left", "vanished"]
 
@@ -23,11 +24,13 @@ class Snapshot(ReplicaReads[V]):
     """One node at one time. It reads like a replica, and cannot be changed.
 
     A node that is down shows what it will restart with. One that is not there yet, or no more,
-    holds nothing.
+    holds nothing. A client that only writes keeps no read, so its `value` and `below` stay zero.
     """
 
-    def __init__(self, kind: TypeLike, core: replica.Replica, status: Status) -> None:
-        self._kind, self._core, self._status = kind, core, status
+    def __init__(
+        self, kind: TypeLike, core: replica.Replica, status: Status, only_writes: bool
+    ) -> None:
+        self._kind, self._core, self._status, self._only_writes = kind, core, status, only_writes
 
     @property
     def status(self) -> Status:
@@ -48,14 +51,26 @@ class Snapshot(ReplicaReads[V]):
         raise TypeError("a snapshot cannot be copied or pickled, but its run can")
 
     def __repr__(self) -> str:
+        held = (
+            f"own={self._text('own', 80)}"
+            if self._only_writes
+            else f"value={self._text('value', 80)}"
+        )
         return (
-            f"<Snapshot {self.id!r} tier={self.tier} {self._status} "
-            f"value={excerpt(self._core.outline(0)['value'], 80)} "
+            f"<Snapshot {self.id!r} tier={self.tier} {self._status} {held} "
             f"slots={self._core.slot_count()} tokens={self._core.token_count()}>"
         )
 
     def _repr_html_(self) -> str:
-        return replica_html(f"Snapshot ({self._status}) of", self._core, preview_of(self._kind))
+        unread = ONLY_WRITES if self._only_writes else ""
+        return replica_html(
+            f"Snapshot ({self._status}) of", self._core, preview_of(self._kind), unread
+        )
+
+    def _text(self, part: Literal["value", "own"], width: int) -> str:
+        if part == "value" and self._only_writes:
+            return "(only writes)"
+        return excerpt(self._core.outline(0)[part], width)
 
 
 class Moment(Mapping[str, Snapshot[V]]):
@@ -92,7 +107,8 @@ class Moment(Mapping[str, Snapshot[V]]):
         if id not in self._nodes:
             raise KeyError(no_such_node(id, self._nodes))
         tier, status, state = self._nodes[id]
-        return Snapshot(self._recipe.kind, state or self._recipe.empty_replica(id, tier), status)
+        state = state or self._recipe.empty_replica(id, tier)
+        return Snapshot(self._recipe.kind, state, status, self._recipe.only_writes(id))
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._nodes)
@@ -104,12 +120,12 @@ class Moment(Mapping[str, Snapshot[V]]):
         rows = []
         for id, (tier, status, state) in self._nodes.items():
             if state is not None:
-                values = (excerpt(state.outline(0)[key], 30) for key in ("value", "own"))
+                values = self[id]._text("value", 30), self[id]._text("own", 30)
                 rows.append((id, tier, status, *values, state.slot_count(), state.token_count()))
         return Table(("node", "tier", "status", "value", "own", "slots", "tokens"), rows)
 
     def _title(self) -> str:
-        return f"The nodes that are there at {self.time:g} s"
+        return f"The nodes that are there at {seconds_text(self.time)}"
 
     def __reduce__(self) -> Any:
         raise TypeError("a moment cannot be copied or pickled, but its run can")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-import threading
+import os
 import weakref
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
@@ -19,6 +19,7 @@ from handoff._sim.log import Log
 from handoff._sim.trace import Kept
 
 FOR_EVER = 4e9  # the latest time that the simulator takes, in seconds
+ONLY_WRITES = "not kept: it only writes"
 _MAX_TAPE_IN_MEMORY = 1 << 22
 _MAX_TAPE = 1 << 30
 _TICK = 1e-6  # the simulator's resolution, in seconds
@@ -33,7 +34,6 @@ class Tape:
         self._bytes = 0
         self._spilled: list[tuple[int, int]] = []  # offset and size
         self._file: IO[bytes] | None = None
-        self._lock = threading.Lock()
 
     def write(self, chunk: bytes | None) -> None:
         """Never raises, since a run that cannot be replayed is still a good run."""
@@ -56,10 +56,8 @@ class Tape:
         yield from self._held
         for offset, size in self._spilled:
             assert self._file is not None
-            with self._lock:
-                self._file.seek(offset)
-                chunk = self._file.read(size)
-            yield chunk
+            # Threads and forked processes share the file's position.
+            yield os.pread(self._file.fileno(), size, offset)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Tape, (list(self), self.fault)
@@ -115,6 +113,10 @@ class Recipe:
             is_graph = self.options["topology"]._recipe[0] == "graph"
             self._clients = dict.fromkeys(itertools.islice(ids, 0 if is_graph else self.issuers))
         return self._clients
+
+    def only_writes(self, id: str) -> bool:
+        """Whether that is a client which keeps no read."""
+        return id in self.clients() and self.options["protocol"] not in ("paper", "gcounter")
 
     def nodes(self) -> dict[str, int]:
         """Return the tier of every node that took part, by id."""
@@ -196,6 +198,8 @@ class Recipe:
 
 
 def no_such_node(id: object, nodes: Iterable[str]) -> str:
+    if not isinstance(id, str):
+        return f"a node's id is a str, even if its source was not: give {brief(str(id), 60)}"
     ids = list(map(label, nodes))
     some = ids if len(ids) <= 10 else [*ids[:8], "...", ids[-1]]
     return f"this run has no node {brief(id, 60)}, only {', '.join(some)}"

@@ -81,13 +81,9 @@ class Run(RunRecord[V]):
 
     def to_pandas(self) -> pandas.DataFrame:
         """Return the samples, indexed by time. Each observer's reads are a column ``read_<id>``."""
-        try:
-            import pandas
-        except ImportError as error:
-            raise ImportError(
-                "to_pandas() needs pandas: pip install 'monoid-handoff[plot]'", name="pandas"
-            ) from error
-        return pandas.DataFrame(map(_flatten, self.samples)).set_index("time")
+        from handoff._display.table import data_frame
+
+        return data_frame(map(_flatten, self.samples)).set_index("time")
 
     def at(self, time: When) -> Moment[V]:
         """Return a read-only snapshot of each node, by id, after all that happened up to `time`.

@@ -16,7 +16,7 @@ from handoff._sim.events import Contents, Event, contents, merge_steps, value_te
 from handoff._sim.explain import merge_sentences, name
 from handoff._sim.follow import Journey
 from handoff._sim.guarantees import MEANINGS
-from handoff._sim.recipe import FOR_EVER, Recipe, just_after, just_before
+from handoff._sim.recipe import FOR_EVER, ONLY_WRITES, Recipe, just_after, just_before
 
 _JUMPS = 100
 _OWN_TOKENS = 8
@@ -95,10 +95,13 @@ class Film:
         self._before: Any = None
         self._steps = plan.steps
         self._skipped = 0
-        self._whereabouts = ""
+        # A real client's tier is 127, which would say nothing here.
+        self._last_tier = max(recipe.options["topology"].nodes.values()) + 1
         stride = (plan.end - plan.start) / _JUMPS
         jumps = [plan.start + stride * count for count in range(1, _JUMPS)]
         stops = {just_before(plan.start), just_before(plan.focus), *jumps, plan.end}
+        if plan.journey:
+            stops.update(time for time in plan.journey.times if plan.start <= time <= plan.end)
         if plan.failure and plan.start <= plan.failure[0] <= plan.end:
             stops.add(plan.failure[0])
         self._stops = sorted({round(time, 6) for time in stops if time >= 0})
@@ -112,8 +115,7 @@ class Film:
         self._track(event)
         if event.time < plan.start:
             return
-        moved = plan.journey and plan.journey.places.get(Journey.key(event))
-        self._whereabouts = moved or self._whereabouts
+        moved = plan.journey and plan.journey.is_moved_by(event)
         in_detail = self._steps > 0 and event.time >= plan.focus
         if event.kind == "arrive":
             if in_detail or plan.journey:
@@ -155,11 +157,14 @@ class Film:
         if event.kind == "begin" and plan.start > 0:
             return
         is_last = event.kind == "wake" and after == len(self._stops)
+        moved = event.kind == "wake" and plan.journey and plan.journey.catch_up(time)
         if not self.frames:
             self._draw(probe, plan.start, "Start", ["Go forward a step at a time, or play."])
         elif plan.failure and round(time, 6) == plan.failure[0]:
             self._break(plan.failure[1])
             self._draw(probe, time, "the run fails", [label(plan.failure[1], 400)])
+        elif moved:
+            self._draw(probe, time, "the update moves", ["That step was at a node not shown."])
         elif self._skipped:
             passed = f"{plural(self._skipped, 'step')} passed since the last frame."
             hint = "To see each of them, give start= and end=."
@@ -199,6 +204,8 @@ class Film:
         else:
             words = {"node": node, "peer": peer, "what": held.text, "due": event.due}
             title, *sentences = (form.format_map(words) for form in _STORY[event.kind])
+            if event.kind == "crash" and event.number:
+                sentences.append(f"It loses {plural(event.number, 'update')}.")
         self._steps -= 1
         frame = self._draw(probe, event.time, title, sentences, event.node)
         ends = (event.peer, event.node) if event.kind in _OF_SENDER else (event.node, event.peer)
@@ -223,8 +230,8 @@ class Film:
                 *sentences,
                 f"Meanwhile, steps that are not shown changed {', '.join(others)}.",
             ]
-        if self._whereabouts:
-            sentences = [f"The update is {self._whereabouts}.", *sentences]
+        if self._plan.journey and self._plan.journey.place:
+            sentences = [f"The update is {self._plan.journey.place}.", *sentences]
         audit = probe.audit()
         for criterion, evidence in audit["broken"]:
             self._broken.setdefault(criterion, (label(evidence, 1000), len(self.frames)))
@@ -259,8 +266,10 @@ class Film:
         if id not in self._cards or not self._cards[id].core.equals(state):
             self._cards[id] = _Card(state)
         drawn = self._cards[id].node(probe, down)
-        if id in self._recipe.clients() and self._recipe.options["protocol"] == "handoff":
-            drawn["reads"] = "-"  # it only writes
+        drawn["tier"] = min(drawn["tier"], self._last_tier)
+        if self._recipe.only_writes(id):
+            drawn["reads"] = "-"
+            drawn["details"] = list({**dict(drawn["details"]), "reads": ONLY_WRITES}.items())
         return drawn
 
     def _message(self, probe: core.Probe, event: Event) -> scene.Message | None:

@@ -13,6 +13,7 @@ from handoff._display.text import brief, label, plural
 from handoff._model.arguments import integer
 from handoff._sim.events import Event, span_of
 from handoff._sim.follow import Journey
+from handoff._sim.log import seconds_text
 from handoff._sim.recipe import Recipe, just_after
 from handoff._sim.run_frames import Film, Plan
 
@@ -43,7 +44,8 @@ class RunStage:
         self._span = span_of(recipe, start, end)
         if self._span[0] > run.ended:
             raise ValueError(
-                f"start is at {self._span[0]:g} s, but the run ended at {run.ended:g} s"
+                f"start is at {seconds_text(self._span[0])}, "
+                f"but the run ended at {seconds_text(run.ended)}"
             )
         self._has_start = start is not None
         self._show(nodes, follow)
@@ -124,8 +126,8 @@ class RunStage:
             end = min(end, journey.end)
             if end < start:
                 raise ValueError(
-                    f"update {follow} travels from {journey.start:g} s to {journey.end:g} s, "
-                    "which is outside start and end"
+                    f"update {follow} travels from {seconds_text(journey.start)} to "
+                    f"{seconds_text(journey.end)}, which is outside start and end"
                 )
             shown = picked or journey.nodes[:MAX_NODES]
         elif failure and failure[0] <= end and not self._has_start:
