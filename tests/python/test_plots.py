@@ -84,6 +84,12 @@ def test_a_run_that_failed_early_is_not_drawn_as_healed(run):
     assert {"stopped by a failure", "updates and faults end"} <= set(drawn(both))
 
 
+def test_a_run_that_failed_before_its_second_sample_still_shows_traffic():
+    wraps = handoff.Monoid("wraps", zero=0, plus=lambda x, y: (x + y) % 100, join=max)
+    failed = simulate(wraps, [60] * 200)
+    assert list(failed.plot().axes[3].lines[0].get_xdata()) == [0, failed.ended]
+
+
 def test_runs_share_one_figure(run, retried):
     figure = plot_runs([run, retried, run])
     labels = [text.get_text() for text in figure.legends[0].texts]

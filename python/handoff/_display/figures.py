@@ -169,10 +169,10 @@ def _rate(run: _Run, field: str) -> tuple[list[float], list[float]]:
     # The last interval may be an instant, whose rate would dwarf the rest.
     if len(pairs) > 1 and 2 * (pairs[-1][1].time - pairs[-1][0].time) < pairs[0][1].time:
         pairs[-2:] = [(pairs[-2][0], pairs[-1][1])]
-    return (
-        [(a.time + b.time) / 2 for a, b in pairs],
-        [(getattr(b, field) - getattr(a, field)) / (b.time - a.time) for a, b in pairs],
-    )
+    rates = [(getattr(b, field) - getattr(a, field)) / (b.time - a.time) for a, b in pairs]
+    if len(pairs) == 1:  # one point would draw no line
+        return [sample.time for sample in pairs[0]], 2 * rates
+    return [(a.time + b.time) / 2 for a, b in pairs], rates
 
 
 def new_figure(size: tuple[float, float], *, on_screen: bool) -> Figure:
