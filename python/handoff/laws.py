@@ -293,6 +293,8 @@ def _hint_on_observations(kind: TypeLike, samples: list[Any]) -> str:
 
 def _is_like(sample: Any, zero: Any) -> bool:
     families = (Number, Set, Mapping, tuple | list)
+    if isinstance(zero, tuple) and isinstance(sample, tuple | list) and zero:
+        return len(sample) == len(zero)  # a zero that has items suggests a fixed shape
     if hasattr(zero, "shape"):
         return bool(getattr(zero, "shape", ()) == ()) or not isinstance(sample, Number | str)
     return (

@@ -57,7 +57,7 @@ Subject python_subject(const AnyMonoid& monoid, py::handle run_uncopied, py::han
     y = monoid.from_python(right);
     return true;
   };
-  const PythonParts trees(parts);
+  PythonParts trees(parts);
   subject.take_apart = [&monoid, trees](const AnyValue& x) {
     return trees.take_apart(monoid.to_python(x));
   };

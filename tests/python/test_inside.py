@@ -410,6 +410,7 @@ def test_a_run_that_failed_early_did_not_heal(wrapped, run):
     _, frames = frames_of(wrapped)
     assert frames[-1]["title"] == f"{wrapped.ended:.3f} s: the run fails"
     assert any(guarantee["broken"] for guarantee in frames[-1]["guarantees"])
+    assert "eventual accounting" not in [each["name"] for each in frames[-1]["guarantees"]]
     assert not any(guarantee["broken"] for guarantee in frames[0]["guarantees"])
 
 

@@ -202,6 +202,7 @@ MEAN = {
     ("monoid", "samples", "advice"),
     [
         (Monoid("m", **MEAN, of=lambda x: (x, 1)), [5, 3], "Make values of them with `of`"),
+        (Monoid("m", **MEAN, of=lambda x: (x[0], 1)), [(5,), (3,)], "with `of`"),
         (Monoid("m", **MEAN), [5, 3], "Give the monoid an `of`"),
         (merging(operator.or_, frozenset(), of=lambda x: {x}), ["a", "b"], "with `of`"),
     ],

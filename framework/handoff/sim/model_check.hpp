@@ -6,6 +6,7 @@
 #include <cstddef>
 #include <cstdint>
 #include <deque>
+#include <exception>
 #include <functional>
 #include <handoff/sim/machines.hpp>
 #include <handoff/sim/model.hpp>
@@ -67,7 +68,7 @@ class ModelSearch {
     bool again = false;
   };
 
-  struct Stop {};
+  struct Stop : std::exception {};
 
   static constexpr std::size_t max_tasks = 31;
 

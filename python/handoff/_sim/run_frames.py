@@ -332,6 +332,8 @@ class Film:
     def _guarantees(self) -> list[scene.Guarantee]:
         has_tokens = self._recipe.options["protocol"] in ("handoff", "paper")
         kept = [key for key in _ALWAYS_SHOWN if has_tokens or key != "conservation"]
+        if self._broken:
+            kept.remove("eventual accounting")  # the simulator does not judge it after a failure
         return [
             {
                 "name": key,

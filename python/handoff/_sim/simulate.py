@@ -1,11 +1,12 @@
 """Runs the real protocol over a simulated network."""
 
+import contextlib
 import dataclasses
 import itertools
 import numbers
 import operator
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sized
-from typing import Any, Literal, TypeAlias, cast, get_args
+from typing import Any, Literal, NoReturn, TypeAlias, cast, get_args
 
 from handoff._core import simulate as core
 from handoff._display.records import Sample, Traffic
@@ -297,3 +298,17 @@ def _counted(events: Iterable[Any], updates: int | None) -> tuple[Iterator[Any],
     if not isinstance(events, Sized):
         events = several(events, "events without updates", _MAX_HELD_EVENTS)
     return iter(events), len(events)
+
+
+class _Started(Exception):
+    pass
+
+
+def check_options(start: Callable[..., object]) -> None:
+    """Raise what a run would for its options. It stops before its first step and any input."""
+
+    def stop(_part: float) -> NoReturn:
+        raise _Started
+
+    with contextlib.suppress(_Started):
+        start(progress=stop)

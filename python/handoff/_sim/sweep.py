@@ -11,14 +11,14 @@ import queue
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Executor, Future
-from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from handoff._display.plot import plot_sweep
 from handoff._display.progress import progress_bar
 from handoff._display.table import Table
 from handoff._sim.grid import Grid
 from handoff._sim.run import Run
-from handoff._sim.simulate import Progress, simulate
+from handoff._sim.simulate import Progress, check_options, simulate
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -150,19 +150,11 @@ def sweep(
 
     with progress_bar(progress, stage) as report:
         for run in grid.firsts():  # so that a bad option is not found after an hour
-            with _naming(grid, run), contextlib.suppress(_Started):
-                _simulate(grid.options(run), _stop)
+            with _naming(grid, run):
+                check_options(functools.partial(_simulate, grid.options(run)))
         results = _here(grid, report) if executor is None else _elsewhere(grid, executor, report)
         report(1.0)
     return Sweep(grid, results)
-
-
-class _Started(Exception):
-    pass
-
-
-def _stop(_part: float) -> NoReturn:
-    raise _Started
 
 
 @contextlib.contextmanager

@@ -16,12 +16,12 @@ import inspect
 import shlex
 import sys
 from collections.abc import Callable
-from typing import Any, NoReturn, cast, get_args
+from typing import Any, cast, get_args
 
 from handoff import Counter, Partition, Run, Topology, find_type, run_scenario, simulate
 from handoff._display.plot import check_plot_file, check_writable, save_plot
 from handoff._model.types import TypeLike
-from handoff._sim.simulate import Protocol, Scenario
+from handoff._sim.simulate import Protocol, Scenario, check_options
 from handoff.cli._status import FAILURE, SUCCESS, UsageError
 from handoff.cli._summary import as_json, as_text
 from handoff.cli._workload import read_workload
@@ -145,18 +145,8 @@ def _prepare(given: dict[str, Any]) -> tuple[TypeLike, Callable[..., Run[Any]]]:
         kind = find_type(options.pop("type", "counter-map"))
         start = functools.partial(simulate, cast("Any", kind))
     start = functools.partial(start, partitions=partitions, **options)
-    # A run that stops before its first step has checked its options, and read no input yet.
-    with contextlib.suppress(_Started):
-        start(progress=_stop)
+    check_options(start)
     return kind, start
-
-
-class _Started(Exception):
-    pass
-
-
-def _stop(_: float) -> NoReturn:
-    raise _Started
 
 
 def _partition(text: str) -> Partition:
