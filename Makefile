@@ -35,10 +35,11 @@ CXX_FILES = $(shell find framework monoids plugins python tests docs -name '*.[c
 .PHONY: fuzz test-cmake test-pip test-threads net-programs release-program libraries ccache
 .PHONY: proof lean test-browser lint-js chromium npm
 
-test: test-cpp test-python test-cmake
+# The Python tests run one at a time and take longest, so they start first and the rest give way.
+test: test-python test-cpp test-cmake
 
 test-cpp: net-programs
-	$(BIN)/cmake --build build/$(PRESET) --target all handoff_headers
+	nice $(BIN)/cmake --build build/$(PRESET) --target all handoff_headers
 	$(BIN)/ctest --test-dir build/$(PRESET) --parallel 2 --output-on-failure --no-tests=error
 
 test-python: install build/nats net-programs release-program
@@ -59,7 +60,7 @@ release-program: setup
 
 # Under build/, the consumers have the same relative paths on each run, as ccache needs.
 test-cmake: setup
-	$(BIN)/pytest --basetemp=build/consumers tests/install/test_cmake.py
+	nice $(BIN)/pytest --basetemp=build/consumers tests/install/test_cmake.py
 
 test-pip: .venv/ready
 	$(BIN)/pytest tests/install/test_pip.py

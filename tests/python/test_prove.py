@@ -389,12 +389,13 @@ def test_an_empty_zero_does_not_say_what_values_are():
 
 
 def test_the_report_keeps_users_text_as_text():
-    monoid = Monoid("<b>", zero="", plus=operator.add, join=max, show=lambda v: f"\x1b<i>{v}")
+    monoid = Monoid("<u>", zero="", plus=operator.add, join=max, show=lambda v: f"\x1b<i>{v}")
     proof = prove_laws(monoid, ["", "a", "b"])
     page = proof._repr_html_()
     assert "&lt;i&gt;ab" in page
     assert "<i>" not in page
-    assert "<b>" not in page
+    assert "&lt;u&gt;" in page
+    assert "<u>" not in page
     assert "\x1b" not in str(proof)
     assert "bytes" in page
     assert "bytes" in str(proof)
