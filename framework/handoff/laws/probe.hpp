@@ -54,7 +54,6 @@ class Probe {
 
   /// False if a law broke, even if that is only advice.
   [[gnu::cold]] bool examine(const PoolValues& triple, Verdicts::Laws laws) {
-    ++extent.cases;
     for (const PoolValue* x : triple) closure.add(*x);
     if (verdicts.examine(triple, laws)) return true;
     for (const PoolValue* x : triple)

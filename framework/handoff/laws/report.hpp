@@ -110,7 +110,6 @@ struct Extent {
   std::size_t largest_collection = 0;  ///< in items; 0 if none could be seen in the values
   double largest_number = 0;           ///< in magnitude
   std::size_t largest_bytes = 0;       ///< of an encoded value
-  std::size_t cases = 0;               ///< triples tried beyond those that each law counts
   std::size_t closed_values = 0;       ///< how many values there are, if the search was exhaustive
   bool timed_out = false;              ///< `seconds` ended some growth early
   bool opaque = false;                 ///< the values hold a class that the search cannot see into
