@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import functools
-import html
 import itertools
 import random
 import sys
@@ -16,7 +15,7 @@ from typing import TYPE_CHECKING, Any, Literal
 from handoff import _core
 from handoff._core import defined as _defined
 from handoff._core import laws as _checker
-from handoff._display.html import verdict_html
+from handoff._display.html import laws_html
 from handoff._display.text import brief, safe_repr
 from handoff._model.defined import Monoid
 from handoff._model.lattice import LIMIT, Lattice
@@ -142,25 +141,8 @@ class LawReport:
         return self.text
 
     def _repr_html_(self) -> str:
-        left = 'style="text-align:left;vertical-align:top"'
-        head = "".join(f"<th {left}>{name}</th>" for name in ("Law", "Result", "Cases", "Details"))
-        rows = []
-        for result in self.results:
-            details = f"<code>{html.escape(result.statement)}</code>"
-            if result.evidence:
-                details += f'<pre style="white-space:pre-wrap">{html.escape(result.evidence)}</pre>'
-            status = f"<b>{verdict_html(result.status)}</b>"
-            cells = (result.law, status, result.cases, details)
-            rows.append("<tr>" + "".join(f"<td {left}>{cell}</td>" for cell in cells) + "</tr>")
-        caption = "<br>".join(
-            map(html.escape, filter(None, (self.summary, self.hint, self.extent)))
-        )
-        # The classes keep MathJax away from dollar signs in users' values.
-        return (
-            '<table class="tex2jax_ignore mathjax_ignore">'
-            f'<caption style="caption-side:top;text-align:left">{caption}'
-            f"</caption><thead><tr>{head}</tr></thead><tbody>{''.join(rows)}</tbody></table>"
-        )
+        rows = ((r.law, r.status, str(r.cases), r.statement, r.evidence) for r in self.results)
+        return laws_html((self.summary, self.hint, self.extent), rows)
 
 
 def check_laws(

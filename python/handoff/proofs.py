@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import html
 import textwrap
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Literal
 
-from handoff._display.html import verdict_html
+from handoff._display.html import laws_html
 from handoff._display.text import escape, escape_lines
 from handoff._model.lattice import LIMIT, Lattice
 from handoff._model.monoid import BaseMonoid
@@ -112,24 +111,9 @@ class Proof:
         return self.text
 
     def _repr_html_(self) -> str:
-        left = 'style="text-align:left;vertical-align:top"'
-        cases = "Paths" if self.method == "symbolic" else "Cases"
-        head = "".join(f"<th {left}>{name}</th>" for name in ("Law", "Result", cases, "Details"))
-        rows = []
-        for result in self.results:
-            details = f"<code>{html.escape(result.statement)}</code>"
-            if result.evidence:
-                details += f'<pre style="white-space:pre-wrap">{html.escape(result.evidence)}</pre>'
-            status = f"<b>{verdict_html(result.status)}</b>"
-            cells = (result.law, status, f"{result.cases:,}", details)
-            rows.append("<tr>" + "".join(f"<td {left}>{cell}</td>" for cell in cells) + "</tr>")
-        # The classes keep MathJax away from dollar signs in users' values.
-        return (
-            '<table class="tex2jax_ignore mathjax_ignore">'
-            f'<caption style="caption-side:top;text-align:left">{html.escape(self.summary)}'
-            f"</caption><thead><tr>{head}</tr></thead><tbody>{''.join(rows)}</tbody>"
-            f'<tfoot><tr><td colspan="4" {left}>{_LIMITS}</td></tr></tfoot></table>'
-        )
+        rows = ((r.law, r.status, f"{r.cases:,}", r.statement, r.evidence) for r in self.results)
+        counted = "Paths" if self.method == "symbolic" else "Cases"
+        return laws_html([self.summary], rows, counted, _LIMITS)
 
 
 def prove_laws(

@@ -123,6 +123,32 @@ def verdict_html(word: str) -> str:
     return f'<span style="color:{colour};color:{mixed}">{word}</span>'
 
 
+def laws_html(
+    caption: Iterable[str],
+    results: Iterable[tuple[str, str, str, str, str]],
+    counted: str = "Cases",
+    footer: str = "",
+) -> str:
+    """A report or a proof. A result is its law, status, count, statement and evidence, as text."""
+    left = 'style="text-align:left;vertical-align:top"'
+    head = "".join(f"<th {left}>{name}</th>" for name in ("Law", "Result", counted, "Details"))
+    rows = []
+    for law, status, count, statement, evidence in results:
+        details = f"<code>{html.escape(statement)}</code>"
+        if evidence:
+            details += f'<pre style="white-space:pre-wrap">{html.escape(evidence)}</pre>'
+        cells = (law, f"<b>{verdict_html(status)}</b>", count, details)
+        rows.append("<tr>" + "".join(f"<td {left}>{cell}</td>" for cell in cells) + "</tr>")
+    title = "<br>".join(map(html.escape, filter(None, caption)))
+    foot = footer and f'<tfoot><tr><td colspan="4" {left}>{html.escape(footer)}</td></tr></tfoot>'
+    # The classes keep MathJax away from dollar signs in users' values.
+    return (
+        '<table class="tex2jax_ignore mathjax_ignore">'
+        f'<caption style="caption-side:top;text-align:left">{title}</caption>'
+        f"<thead><tr>{head}</tr></thead><tbody>{''.join(rows)}</tbody>{foot}</table>"
+    )
+
+
 def _card(title: str, rows: Iterable[tuple[str, str]]) -> str:
     body = "".join(
         f'<tr><th style="{_CELL};white-space:nowrap">{name}</th>'
