@@ -89,7 +89,8 @@ GuardedNode open_node(const GuardedNode::Type& type, const py::dict& given) {
                             .durable = flag_argument(given["durable"], "durable"),
                             .fresh_id = Id::random(),
                             .tuning = tuning_argument(given["tuning"]),
-                            .serves = flag_argument(given["serves"], "serves")};
+                            .serves = flag_argument(given["serves"], "serves"),
+                            .extensions = flag_argument(given["extensions"], "extensions")};
   return {type, options, given["rows"]};
 }
 

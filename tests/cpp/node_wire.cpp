@@ -50,9 +50,9 @@ TEST_CASE("an envelope that is too new says whether the wire or the stored forma
                        says(name + " version 2 is newer than version 1"));
 }
 
-TEST_CASE("a node skips a packet's extensions, and does the same as without them") {
-  const std::string extensions = GENERATE("\x01\x00"s, "\x01\x02hi\x02\x00\xAC\x02\x01!"s,
-                                          "\x07\x80\x01"s + std::string(128, '\0'));
+TEST_CASE("a node skips unknown extensions, and does the same as without them") {
+  const std::string extensions = GENERATE("\x21\x00"s, "\x21\x02hi\x22\x00\xAC\x02\x01!"s,
+                                          "\x27\x80\x01"s + std::string(128, '\0'));
   Nodes<Count> net;
   const Letter request = request_with_token(net);
   Node<Count> plain = net["r"];
@@ -67,6 +67,18 @@ TEST_CASE("a node skips a packet's extensions, and does the same as without them
   root.stored(written.batch);
   plain.stored(written.batch);
   CHECK(root.poll(net.now).messages.at(0).bytes == plain.poll(net.now).messages.at(0).bytes);
+}
+
+TEST_CASE("a reply has extensions only if its request had") {
+  const bool marked = GENERATE(false, true);
+  Nodes<Count> net;
+  const Letter request = request_with_token(net);
+  Node<Count>& root = net["r"];
+  root.receive(extended(request.bytes, marked ? "\x01\x00\x21\x01!"s : ""s), net.now);
+  root.stored(root.poll(net.now).batch);
+  const std::string reply = root.poll(net.now).messages.at(0).bytes;
+  const auto packet = detail::open_packet(Envelope::open(reply), Count{}, root.state().fingerprint);
+  CHECK(packet.extended == marked);
 }
 
 TEST_CASE("extensions follow a packet's optional fields, in requests and replies") {

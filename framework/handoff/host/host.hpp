@@ -316,7 +316,7 @@ class Host {
     const Peer peer{theirs.id, theirs.tier};
     connections_.greeted(connection, state, peer, now_);
     if (peer.tier == client_tier) return;
-    node_.link(peer, theirs.epoch);
+    node_.link(peer, theirs.epoch, (theirs.features & detail::Features::packet_extensions) != 0);
     // Only other tiers need the warning: a root itself passes on what each of its peers has.
     if (state.url && node_.tier() != 0) roots_.met(*state.url, theirs, connections_);
     monitor_.heard(peer.id, now_);

@@ -247,8 +247,9 @@ class Node {
   }
 
   /// Adds a peer, or tries one again at once, as after a reconnection. A drained one is ignored.
-  /// The peer's stored `epoch`, if known, saves the first round trip.
-  void link(const Peer& peer, std::uint64_t epoch = 0) {
+  /// The peer's stored `epoch`, if known, saves the first round trip. `extended` says that it is
+  /// known to take extensions: see NodeOptions::extensions.
+  void link(const Peer& peer, std::uint64_t epoch = 0, bool extended = false) {
     require_running();
     const detail::Link* known = self_.links.find(peer.id);
     if (peer.id.empty() || peer.id == id()) throw std::invalid_argument("a peer needs another id");
@@ -258,6 +259,7 @@ class Node {
     if (!self_.retirement.readmit(peer.id, self_.dirty)) return;
     detail::Link& link = self_.links.add(peer);
     link.epoch = std::max(link.epoch, epoch);
+    link.extended |= extended || self_.all_extended;
     if (known == nullptr) link.may_have_slot = self_.retirement.used().contains(peer.id);
     poll_due_ = true;
   }

@@ -34,6 +34,7 @@ namespace detail {
 template <class V>
 struct PendingReply {
   Tier tier = 0;
+  bool extended = false;                          // the requester takes extensions
   boost::container::small_vector<Id, 1> sources;  // of the tokens that the request brought
   std::vector<Id> closed;
   std::vector<Id> drained;
@@ -46,6 +47,7 @@ struct PendingReply {
 /// A reader that wants a fresh value, which this server must first fetch from a lower tier.
 struct WaitingReader {
   Tier tier = 0;
+  bool extended = false;
   ReadRequest read;
   std::uint64_t ticket = 0;  // of this server's refresh
 };
@@ -65,6 +67,7 @@ struct NodeState : DurableState<M> {
   NodeState(const M& of, const NodeOptions& options, const std::vector<Row>& rows)
       : DurableState<M>(open_state(of, options, rows)),
         tuning(options.tuning),
+        all_extended(options.extensions),
         links({state.id, state.tier}) {
     if (limits_own()) budget.measure(monoid(), state.own, tuning.max_pending_bytes);
     if (!is_root()) return;
@@ -73,6 +76,7 @@ struct NodeState : DurableState<M> {
   }
 
   Tuning tuning;
+  bool all_extended;  // every peer takes extensions
   Links links;
   Reader reader;
   Reassembly reassembly;
@@ -237,6 +241,7 @@ struct NodeState : DurableState<M> {
       if (!reader.refreshed(waiting.ticket)) continue;
       PendingReply<V>& reply = replies[id];
       reply.tier = waiting.tier;
+      reply.extended = waiting.extended;
       if (!reply.read) reply.read = waiting.read;
     }
   }

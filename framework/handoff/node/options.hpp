@@ -87,6 +87,9 @@ struct NodeOptions {
   Tuning tuning{};
   /// Says that peers list this node, so that it tells them when it retires even if none has called.
   bool serves = false;
+  /// Says that no peer is of the first release, which refuses the packets that later ones added.
+  /// Without it, a peer gets those only once it has sent one, or link() says that it takes them.
+  bool extensions = false;
 };
 
 /// An update was refused, because what waits here would become too large to hand off.

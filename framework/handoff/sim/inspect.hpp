@@ -32,7 +32,7 @@ struct NodeInspector {
       const bool may_ask = self.state.slot_for(entry.first) != nullptr;
       const bool silent = retirement.has_sealed() && retirement.is_server() && link.attempts > 1;
       archive(entry.first, silent, link.asked, link.answered, link.may_have_slot, link.refusing,
-              link.epoch, link.synced, wait(link.retry_at),
+              link.extended, link.epoch, link.synced, wait(link.retry_at),
               may_ask ? wait(link.heard_at + self.tuning.failover_after) : 0);
     });
     each(self.cached_copies, [&](const auto& copy) { archive(copy.dst, copy.keeper); });
@@ -40,7 +40,8 @@ struct NodeInspector {
          [&](const auto& entry) { archive(entry.first, entry.second.read, entry.second.ticket); });
     each(self.replies, [&](const auto& entry) {
       const auto& reply = entry.second;
-      archive(entry.first, reply.closed, reply.drained, reply.seal, reply.sync, reply.read,
+      archive(entry.first, reply.extended, reply.closed, reply.drained, reply.seal, reply.sync,
+              reply.read,
               reply.entry ? handoff::encode_value(node.monoid(), *reply.entry) : std::string());
       each(reply.sources, [&](const Id& source) { archive(source); });
     });

@@ -87,6 +87,7 @@ class Node(StateReads[V]):
         durable: False gives no rows to store. Such a node must take a new id at each start.
         tuning: Timers and limits.
         serves: Peers list this node, so it tells them when it retires even if no client has called.
+        extensions: No peer is of the first release, so all may be sent what it lacks.
 
     Raises:
         StoreMismatch: `rows` belong to another id or tier.
@@ -107,6 +108,7 @@ class Node(StateReads[V]):
         durable: bool = True,
         tuning: Tuning | None = None,
         serves: bool = False,
+        extensions: bool = False,
     ) -> None:
         options = dict(locals())  # the engine takes the other arguments by name
         self._type = resolve(cast("TypeLike", kind))

@@ -27,6 +27,7 @@ class Inbound {
   void run(std::size_t packet_bytes, Time now) {
     check();
     reply_.tier = message_.from_tier;
+    reply_.extended = packet_.extended;
     ignore_undeliverable_tokens();
     if (!fit_tokens(packet_bytes)) return;
     if (packet_.sync && !packet_.is_reply) detect_rollback();
@@ -153,6 +154,7 @@ class Inbound {
   }
 
   void update_link(Time now) {
+    link_->extended |= packet_.extended;
     if (from_below()) learn_from_server();
     if (packet_.is_reply) take_acknowledgements();
     self_.links.heard(message_.from, *link_, packet_.is_reply, progress_, now);
@@ -233,7 +235,8 @@ class Inbound {
       if (self_.waiting_readers.size() >= max_waiting) self_.waiting_readers.clear();
       WaitingReader& waiting = self_.waiting_readers[message_.from];
       if (waiting.ticket == 0 || waiting.read.round < read.round) {
-        waiting = {message_.from_tier, read, self_.reader.refresh(Selection::everything())};
+        waiting = {message_.from_tier, packet_.extended, read,
+                   self_.reader.refresh(Selection::everything())};
       } else if (waiting.read.round == read.round) {
         waiting.read.position = std::max(waiting.read.position, read.position);
       }

@@ -34,6 +34,7 @@ struct Link {
   bool answered = true;        // the last request got a reply
   bool may_have_slot = false;  // for this node
   bool refusing = false;       // it has said that it opens no slots for now
+  bool extended = false;       // it takes extensions
   std::uint64_t epoch = 0;     // the highest that it has sent
   Cursor synced{};             // the peer has stored this root's log up to here
   Time not_before = Time::min();

@@ -79,6 +79,7 @@ class Outbound {
                                                    link.synced, self_.tuning.page_bytes)};
     }
     Packet<M> packet(std::move(view).finish());
+    packet.extended = link.extended;
     packet.seal = std::move(seal);
     packet.closed = std::move(closed);
     packet.sync = sync;
@@ -145,6 +146,7 @@ class Outbound {
     if (pending.entry) view.message().vals.emplace_back(id, std::move(*pending.entry));
     Packet<M> packet(std::move(view).finish());
     packet.is_reply = true;
+    packet.extended = pending.extended;
     packet.closed = std::move(pending.closed);
     packet.drained = std::move(pending.drained);
     packet.seal = std::move(pending.seal);

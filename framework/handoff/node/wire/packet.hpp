@@ -4,6 +4,7 @@
 #include <cstdint>
 #include <handoff/algebra/keyed.hpp>
 #include <handoff/node/change_log.hpp>
+#include <handoff/node/wire/extensions.hpp>
 #include <handoff/replica/message_codec.hpp>
 #include <optional>
 #include <string>
@@ -77,6 +78,8 @@ struct Packet {
   std::optional<LogPosition> sync;  // between roots: how far `vals` goes in the requester's log
   std::optional<ReadRequest> read;
   std::optional<ReadReply> page;
+  bool extended = false;  // both ends take extensions; without this, none is sent
+  Extensions extensions;
 };
 
 // One byte says which fields follow. It is full, so a new field must be an extension.
@@ -103,6 +106,7 @@ std::string to_bytes(const Packet<M>& p) {
     if (p.sync) archive(*p.sync);
     if (p.read) archive(*p.read);
     if (p.page) archive(*p.page);
+    p.extensions.write(archive, p.extended);
   });
 }
 
@@ -123,16 +127,6 @@ const char* contradiction(const Packet<M>& p) {
   return nullptr;
 }
 
-/// The rest of a packet is extensions, each a tag, a length and that many bytes. This release knows
-/// no tag, so it skips them all. Tags ascend from 1, so that a set of extensions has one encoding.
-inline void skip_extensions(InputArchive& archive) {
-  for (std::uint64_t last = 0; archive.remaining() > 0; archive.raw(archive.length())) {
-    const std::uint64_t tag = archive.varint();
-    if (tag <= last) InputArchive::fail("a packet's extension tags do not ascend from 1");
-    last = tag;
-  }
-}
-
 template <HandoffMonoid M>
 Packet<M> open_packet(const Envelope& envelope, const M& monoid, std::uint64_t fingerprint) {
   using Flags = PacketFlags;
@@ -148,7 +142,7 @@ Packet<M> open_packet(const Envelope& envelope, const M& monoid, std::uint64_t f
     if ((flags & Flags::sync) != 0) p.sync = archive.read<LogPosition>();
     if ((flags & Flags::read) != 0) p.read = archive.read<ReadRequest>();
     if ((flags & Flags::page) != 0) p.page = archive.read<ReadReply>();
-    skip_extensions(archive);
+    p.extended = p.extensions.parse(archive);
     if (const char* fault = contradiction(p)) InputArchive::fail(fault);
     return p;
   });
