@@ -144,7 +144,7 @@ void bind_node(py::module_& module) {
       .def("forget", &forget)
       .def("link",
            [](N& n, A id, A tier) {
-             n.write(&AnyNode::link, Peer{id_argument(id), tier_argument(tier)}, 0U);
+             n.write(&AnyNode::link, Peer{id_argument(id), tier_argument(tier)}, 0U, false);
            })
       .def("prefer", [](N& n, A id) { n.write(&AnyNode::prefer, id_argument(id)); })
       .def("slots",
