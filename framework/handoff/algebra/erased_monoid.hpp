@@ -65,6 +65,7 @@ class ErasedInterface {
     bool monotone = false;
     bool infallible = false;
     bool keyed = false;
+    bool subtracts = false;   ///< `minus` may be called
     bool has_sample = false;  ///< an extension can make random updates
     bool has_bytes = true;    ///< `save` and `load` may be called
     bool load_validates = false;
@@ -81,6 +82,8 @@ class ErasedInterface {
   [[nodiscard]] virtual AnyValue zero() const = 0;
   virtual void plus(AnyValue& x, const AnyValue& y) const = 0;
   virtual void join(AnyValue& x, const AnyValue& y) const = 0;
+  virtual void minus(AnyValue& x, const AnyValue& y) const = 0;
+  virtual void pool(AnyValue& x, const AnyValue& y) const = 0;
   [[nodiscard]] virtual bool equal(const AnyValue& x, const AnyValue& y) const = 0;
   [[nodiscard]] virtual bool is_zero(const AnyValue& x) const = 0;
   virtual void validate(const AnyValue& x) const = 0;
@@ -109,6 +112,7 @@ class ErasedMonoid {
   [[nodiscard]] bool monotone() const { return traits().monotone; }
   [[nodiscard]] bool infallible() const { return traits().infallible; }
   [[nodiscard]] bool keyed() const { return traits().keyed; }
+  [[nodiscard]] bool subtracts() const { return traits().subtracts; }
   [[nodiscard]] std::size_t fixed_size() const { return traits().fixed_size; }
 
   /// Whether `other` is a copy of this monoid, so that each may use the other's values.
@@ -117,6 +121,8 @@ class ErasedMonoid {
   [[nodiscard]] AnyValue zero() const { return self_->zero(); }
   void plus(AnyValue& x, const AnyValue& y) const { self_->plus(x, y); }
   void join(AnyValue& x, const AnyValue& y) const { self_->join(x, y); }
+  void minus(AnyValue& x, const AnyValue& y) const { self_->minus(x, y); }
+  void pool(AnyValue& x, const AnyValue& y) const { self_->pool(x, y); }
   [[nodiscard]] bool equal(const AnyValue& x, const AnyValue& y) const {
     return self_->equal(x, y);
   }

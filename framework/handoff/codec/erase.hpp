@@ -1,6 +1,7 @@
 #pragma once
 
 #include <handoff/algebra/erased_monoid.hpp>
+#include <handoff/algebra/minus.hpp>
 #include <handoff/algebra/show.hpp>
 #include <handoff/codec/value.hpp>
 #include <memory>
@@ -23,6 +24,7 @@ class Erased : public Interface {
                    .monotone = handoff::is_monotone(monoid),
                    .infallible = handoff::is_infallible(monoid),
                    .keyed = handoff::is_keyed(monoid),
+                   .subtracts = handoff::subtracts(monoid),
                    .has_sample = has_sample,
                    .has_bytes = HasBytes<M>,
                    .load_validates = LoadValidates<M>,
@@ -32,6 +34,13 @@ class Erased : public Interface {
   [[nodiscard]] AnyValue zero() const override { return AnyValue::hold<V>(m_.zero()); }
   void plus(AnyValue& x, const AnyValue& y) const override { m_.plus(x.as<V>(), y.as<V>()); }
   void join(AnyValue& x, const AnyValue& y) const override { m_.join(x.as<V>(), y.as<V>()); }
+
+  void minus(AnyValue& x, const AnyValue& y) const override {
+    if constexpr (Subtractable<M>) m_.minus(x.as<V>(), y.as<V>());
+  }
+  void pool(AnyValue& x, const AnyValue& y) const override {
+    handoff::pool(m_, x.as<V>(), y.as<V>());
+  }
 
   [[nodiscard]] bool equal(const AnyValue& x, const AnyValue& y) const override {
     return handoff::equal(m_, x.as<V>(), y.as<V>());

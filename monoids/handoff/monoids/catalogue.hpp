@@ -13,8 +13,10 @@
 #include <handoff/monoids/latest.hpp>
 #include <handoff/monoids/map_of.hpp>
 #include <handoff/monoids/moments.hpp>
+#include <handoff/monoids/once.hpp>
 #include <handoff/monoids/quantiles.hpp>
 #include <handoff/monoids/record.hpp>
+#include <handoff/monoids/resettable.hpp>
 #include <handoff/monoids/set_union.hpp>
 #include <handoff/monoids/top_k.hpp>
 #include <handoff/monoids/window.hpp>

@@ -33,6 +33,11 @@ struct Count {
   }
   static constexpr void join(value_type& x, value_type y) noexcept { x = std::max(x, y); }
 
+  /// Stops at zero. A count that has saturated stays so, since what is left of it is unknown.
+  static constexpr void minus(value_type& x, value_type y) noexcept {
+    if (x != saturated) x -= std::min(x, y);
+  }
+
   static constexpr value_type of(Amount amount) { return amount.value(); }
 
   /// Throws CountOverflow if the count has saturated.

@@ -60,6 +60,8 @@ class CountMin : public detail::CellMonoid<CountMin> {
            ",seed=" + std::to_string(seed_);
   }
 
+  void minus(value_type& x, const value_type& y) const { subtract(x, y); }
+
   /// One item, which is any bytes, seen `times` times.
   [[nodiscard]] value_type of(std::string_view item, Amount times = 1) const {
     value_type x;

@@ -91,6 +91,8 @@ class Counts : public detail::CellMonoid<Counts> {
     return detail::list_text(shape(), &detail::show_plain<std::int64_t>, ",");
   }
 
+  void minus(value_type& x, const value_type& y) const { subtract(x, y); }
+
   /// One cell, counted `times` times. Throws std::invalid_argument if it is outside the shape.
   [[nodiscard]] value_type of(const CellIndex& index, Amount times = 1) const {
     value_type x;

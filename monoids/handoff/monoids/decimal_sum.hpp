@@ -149,6 +149,12 @@ class DecimalSum {
     Count::join(x.debits, y.debits);
   }
 
+  void minus(Sides& x, const Sides& y) const {
+    stamp_.combine(*this, x.stamp, y.stamp);
+    Count::minus(x.credits, y.credits);
+    Count::minus(x.debits, y.debits);
+  }
+
   /// An amount such as "-12.50" or "1e3". Throws std::invalid_argument if it would need rounding,
   /// and std::overflow_error if it is 2^63 units or more.
   [[nodiscard]] Sides of(std::string_view amount) const {

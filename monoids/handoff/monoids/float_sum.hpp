@@ -60,6 +60,11 @@ struct FloatSum {
     x.negative.join(y.negative);
   }
 
+  static void minus(Sum& x, const Sum& y) {
+    x.positive.minus(y.positive);
+    x.negative.minus(y.negative);
+  }
+
   /// Throws std::invalid_argument for NaN and infinity.
   static Sum of(double number) {
     Sum x;

@@ -7,6 +7,7 @@
 #include <cstdint>
 #include <functional>
 #include <handoff/algebra/keyed.hpp>
+#include <handoff/algebra/minus.hpp>
 #include <handoff/algebra/show.hpp>
 #include <handoff/algebra/whole.hpp>
 #include <handoff/codec/value.hpp>
@@ -74,6 +75,7 @@ class MapOf {
   }
   [[nodiscard]] bool monotone() const { return handoff::is_monotone(inner_); }
   [[nodiscard]] bool infallible() const { return handoff::is_infallible(inner_); }
+  [[nodiscard]] bool subtracts() const { return handoff::subtracts(inner_); }
 
   static value_type zero() { return {}; }
   static bool is_zero(const value_type& x) { return x.empty(); }
@@ -84,6 +86,23 @@ class MapOf {
 
   void join(value_type& x, const value_type& y) const {
     combine(x, y, [this](Value<Inner>& a, const Value<Inner>& b) { inner_.join(a, b); });
+  }
+
+  void minus(value_type& x, const value_type& y) const
+    requires Subtractable<Inner>
+  {
+    for (const auto& [key, value] : y) {
+      const auto entry = find(x, key);
+      if (entry == x.end()) continue;
+      inner_.minus(entry->second, value);
+      if (handoff::is_zero(inner_, entry->second)) x.erase(entry);
+    }
+  }
+
+  void pool(value_type& x, const value_type& y) const
+    requires detail::HasPool<Inner>
+  {
+    combine(x, y, [this](Value<Inner>& a, const Value<Inner>& b) { inner_.pool(a, b); });
   }
 
   [[nodiscard]] bool equal(const value_type& x, const value_type& y) const {
@@ -181,11 +200,7 @@ class MapOf {
   }
 
   void leaves(const value_type& x, LeafWalk& walk) const {
-    const auto visit = [&](const auto& entry) {
-      walk.descend(entry.first, [&] {
-        walk.descend({&key_end, 1}, [&] { handoff::leaves(inner_, entry.second, walk); });
-      });
-    };
+    const auto visit = [&](const auto& entry) { entry_leaves(entry, walk); };
     walk.select([&](const Selection* selection) {
       if (selection == nullptr || !selection->prefixes.empty()) {
         for (const auto& entry : x) {
@@ -197,6 +212,13 @@ class MapOf {
         const auto entry = x.find(key);
         if (entry != x.end() && !selection->has_prefix_of(key)) visit(*entry);
       }
+    });
+  }
+
+  /// The leaves under one entry of a value.
+  void entry_leaves(const typename value_type::value_type& entry, LeafWalk& walk) const {
+    walk.descend(entry.first, [&] {
+      walk.descend({&key_end, 1}, [&] { handoff::leaves(inner_, entry.second, walk); });
     });
   }
 

@@ -2,6 +2,7 @@
 
 #include <cmath>
 #include <cstdint>
+#include <handoff/algebra/operations.hpp>
 #include <handoff/algebra/show.hpp>
 #include <handoff/codec/archive.hpp>
 #include <handoff/core/errors.hpp>
@@ -63,6 +64,19 @@ struct Moments {
     Count::join(x.count, y.count);
     FloatSum::join(x.sum, y.sum);
     x.squares.join(y.squares);
+  }
+
+  /// Zero unless x is above y in every sum: to mix sums that lag with others would give a mean that
+  /// no observations have.
+  static void minus(Sums& x, const Sums& y) {
+    if (saturated(x)) return;
+    if (x.count <= y.count || !handoff::leq(Moments(), y, x)) {
+      x = {};
+      return;
+    }
+    x.count -= y.count;
+    FloatSum::minus(x.sum, y.sum);
+    x.squares.minus(y.squares);
   }
 
   /// Throws std::invalid_argument for NaN and infinity.

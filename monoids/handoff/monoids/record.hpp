@@ -8,6 +8,7 @@
 #include <concepts>
 #include <cstddef>
 #include <handoff/algebra/keyed.hpp>
+#include <handoff/algebra/minus.hpp>
 #include <handoff/algebra/show.hpp>
 #include <handoff/codec/value.hpp>
 #include <handoff/monoids/detail/listed.hpp>
@@ -109,6 +110,10 @@ class BasicRecord {
     return all([](const auto& f) { return handoff::is_infallible(f.monoid); });
   }
 
+  [[nodiscard]] bool subtracts() const {
+    return all([](const auto& f) { return handoff::subtracts(f.monoid); });
+  }
+
   /// To work leaf by leaf saves time only if some field has leaves of its own.
   [[nodiscard]] bool keyed() const {
     return !all([](const auto& f) { return !handoff::is_keyed(f.monoid); });
@@ -137,6 +142,18 @@ class BasicRecord {
 
   void join(value_type& x, const value_type& y) const {
     fields_.for_each([&](const auto& f) { f.monoid.join(f(x), f(y)); });
+  }
+
+  void minus(value_type& x, const value_type& y) const
+    requires(Fields::subtractable)
+  {
+    fields_.for_each([&](const auto& f) { f.monoid.minus(f(x), f(y)); });
+  }
+
+  void pool(value_type& x, const value_type& y) const
+    requires(Fields::pooled)
+  {
+    fields_.for_each([&](const auto& f) { handoff::pool(f.monoid, f(x), f(y)); });
   }
 
   [[nodiscard]] bool equal(const value_type& x, const value_type& y) const {
@@ -255,6 +272,8 @@ struct StructFields {
   boost::hana::tuple<Field<Struct, Ms>...> fields;
 
   static constexpr bool sampled = (detail::SampledPart<Ms> && ...);
+  static constexpr bool subtractable = (Subtractable<Ms> && ...);
+  static constexpr bool pooled = (detail::HasPool<Ms> || ...);
 
   static Struct blank() { return {}; }
 

@@ -5,6 +5,7 @@
 #include <cstddef>
 #include <cstdint>
 #include <handoff/algebra/keyed.hpp>
+#include <handoff/algebra/minus.hpp>
 #include <handoff/algebra/show.hpp>
 #include <handoff/algebra/whole.hpp>
 #include <handoff/codec/value.hpp>
@@ -75,6 +76,7 @@ class Window {
 
   [[nodiscard]] bool monotone() const { return handoff::is_monotone(inner_); }
   [[nodiscard]] bool infallible() const { return handoff::is_infallible(inner_); }
+  [[nodiscard]] bool subtracts() const { return handoff::subtracts(inner_); }
 
   static value_type zero() { return {}; }
   static bool is_zero(const value_type& x) { return x.head == 0 && x.buckets.empty(); }
@@ -85,6 +87,25 @@ class Window {
 
   void join(value_type& x, const value_type& y) const {
     combine(x, y, [this](Value<Inner>& a, const Value<Inner>& b) { inner_.join(a, b); });
+  }
+
+  /// What y has expired goes too, since y can no longer say how much of it to take away.
+  void minus(value_type& x, const value_type& y) const
+    requires Subtractable<Inner>
+  {
+    raise_head(x, y.head);
+    for (const auto& [number, value] : y.buckets) {
+      const auto held = x.buckets.find(number);
+      if (held == x.buckets.end()) continue;
+      inner_.minus(held->second, value);
+      if (handoff::is_zero(inner_, held->second)) x.buckets.erase(held);
+    }
+  }
+
+  void pool(value_type& x, const value_type& y) const
+    requires detail::HasPool<Inner>
+  {
+    combine(x, y, [this](Value<Inner>& a, const Value<Inner>& b) { inner_.pool(a, b); });
   }
 
   [[nodiscard]] bool equal(const value_type& x, const value_type& y) const {
@@ -132,7 +153,7 @@ class Window {
   /// The sum of the live buckets.
   [[nodiscard]] Value<Inner> total(const value_type& x) const {
     Value<Inner> sum = inner_.zero();
-    for (const auto& [number, value] : x.buckets) inner_.plus(sum, value);
+    for (const auto& [number, value] : x.buckets) handoff::pool(inner_, sum, value);
     return sum;
   }
 

@@ -101,6 +101,17 @@ class Bins {
     insert_sorted(bins_, fresh, before);
   }
 
+  /// O(n + m).
+  void subtract(const Bins& other) {
+    auto taken = other.bins_.begin();
+    for (Bin& bin : bins_) {
+      while (taken != other.bins_.end() && taken->number < bin.number) ++taken;
+      if (taken == other.bins_.end()) break;
+      if (taken->number == bin.number) Count::minus(bin.count, taken->count);
+    }
+    std::erase_if(bins_, [](const Bin& bin) { return bin.count == 0; });
+  }
+
   /// Throws CountOverflow if the total has saturated.
   [[nodiscard]] std::uint64_t total() const {
     std::uint64_t sum = 0;
@@ -170,6 +181,11 @@ class BinnedMonoid {
   void join(Bins& x, const Bins& y) const { combine(x, y, Count::join); }
   static void save(OutputArchive& archive, const Bins& x) { x.write(archive); }
   void load(InputArchive& archive, Bins& x) const { x = Bins::read(archive, stamp_); }
+
+  void minus(Bins& x, const Bins& y) const {
+    stamp_.combine(self(), x.stamp(), y.stamp());
+    x.subtract(y);
+  }
 
   /// An observation, made `times` times.
   [[nodiscard]] Bins of(double observation, Amount times = 1) const {

@@ -118,6 +118,17 @@ class CellMonoid {
     for (const auto& [number, word] : y.words) operation(x.words[number], word);
   }
 
+  /// The `minus` of words that are Counts.
+  void subtract(Cells& x, const Cells& y) const {
+    stamp_.combine(self(), x.stamp, y.stamp);
+    for (const auto& [number, count] : y.words) {
+      const auto held = x.words.find(number);
+      if (held == x.words.end()) continue;
+      Count::minus(held->second, count);
+      if (held->second == 0) x.words.erase(held);
+    }
+  }
+
   Stamp stamp_;
   std::uint64_t size_ = 0;  // in words
 

@@ -222,6 +222,11 @@ class WideSum {
     if (sum_ < other.sum_) sum_ = other.sum_;
   }
 
+  /// As Count::minus.
+  void minus(const WideSum& other) {
+    if (!saturated()) sum_ = other.sum_ < sum_ ? distance(sum_, other.sum_) : WideNumber();
+  }
+
   [[nodiscard]] const WideNumber& value() const { return sum_; }
   [[nodiscard]] bool saturated() const { return sum_.reaches(most); }
 
