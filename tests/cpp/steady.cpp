@@ -28,6 +28,7 @@ struct Witness {
     changing(root.str(), whole, part);
   }
   void slot_changed(const Id& src) { changes.insert("slot" + src.str()); }
+  void parked_changed(std::uint64_t block) { changes.insert("parked" + std::to_string(block)); }
   void token_changed(const Id& src, const Id& dst) { changes.insert(src.str() + dst.str()); }
 };
 
@@ -81,6 +82,12 @@ std::vector<Change> changes() {
       [](auto&, auto& j) { j.has_own = !j.has_own; },
       [](auto&, auto& j) { j.val = j.val ? std::nullopt : std::optional<std::uint64_t>(1000); },
       [](auto&, auto& j) { j.below = 1000; },
+      [](auto&, auto& j) { j.parks = true; },
+      [](auto&, auto& j) { j.parks = true, j.covers_all = false; },
+      [](auto& i, auto& j) {
+        Witness unheard;
+        if (i.slot_for(j.from) != nullptr) detail::park(i, {&j.from, 1}, unheard);
+      },
       [](auto&, auto& j) { j.vals.emplace_back("x", 1); },
       [](auto&, auto& j) { j.cached.push_back({"x", {.sck = 1000}}); },
       [](auto&, auto& j) { j.slots.emplace_back("x", Clocks{.dck = 1000}); },
@@ -99,6 +106,7 @@ std::vector<Change> changes() {
       token([](auto& t, auto& j) { j.sck = t.clocks.sck; }),
       slot([](auto& s, auto&) { s.src = "x"; }),
       slot([](auto& s, auto&) { s.clocks.reset(); }),
+      slot([](auto& s, auto&) { s.acknowledged = 1; }),
       slot([](auto& s, auto&) { ++s.clocks->sck; }),
       slot([](auto& s, auto&) { s.clocks->dck = 0; }),
       slot([](auto& s, auto& j) { j.dck = s.clocks->dck; }),
@@ -114,6 +122,7 @@ void stream(const Visit& visit) {
     for (int pair = 0; pair < 4; ++pair) {
       Replica<Count>& a = random.pick(nodes);
       Replica<Count>& b = random.pick(nodes);
+      if (seed % 3 == 2) b.park(random.pick(nodes).id());
       for (int round_trip = 0; round_trip < 4; ++round_trip) {
         a.add(1);
         b.add(2);

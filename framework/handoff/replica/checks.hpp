@@ -35,7 +35,9 @@ const char* contradiction(const Message<M>& m) {
       (m.below && (downward || upward || roots)) || (!m.cached.empty() && !upward)) {
     return "it has a field that does not pass between these tiers";
   }
+  if (m.parks && m.covers_all) return "it claims to list every slot, though some are parked";
   for (const SlotReport& slot : m.slots) {
+    if (slot.acknowledged > 0 && !m.parks) return "it has an acknowledgement but no parked slot";
     if (!slot.clocks) continue;
     if (slot.clocks->dck >= m.dck) return "a slot is ahead of its sender's clock";
     if (slot.src == m.to && !upward) return "it has a slot for a node of no higher tier";

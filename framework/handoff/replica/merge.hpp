@@ -1,12 +1,15 @@
 #pragma once
 
+#include <algorithm>
 #include <boost/container/small_vector.hpp>
+#include <cstdint>
 #include <handoff/algebra/scope.hpp>
 #include <handoff/replica/checks.hpp>
 #include <handoff/replica/message.hpp>
 #include <handoff/replica/state.hpp>
 #include <handoff/replica/steady.hpp>
 #include <optional>
+#include <span>
 #include <utility>
 #include <vector>
 
@@ -20,6 +23,7 @@ struct NullObserver {
   void root_changing(const Id& /*root*/, const auto& /*whole*/, const auto& /*part*/,
                      const auto& /*scope*/) {}
   void slot_changed(const Id& /*src*/) {}
+  void parked_changed(std::uint64_t /*block*/) {}
   void token_changed(const Id& /*src*/, const Id& /*dst*/) {}
 };
 
@@ -82,6 +86,7 @@ class Merge {
 
   /// S = {(src, n) | ((src, i), (ck, n)) ∈ tokensⱼ ∧ (src, ck) ∈ slotsᵢ}
   /// own = ownᵢ ⊕ ⨁[n | (_, n) ∈ S],  slots = slotsᵢ without dom(S)
+  /// Departure 8: S also has the tokens whose dck is parked.
   /// prepare() finds S, and commit() removes the slots.
   void fillslots(Draft& draft) {
     for (const Token<V>* token : filling_) monoid_.plus(draft.own, token->value);
@@ -143,6 +148,7 @@ class Merge {
   /// tokens = tokensᵢ without each ((src, j), ((_, dck), _)) for which
   ///          if src ∈ dom(slotsⱼ) then snd(slotsⱼ(src)) > dck else dckⱼ > dck
   /// Departure 3: a token stays unless the message says whether j has a slot for its source.
+  /// Departure 8: if j has parked slots, it must show a later sck instead.
   void discardtokens() {
     const auto settled = [this](const Token<V>& token) {
       if (token.dst != j_.from || !j_.settles(token.src, token.clocks)) return false;
@@ -230,7 +236,18 @@ class Merge {
     if (!filling_.empty()) scope_.commit(i_.own, draft.own);
     scope_.commit(i_.below, draft.below);
     scope_.commit(i_.val, draft.val);
-    for (const Token<V>* token : filling_) erase_slot(token->src);
+    for (const Token<V>* token : filling_) {
+      if (i_.parked.empty() || i_.names(token->src, token->clocks)) {
+        erase_slot(token->src);
+      } else {
+        unpark(token->clocks.dck);
+      }
+    }
+  }
+
+  /// A named slot of the same source stays, since its next token may be for that one.
+  void unpark(std::uint64_t dck) {
+    i_.parked.erase(dck, [this](std::uint64_t block) { observer_.parked_changed(block); });
   }
 
   void erase_slot(const Id& src) {
@@ -270,6 +287,20 @@ template <HandoffMonoid M, class Observer>
     }
   }
   merge_by_steps(state, message, observer, policy);
+}
+
+/// Departure 8: parked = parkedᵢ ∪ {snd(slotsᵢ(src)) | src ∈ sources},  slots = slotsᵢ without them
+template <HandoffMonoid M, class Observer>
+void park(State<M>& state, std::span<const Id> sources, Observer& observer) {
+  std::vector<std::uint64_t> numbers;
+  numbers.reserve(sources.size());
+  for (const Id& src : sources) numbers.push_back(state.slots.at(src).dck);
+  std::sort(numbers.begin(), numbers.end());
+  state.parked.insert(numbers, [&](std::uint64_t block) { observer.parked_changed(block); });
+  for (const Id& src : sources) {
+    state.slots.erase(src);
+    observer.slot_changed(src);
+  }
 }
 
 /// The paper's incr: own = own ⊕ δ,  val = val ⊕ δ. If this throws, the state is as it was.

@@ -18,6 +18,7 @@ struct SlotReport {
 
   Id src;
   std::optional<Clocks> clocks;
+  std::uint64_t acknowledged = 0;  // no token from `src` with a lower sck can fill a slot
 };
 
 /// Says that the sender has cached the receiver's token for `dst`.
@@ -47,6 +48,7 @@ struct Message {
   std::uint64_t dck = 0;
   bool has_own = false;     // to a lower tier: the sender has something to hand off
   bool covers_all = false;  // a source that `slots` does not list has no slot
+  bool parks = false;       // the sender has parked slots, which it cannot list
 
   /// Sorted by source. Without `covers_all`, nothing is said about the slots of other sources.
   boost::container::small_vector<SlotReport, 1> slots;
@@ -71,9 +73,14 @@ struct Message {
   }
 
   /// Whether the message proves that a token for its sender can never again fill a slot.
+  /// Departure 8: a sender that parks may hold any earlier dck, so only a later sck proves it.
   [[nodiscard]] bool settles(const Id& src, Clocks clocks) const {
     const SlotReport* report = report_on(src);
     if (report == nullptr && !covers_all) return false;
+    if (parks) {
+      return report != nullptr && (report->acknowledged > clocks.sck ||
+                                   (report->clocks && report->clocks->sck > clocks.sck));
+    }
     return (report != nullptr && report->clocks ? report->clocks->dck : dck) > clocks.dck;
   }
 };

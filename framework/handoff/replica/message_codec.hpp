@@ -6,9 +6,11 @@
 #include <handoff/codec/value.hpp>
 #include <handoff/replica/checks.hpp>
 #include <handoff/replica/message.hpp>
+#include <handoff/replica/state_codec.hpp>
 #include <string>
 #include <string_view>
 #include <utility>
+#include <vector>
 
 namespace handoff {
 namespace detail {
@@ -58,7 +60,7 @@ void save_message(OutputArchive& archive, const Message<M>& m) {
           flag_if(m.below.has_value(), Flags::below) | flag_if(!m.vals.empty(), Flags::vals),
       1);
   if (!m.slots.empty()) archive.varint(m.slots.size());
-  for (const auto& [src, clocks] : m.slots) {
+  for (const auto& [src, clocks, acknowledged] : m.slots) {
     archive.fixed(flag_if(src != m.to, EntryFlags::src_follows) |
                       flag_if(clocks.has_value(), EntryFlags::clocks_follow),
                   1);
@@ -119,10 +121,32 @@ Message<M> load_message(InputArchive& archive, const M& monoid, std::uint64_t fi
   return m;
 }
 
+/// What a message with `parks` has beyond the first release's fields: a number for each report.
+template <HandoffMonoid M>
+std::vector<std::uint64_t> acknowledgements_of(const Message<M>& m) {
+  std::vector<std::uint64_t> numbers;
+  numbers.reserve(m.slots.size());
+  for (const SlotReport& report : m.slots) numbers.push_back(report.acknowledged);
+  return numbers;
+}
+
+template <HandoffMonoid M>
+void restore_acknowledgements(Message<M>& m, const std::vector<std::uint64_t>& numbers) {
+  if (m.covers_all || numbers.size() != m.slots.size()) {
+    InputArchive::fail("the acknowledgements do not fit the reports on slots");
+  }
+  m.parks = true;
+  for (std::size_t n = 0; n < numbers.size(); ++n) m.slots[n].acknowledged = numbers[n];
+}
+
 template <HandoffMonoid M>
 Message<M> open_message(const Envelope& envelope, const M& monoid, std::uint64_t fingerprint) {
   return envelope.read(Kind::message, monoid, fingerprint, [&](InputArchive& archive) {
-    return load_message(archive, monoid, fingerprint);
+    Message<M> m = load_message(archive, monoid, fingerprint);
+    if (has_parking_section(archive)) {
+      restore_acknowledgements(m, archive.read<std::vector<std::uint64_t>>());
+    }
+    return m;
   });
 }
 
@@ -130,8 +154,10 @@ Message<M> open_message(const Envelope& envelope, const M& monoid, std::uint64_t
 
 template <HandoffMonoid M>
 std::string to_bytes(const Message<M>& message) {
-  return Envelope::wrap(Kind::message, message.fingerprint,
-                        [&](OutputArchive& archive) { detail::save_message(archive, message); });
+  return Envelope::wrap(Kind::message, message.fingerprint, [&](OutputArchive& archive) {
+    detail::save_message(archive, message);
+    if (message.parks) archive(detail::parking_mark, detail::acknowledgements_of(message));
+  });
 }
 
 /// Throws a DecodeError that names the cause.

@@ -63,7 +63,7 @@ class Replica {
     detail::check_receiver(state_, request);
     detail::View<M> view = whole_view(request.from, request.from_tier);
     for (const auto& token : request.tokens) {
-      if (token.dst == id() && token.src != request.from) view.cover(token.src);
+      if (token.dst == id()) view.acknowledge(token.src, token.clocks);
     }
     return std::move(view).finish();
   }
@@ -81,8 +81,9 @@ class Replica {
     }
     if (other.id() == id()) return;
     detail::View<M> view = other.whole_view(id(), tier());
+    if (const auto* own = state_.tokens.own_for(other.id())) view.acknowledge(id(), own->clocks);
     if (const auto* cached = detail::lookup(state_.tokens.cached, other.id())) {
-      for (const auto& [src, token] : *cached) view.cover(src);
+      for (const auto& [src, token] : *cached) view.acknowledge(src, token.clocks);
     }
     merge(std::move(view).finish());
   }
@@ -95,6 +96,17 @@ class Replica {
     } else {
       merge(detail::open_message(envelope, monoid(), state_.fingerprint));
     }
+  }
+
+  /// Keeps only the number of the slot for `src`, which its token can still fill once. False if
+  /// there is no such slot. While any is parked, a view() lets few tokens be dropped, so answer
+  /// with reply(); and the first release refuses this replica's bytes and its messages' bytes.
+  bool park(const Id& src) {
+    if (state_.slot_for(src) == nullptr) return false;
+    const Id source = src;  // `src` may be the slot's own key
+    detail::NullObserver nobody;
+    detail::park(state_, {&source, 1}, nobody);
+    return true;
   }
 
   /// Equal replicas give equal bytes.
@@ -118,6 +130,7 @@ class Replica {
   [[nodiscard]] std::uint64_t sck() const { return state_.sck; }
   [[nodiscard]] std::uint64_t dck() const { return state_.dck; }
   [[nodiscard]] const StableTable<Id, Clocks>& slots() const { return state_.slots; }
+  [[nodiscard]] const NumberSet& parked() const { return state_.parked; }
   [[nodiscard]] const Tokens<value_type>& tokens() const { return state_.tokens; }
   [[nodiscard]] const State<M>& state() const { return state_; }
 

@@ -5,6 +5,7 @@
 #include <cstdint>
 #include <handoff/algebra/operations.hpp>
 #include <handoff/core/table.hpp>
+#include <handoff/replica/number_set.hpp>
 #include <handoff/replica/token.hpp>
 #include <map>
 #include <stdexcept>
@@ -103,6 +104,7 @@ struct State {
   std::uint64_t dck = 0;          // slots created
   StableTable<Id, Clocks> slots;  // by source
   Tokens<Value<M>> tokens;
+  NumberSet parked;  // the dck of each slot whose source is no longer kept
 
   [[nodiscard]] const Clocks* slot_for(const Id& src) const {
     if (slots.empty()) return nullptr;
@@ -115,16 +117,24 @@ struct State {
     return src == id ? tokens.own_for(dst) : tokens.cached_for(src, dst);
   }
 
-  /// Whether `token` would fill a slot here.
+  /// Whether the slot that is kept under the name `src` has these clocks.
+  [[nodiscard]] bool names(const Id& src, Clocks clocks) const {
+    const Clocks* slot = slot_for(src);
+    return slot != nullptr && *slot == clocks;
+  }
+
+  /// Whether a token for this node would fill a slot, named or parked.
+  [[nodiscard]] bool awaits(const Id& src, Clocks clocks) const {
+    return names(src, clocks) || parked.contains(clocks.dck);
+  }
+
   [[nodiscard]] bool awaits(const Token<Value<M>>& token) const {
-    if (token.dst != id) return false;
-    const Clocks* slot = slot_for(token.src);
-    return slot != nullptr && *slot == token.clocks;
+    return token.dst == id && awaits(token.src, token.clocks);
   }
 
   friend bool operator==(const State& a, const State& b) {
     const auto header = [](const State& s) {
-      return std::tie(s.fingerprint, s.id, s.tier, s.sck, s.dck, s.slots);
+      return std::tie(s.fingerprint, s.id, s.tier, s.sck, s.dck, s.slots, s.parked);
     };
     if (header(a) != header(b) || a.tokens.size() != b.tokens.size()) return false;
     const auto same = [&](const Value<M>& x, const Value<M>& y) {

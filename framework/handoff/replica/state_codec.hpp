@@ -1,13 +1,33 @@
 #pragma once
 
 #include <cstddef>
+#include <cstdint>
 #include <handoff/codec/value.hpp>
 #include <handoff/replica/state.hpp>
 #include <optional>
 #include <tuple>
 #include <utility>
+#include <vector>
 
 namespace handoff::detail {
+
+/// Starts the section that ends a state or a message if its node has parked slots.
+inline constexpr char parking_mark = 'p';
+
+inline bool has_parking_section(InputArchive& archive) {
+  if (archive.remaining() == 0) return false;
+  if (archive.read<char>() != parking_mark) InputArchive::fail("some are left over in the body");
+  return true;
+}
+
+/// Call this once all slots are back. Throws unless each parked one was opened, and has no name.
+template <HandoffMonoid M>
+void check_parked(const State<M>& state) {
+  if (state.parked.empty()) return;
+  bool fits = state.parked.back() < state.dck;
+  for (const auto& [src, clocks] : state.slots) fits = fits && !state.parked.contains(clocks.dck);
+  if (!fits) InputArchive::fail("a parked slot contradicts the rest of the state");
+}
 
 // These put one stored entry back, and throw if no replica in this state can have held it.
 
@@ -52,6 +72,11 @@ void save_state(OutputArchive& archive, const State<M>& state) {
     archive(token.src, token.dst, token.clocks);
     handoff::save_value(state.monoid, archive, token.value);
   });
+  if (state.parked.empty()) return;
+  archive(parking_mark, state.parked.size());
+  std::uint64_t next = 0;
+  for (const std::uint64_t dck : state.parked.numbers())
+    archive(dck - std::exchange(next, dck + 1));
 }
 
 /// Demands that a list's keys ascend, so that a state has one encoding.
@@ -59,6 +84,19 @@ template <class Key>
 void require_ascending(std::optional<Key>& last, Key key) {
   if (last && !(*last < key)) InputArchive::fail("entries are repeated or out of order");
   last = std::move(key);
+}
+
+inline NumberSet load_parked(InputArchive& archive) {
+  std::vector<std::uint64_t> numbers(archive.length());
+  if (numbers.empty()) InputArchive::fail("an announced list is empty");
+  std::optional<std::uint64_t> last;
+  for (std::uint64_t& dck : numbers) {
+    dck = archive.varint() + (last ? *last + 1 : 0);
+    require_ascending(last, dck);
+  }
+  NumberSet parked;
+  parked.insert(numbers, [](std::uint64_t /*block*/) {});
+  return parked;
 }
 
 template <HandoffMonoid M>
@@ -92,6 +130,8 @@ State<M> load_state(InputArchive& archive, const M& monoid) {
     require_ascending(last_token, {token.src != state.id, token.dst, token.src});
     restore_token(state, std::move(token));
   }
+  if (has_parking_section(archive)) state.parked = load_parked(archive);
+  check_parked(state);
   return state;
 }
 

@@ -27,7 +27,7 @@ bool is_small(const M& monoid) {
 template <SmallMonoid M>
 bool has_steady_view(const State<M>& i, const Id& peer, Tier peer_tier) {
   return is_small(i.monoid) && peer_tier != i.tier && !peer.empty() && i.tokens.cached.empty() &&
-         i.tokens.own.size() <= 1;
+         i.tokens.own.size() <= 1 && i.parked.empty();
 }
 
 /// A View with everything added, where has_steady_view holds.
@@ -57,7 +57,7 @@ template <SmallMonoid M>
 bool is_steady(const State<M>& i, const Message<M>& j) {
   return is_small(i.monoid) && handoff::is_monotone(i.monoid) && j.fingerprint == i.fingerprint &&
          j.to == i.id && j.to_tier == i.tier && j.cached.empty() && j.vals.empty() && !j.below &&
-         i.tokens.cached.empty();
+         i.tokens.cached.empty() && !(j.parks && j.covers_all);
 }
 
 /// fillslots:  own = ownᵢ ⊕ n, for j's one token
@@ -91,7 +91,7 @@ bool merge_steady_request(State<M>& i, const Message<M>& j, Observer& observer) 
 }
 
 /// aggregate:     below = belowᵢ ⊔ valⱼ,  val = valᵢ ⊔ (below ⊕ ownᵢ)
-/// discardtokens: i's one token goes, since snd(slotsⱼ(i)) > its dck
+/// discardtokens: i's one token goes, since both clocks of slotsⱼ(i) are past its own
 /// createtoken:   tokens = {(i, j) ↦ (slotsⱼ(i), ownᵢ)},  own = 0,  sck = sckᵢ + 1
 template <SmallMonoid M, class Observer>
 bool merge_steady_reply(State<M>& i, const Message<M>& j, Observer& observer) {
@@ -99,10 +99,10 @@ bool merge_steady_reply(State<M>& i, const Message<M>& j, Observer& observer) {
       i.tokens.own.size() != 1 || i.slot_for(j.from) != nullptr) {
     return false;
   }
-  const auto& [src, slot] = j.slots.front();
+  const auto& [src, slot, acknowledged] = j.slots.front();
   auto& token = i.tokens.own.front();
   if (src != j.to || token.dst != j.from || !slot || slot->sck != i.sck ||
-      slot->dck <= token.clocks.dck || slot->dck >= j.dck) {
+      slot->dck <= token.clocks.dck || slot->dck >= j.dck || (acknowledged > 0 && !j.parks)) {
     return false;
   }
 

@@ -1,6 +1,8 @@
 #pragma once
 
+#include <algorithm>
 #include <cstddef>
+#include <cstdint>
 #include <handoff/core/sort_by_key.hpp>
 #include <handoff/replica/message.hpp>
 #include <handoff/replica/state.hpp>
@@ -15,7 +17,11 @@ std::size_t put_in_order(auto& slots) {
   std::size_t kept = 0;
   std::size_t present = 0;
   for (std::size_t next = 0; next < slots.size(); ++next) {
-    if (kept > 0 && reports[kept - 1].src == reports[next].src) continue;
+    if (kept > 0 && reports[kept - 1].src == reports[next].src) {
+      std::uint64_t& acknowledged = reports[kept - 1].acknowledged;
+      acknowledged = std::max(acknowledged, reports[next].acknowledged);
+      continue;
+    }
     if (reports[next].clocks) ++present;
     if (kept != next) reports[kept] = std::move(reports[next]);
     ++kept;
@@ -35,6 +41,7 @@ class View {
     message_.to_tier = peer_tier;
     message_.sck = state.sck;
     message_.dck = state.dck;
+    message_.parks = !state.parked.empty();
     if (peer_tier < state.tier) {
       message_.has_own = !handoff::is_zero(state.monoid, state.own);
       if (const auto* token = state.tokens.own_for(peer)) deliver(*token);
@@ -51,6 +58,17 @@ class View {
   void cover(const Id& src) {
     SlotReport& report = message_.slots.emplace_back(src, std::nullopt);
     if (const Clocks* slot = state_.slot_for(src)) report.clocks = *slot;
+  }
+
+  /// Says what became of a token for this node, so that whoever holds it can drop it if it is
+  /// spent. Without parked slots the report on its source's slot says that, and a higher tier has
+  /// its own.
+  void acknowledge(const Id& src, Clocks clocks) {
+    if (!message_.parks && src == message_.to) return;
+    cover(src);
+    if (message_.parks && clocks.dck < state_.dck && !state_.awaits(src, clocks)) {
+      message_.slots.back().acknowledged = clocks.sck + 1;
+    }
   }
 
   void cover_all() {
@@ -86,7 +104,7 @@ class View {
 
   Message<M> finish() && {
     // If every slot happens to be listed, say so: the receiver can then drop more spent tokens.
-    message_.covers_all = put_in_order(message_.slots) == state_.slots.size();
+    message_.covers_all = put_in_order(message_.slots) == state_.slots.size() && !message_.parks;
     sort_by_key(message_.tokens, [](const auto& token) { return token.key(); });
     sort_by_key(message_.vals, [](const auto& entry) -> const Id& { return entry.first; });
     return std::move(message_);

@@ -94,14 +94,15 @@ class Invariants {
   }
 
   /// Visits where the updates lie: each own value, and each enabled token.
-  /// A token is enabled while its slot is open. It counts once, however many nodes have it.
+  /// A token is enabled while its slot is open or parked. It counts once, however many nodes have
+  /// it.
   void for_each_share(const States& states, const Find& find, const auto& visit_own,
                       const auto& visit_token) const {
-    std::set<const Clocks*> enabled;  // by the slot that they fill
+    std::set<std::pair<const State<M>*, std::uint64_t>> enabled;  // by the slot that they fill
     const auto count = [&](const Token<V>& token) {
       const State<M>* destination = find(token.dst);
       if (destination != nullptr && destination->awaits(token) &&
-          enabled.insert(destination->slot_for(token.src)).second) {
+          enabled.emplace(destination, token.clocks.dck).second) {
         visit_token(token);
       }
     };

@@ -48,7 +48,7 @@ std::vector<MergeStep<Value<M>>> merge_steps(const State<M>& before, const Messa
   for (const Token<V>& token : j.tokens) {
     if (!before.awaits(token) || after.awaits(token)) continue;
     of_token("fillslots", token);
-    sender_filled = sender_filled || token.src == j.from;
+    sender_filled = sender_filled || (token.src == j.from && before.names(j.from, token.clocks));
   }
 
   const Clocks* old_slot = before.slot_for(j.from);
