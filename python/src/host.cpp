@@ -32,7 +32,7 @@ SessionOptions session_options(const py::dict& given) {
   HostOptions options{
       .id = given["id"].is_none() ? Id() : id_argument(given["id"]),
       .fresh_id = Id::random(),
-      .tier = tier_argument(given["tier"]),
+      .tier = given["tier"].is_none() ? stored_tier : tier_argument(given["tier"]),
       .type_name = std::string(text_argument(given["type_name"], "type_name")),
       .credentials = {std::string(text_argument(given["token"], "token")),
                       std::string(text_argument(given["peer_token"], "peer_token"))},

@@ -71,8 +71,11 @@ inline void bind_store(py::module_& module) {
   module.attr("UPSERT") = StoreFormat::upsert;
   module.attr("ERASE") = StoreFormat::erase;
   module.def("read_rows", &read_rows);
-  module.def("stored_type_name",
-             [](py::handle rows) { return stored_type_name(rows_argument(rows)); });
+  module.attr("ABOUT_KEY") = py::bytes(handoff::detail::HostRows::about_key);
+  module.def("stored_type", [](py::handle rows) {
+    const StoredType type = stored_type(rows_argument(rows));
+    return py::make_tuple(type.name, type.signature);
+  });
   module.def("restore_store", &restore_backup);
   // These keep the GIL, which os.stat would have to win back three times for each commit.
   py::class_<StoreFiles>(module, "StoreFiles", py::module_local())

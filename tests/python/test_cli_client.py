@@ -140,11 +140,10 @@ def test_a_server_cannot_choose_what_is_imported(cli, start_root, tmp_path, monk
     monkeypatch.setitem(sys.modules, "visits", None)
     del sys.modules["visits"]
     url = start_root(MapOf(HyperLogLog()), type_name="visits:pages")
-    status, _, errors = cli("get", url)
-    assert (status, "give it with --type" in errors, "visits" in sys.modules) == (2, True, False)
+    assert (cli("get", url), "visits" in sys.modules) == ((0, "", ""), False)
     events = ['{"/": "ann"}', '{"/": "bob", "/b": "bob"}', '{"/": "ann"}']
     assert cli("add", url, "--type", "visits:pages", *events)[0] == 0
-    status, output, _ = cli("get", url, "/", "--type", "visits:pages", "--json")
+    _, output, _ = cli("get", url, "/", "--type", "visits:pages", "--json")
     assert json.loads(output) == {"/": pytest.approx(2, abs=0.1)}
 
 

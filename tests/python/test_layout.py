@@ -33,7 +33,8 @@ PYTHON_ORDER = [
     ["_display"],
     ["_model"],
     ["_core/catalogue"],  # the compiled half of `monoids`, whose values hold their Python monoid
-    ["monoids", "_runtime"],
+    ["monoids"],
+    ["_runtime"],
     ["_sim", "clients", "_prove"],
     ["laws"],
     ["proofs"],

@@ -7,6 +7,7 @@ import sys
 import pytest
 from processes import PATIENCE, wait_until
 from serving import add, tokens_of, total
+from stored import NOTES
 
 import handoff
 from handoff.monoids import Count, MapOf
@@ -122,8 +123,8 @@ def test_backup_and_restore_overwrite_nothing_and_refuse_the_wrong_file(
 def test_a_module_that_a_file_names_is_not_imported(serve, command, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
-    (tmp_path / "named.py").write_text("from handoff.monoids import Count\ncount = Count()")
-    serve("a", Count(), type_name="named:count").close()
+    (tmp_path / "named.py").write_text("from stored import NOTES as count")
+    serve("a", NOTES, type_name="named:count").close()
     handoff.backup("a.db", "saved")
     argv = ["restore", "--from", "saved", "--data", "b.db"]
     status, _, err = command(*argv)

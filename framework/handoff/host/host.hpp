@@ -193,7 +193,10 @@ class Host {
 
   /// O(slots + what is pending).
   [[nodiscard]] Status status(Time now) const {
-    return monitor_.status(node_, connections_, options_.type_name, now);
+    Status status = monitor_.status(node_, connections_, options_.type_name, now);
+    const std::string& signature = own_rows_.signature();
+    if (signature.size() <= node_.tuning().frame_bytes / 4) status.signature = signature;
+    return status;
   }
 
  private:
@@ -201,6 +204,7 @@ class Host {
 
   static HostOptions completed(const M& monoid, HostOptions options) {
     options.validate();
+    detail::require(options.tier != stored_tier, "a host needs a tier: see stored_server_tier");
     options.tuning = networked(options.tuning);
     if (options.type_name.empty()) options.type_name = handoff::signature(monoid);
     return options;

@@ -3,6 +3,7 @@
 #include <chrono>
 #include <cstddef>
 #include <handoff/node/options.hpp>
+#include <limits>
 #include <string>
 #include <vector>
 
@@ -10,6 +11,9 @@ namespace handoff {
 
 /// The tier of every networked client. A server's is lower.
 inline constexpr Tier client_tier = 127;
+
+/// For a Session or a Server: the tier in the data file, or 0 for a new file.
+inline constexpr Tier stored_tier = std::numeric_limits<Tier>::max();
 
 /// No message on a connection is longer. A longer packet travels as frames.
 inline constexpr std::size_t max_message_bytes = std::size_t{1} << 20U;
@@ -58,15 +62,15 @@ struct HostOptions {
     };
     tuning.validate();
     require(!fresh_id.empty(), "a host needs a fresh_id");
-    require(tier <= client_tier, "a server's tier must be from 0 to 126");
+    require(tier <= client_tier || tier == stored_tier, "a server's tier must be from 0 to 126");
     require(tuning.frame_bytes <= max_message_bytes, "frame_bytes must be at most 1 MiB");
     require(urls.size() <= 10'000, "a node can have at most 10,000 URLs to dial");
     require(max_connections > 0, "max_connections must be 1 or more");
     require(sane(hello_timeout) && sane(silence_timeout),
             "hello_timeout and silence_timeout must be above 0 and at most a year");
-    require(tier == 0 || !urls.empty(), tier == client_tier
-                                            ? "a client needs a server"
-                                            : "a server above tier 0 needs a peer of a lower tier");
+    require(tier == 0 || tier == stored_tier || !urls.empty(),
+            tier == client_tier ? "a client needs a server"
+                                : "a server above tier 0 needs a peer of a lower tier");
     require(credentials.empty() || credentials.client_token != credentials.peer_token,
             "the client token and the peer token must differ, or a client could speak as a server");
     require(credentials.client_token.size() <= max_token_bytes &&

@@ -227,6 +227,7 @@ class Session {
     options.host.validate();
     if (!store) return {monoid, options.host};
     auto [rows, watermark] = detail::open_store(*store->files, *store->database);
+    if (options.host.tier == stored_tier) options.host.tier = stored_server_tier(rows);
     return {monoid, options.host, std::move(rows), watermark};
   }
 

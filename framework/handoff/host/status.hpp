@@ -87,6 +87,7 @@ struct PeerStatus {
 struct Status {
   Peer self;
   std::string type_name;
+  std::string signature;  ///< empty if it would take over a quarter of a message
   Phase phase = Phase::active;
   std::uint64_t epoch = 0;
   std::string pending_text;      ///< what no lower tier has yet, for display and cut short
@@ -115,6 +116,7 @@ struct Status {
         .text("id", self.id.str())
         .number("tier", self.tier)
         .text("type", type_name)
+        .text("signature", signature)
         .text("phase", to_string(phase))
         .number("epoch", epoch)
         .text("pending_text", pending_text)

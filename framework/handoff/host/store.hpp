@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cstdint>
 #include <handoff/host/hello.hpp>
+#include <handoff/host/options.hpp>
 #include <handoff/node/storage/opening.hpp>
 #include <map>
 #include <optional>
@@ -144,8 +145,8 @@ class HostRows {
 
   /// Adds the host's changes to a batch, unless both are empty. `peers` is sorted by id.
   void complete(std::vector<Row>& rows, const std::vector<Peer>& peers, const Id& fresh_id) {
-    if (store_.empty()) {
-      store_ = fresh_id;
+    if (!std::exchange(described_, true)) {
+      if (store_.empty()) store_ = fresh_id;
       rows.push_back(make(std::string(about_key), type_name_, store_, signature_));
     }
     std::erase_if(peers_, [&](const auto& known) {
@@ -187,9 +188,10 @@ class HostRows {
     } else if (row.key == about_key) {
       const auto stored_name = archive.read<std::string>();
       archive(store_);
+      described_ = archive.remaining() > 0;
       if (Envelope::open(row.value).fingerprint == fingerprint_) return;
       // The first release stored no signature.
-      const auto stored = archive.remaining() > 0 ? archive.read<std::string>() : std::string();
+      const auto stored = described_ ? archive.read<std::string>() : std::string();
       throw MonoidMismatch("wrong type: the store has " + printable(stored_name) + ", not " +
                            printable(type_name_) +
                            compare_types({stored_name, stored}, {type_name_, signature_}));
@@ -202,20 +204,39 @@ class HostRows {
   std::uint64_t fingerprint_;
   std::string type_name_;
   std::string signature_;
-  Id store_;  // names this file, whatever ids its node has had
+  bool described_ = false;  // the store has the signature
+  Id store_;                // names this file, whatever ids its node has had
   std::uint64_t commits_ = 0;
   std::map<Id, Tier> peers_;  // so that a server can cache tokens for one that is down
 };
 
 }  // namespace detail
 
-/// What `--type` called the monoid when the store was made.
-inline std::string stored_type_name(const std::vector<Row>& rows) {
-  for (const Row& row : rows) {
-    if (row.key != detail::HostRows::about_key) continue;
-    return InputArchive(detail::HostRows::body(row)).read<std::string>();
-  }
-  return {};
+struct StoredType {
+  std::string name;       ///< what `--type` called the monoid when the store was made
+  std::string signature;  ///< empty in a store that only the first release has opened
+};
+
+inline StoredType stored_type(const std::vector<Row>& rows) {
+  const auto about = std::ranges::find(rows, detail::HostRows::about_key, &Row::key);
+  if (about == rows.end()) return {};
+  InputArchive archive(detail::HostRows::body(*about));
+  StoredType type{archive.read<std::string>(), {}};
+  archive.read<Id>();
+  if (archive.remaining() > 0) archive(type.signature);
+  return type;
+}
+
+inline std::string stored_type_name(const std::vector<Row>& rows) { return stored_type(rows).name; }
+
+/// The tier of the server whose rows these are. Any other rows give 0.
+inline Tier stored_server_tier(const std::vector<Row>& rows) {
+  const auto header = std::ranges::find(rows, detail::row_key(detail::RowKind::header), &Row::key);
+  if (header == rows.end()) return 0;
+  InputArchive archive(detail::HostRows::body(*header));
+  archive.read<Id>();
+  const auto tier = archive.read<Tier>();
+  return tier < client_tier ? tier : 0;
 }
 
 template <HandoffMonoid M>

@@ -35,6 +35,7 @@ struct ServerOptions {
   std::string listen = "tcp://127.0.0.1:7400";
   /// Empty takes the id in the data file, or a fresh one.
   Id id{};
+  /// `stored_tier` takes the one in the data file.
   Tier tier = 0;
   std::vector<std::string> peers{};
   Credentials credentials{};

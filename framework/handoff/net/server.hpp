@@ -48,7 +48,8 @@ class Server {
 
   static const ServerOptions& checked(const ServerOptions& options) {
     detail::require(!options.data.empty(), "a server needs a data file");
-    detail::require(options.tier < client_tier, "a server's tier must be from 0 to 126");
+    detail::require(options.tier < client_tier || options.tier == stored_tier,
+                    "a server's tier must be from 0 to 126");
     return options;  // NOLINT(bugprone-return-const-ref-from-parameter): used at once
   }
 

@@ -18,6 +18,7 @@ CLIENT_TIER: int
 DEFAULT_LIMITS: dict[str, Any]
 APPLICATION_ID: int
 BACKUP_APPLICATION_ID: int
+ABOUT_KEY: bytes
 CHECKPOINT: str
 CREATE: str
 SELECT: str
@@ -26,7 +27,7 @@ ERASE: str
 
 def check_limits(limits: object, /) -> None: ...
 def read_rows(store: object, backup: bool, /) -> _Rows: ...
-def stored_type_name(rows: _Rows, /) -> str: ...
+def stored_type(rows: _Rows, /) -> tuple[str, str]: ...
 def restore_store(
     type: DataType, backup: _Rows, id: str | None, /
 ) -> tuple[_Rows, str, str, int, Any]: ...

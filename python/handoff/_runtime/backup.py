@@ -8,8 +8,9 @@ from typing import Any
 
 from handoff._core import host
 from handoff._errors import StoreError
-from handoff._model.types import TypeLike, find_installed_type, resolve
+from handoff._model.types import TypeLike, resolve
 from handoff._runtime.store import FilePath, Rows, Store, blaming
+from handoff._runtime.stored_type import type_described
 
 
 @dataclass(frozen=True)
@@ -43,12 +44,12 @@ def restore(
 ) -> RestoredServer:
     """Make a new data file from a backup, under an id that was never used (default: random).
 
-    `kind` may be left out for a built-in type or an installed plugin.
+    `kind` may be left out for a built-in type, an installed plugin or one from the catalogue.
     """
     _require_absent(data)
     rows = _read(backup, backup=True)
     with blaming(backup, "restore"):
-        kind = find_installed_type(host.stored_type_name(rows)) if kind is None else kind
+        kind = type_described(*host.stored_type(rows)) if kind is None else kind
         rows, new_id, old_id, tier, dropped = host.restore_store(resolve(kind), rows, id)
     with Store(data) as store:
         with store.using("open"):
@@ -67,9 +68,7 @@ def _require_absent(path: FilePath) -> None:
 
 def _read(path: FilePath, *, backup: bool) -> Rows:
     with Store(path) as store, store.using("read"):
-        os.stat(path)  # for a better message than SQLite's
-        # A reader never changes a log, but neither does it remove the files of one that it made.
-        store.connect("ro" if os.path.exists(store.path + "-wal") else "rw")
+        store.connect_to_read()
         return host.read_rows(store, backup)
 
 

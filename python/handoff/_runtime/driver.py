@@ -74,7 +74,7 @@ class Driver:
         urls: Iterable[str],
         *,
         access: Access | None = None,
-        tier: int = core.CLIENT_TIER,
+        tier: int | None = core.CLIENT_TIER,
         data: FilePath | None = None,
         id: str | None = None,
         tuning: Tuning | None = None,

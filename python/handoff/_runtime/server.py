@@ -39,7 +39,8 @@ class Server:
         data: The data file, which is created if need be, and locked while the server runs.
         listen: One URL or several: ``tcp://``, ``tls://`` or ``nats://``. Port 0 takes a free one.
         id: By default the id in the data file, or else a fresh one.
-        tier: 0 is a root. Any other server needs a peer of a lower tier.
+        tier: 0 is a root. Any other server needs a peer of a lower tier. None takes the tier in
+            the data file, or 0 for a new file.
         peers: The URLs of lower tiers, and of the other servers of this one's clients.
         token: What clients must show.
         peer_token: What servers and operators must show, and what this server shows its peers.
@@ -58,7 +59,7 @@ class Server:
         *,
         listen: str | Iterable[str] = "tcp://127.0.0.1:0",
         id: str | None = None,
-        tier: int = 0,
+        tier: int | None = 0,
         peers: Iterable[str] = (),
         token: str | None = None,
         peer_token: str | None = None,

@@ -79,6 +79,11 @@ class Store:
         self._database = self._new_connection(mode)
         self._identity = _identify(self.path)
 
+    def connect_to_read(self) -> None:
+        os.stat(self.name)  # for a better message than SQLite's
+        # A reader never changes a log, but neither does it remove the files of one that it made.
+        self.connect("ro" if os.path.exists(self.path + "-wal") else "rw")
+
     def is_busy(self, sql: str) -> bool:
         try:
             with contextlib.closing(self._new_connection("rw")) as probe:

@@ -9,9 +9,10 @@ from typing import Any, cast
 
 from handoff import Client, Error, Limits, Tuning, connect, find_type
 from handoff._core.host import Url
-from handoff._model.types import TypeLike, find_installed_type
+from handoff._model.types import TypeLike
 from handoff._runtime.access import Access
 from handoff._runtime.commands import ask
+from handoff._runtime.stored_type import type_described
 from handoff._runtime.tcp import describe
 from handoff.cli._status import UsageError, wrong_usage
 
@@ -88,7 +89,7 @@ def add_client_options(parser: argparse.ArgumentParser) -> None:
     """For a command that is a client, of one server or several."""
     add = parser.add_argument
     add("--server", **URLS, required=True, help="repeatable")
-    add("--type", help="as for serve (default: the server's, if it is built in or installed)")
+    add("--type", help="as for serve (default: the server's, unless it has a monoid of your own)")
     add("--timeout", metavar="SECONDS", type=seconds, default=10.0, help="default: 10")
     add_set_option(parser)
     add_access_options(parser)
@@ -98,7 +99,7 @@ def type_from(arguments: argparse.Namespace, access: Access) -> TypeLike:
     with wrong_usage():
         if arguments.type is not None:
             return find_type(arguments.type)
-        return find_installed_type(_served_type(arguments.server, access, arguments.timeout))
+        return type_described(*_served_type(arguments.server, access, arguments.timeout))
 
 
 def client_from(
@@ -124,11 +125,12 @@ def command(
         return ask(arguments.server, access, verb, subject, timeout=arguments.timeout)
 
 
-def _served_type(urls: list[str], access: Access, timeout: float) -> str:
+def _served_type(urls: list[str], access: Access, timeout: float) -> tuple[str, str]:
     causes = []
     for url in urls:
         try:
-            return str(ask(url, access, "status", timeout=timeout / len(urls)).get("type"))
+            status = ask(url, access, "status", timeout=timeout / len(urls))
+            return str(status.get("type")), str(status.get("signature", ""))
         except (OSError, Error) as error:
             causes.append(str(error))
     raise Error("\n".join(causes))

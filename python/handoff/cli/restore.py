@@ -19,7 +19,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--from", dest="backup", metavar="BACKUP", required=True)
     parser.add_argument("--data", metavar="FILE", required=True, help="must not exist")
     parser.add_argument("--id", help="one that was never used (default: a random one)")
-    parser.add_argument("--type", help="needed only if the server's was MODULE:NAME")
+    parser.add_argument("--type", help="needed only if it has a monoid of your own")
     parser.add_argument("--json", action="store_true", help="print one JSON object")
 
 

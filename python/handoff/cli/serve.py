@@ -14,6 +14,7 @@ import ssl
 import sys
 
 from handoff import Server, find_type
+from handoff._runtime.stored_type import stored_type
 from handoff._runtime.tcp import describe
 from handoff.cli._remote import URLS, access_from, add_access_options, add_set_option, settings_from
 from handoff.cli._status import SUCCESS, UsageError, wrong_usage
@@ -23,14 +24,22 @@ _DEFAULT_URL = "tcp://127.0.0.1:7400"
 _SIGNAL_SECONDS = 0.5
 
 
+class _Unsaid(int):
+    """A default that can be told from the same number on the command line."""
+
+
+_NO_TIER = _Unsaid(0)
+
+
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--type", required=True, help="counter, pn-counter, counter-map, a plugin or MODULE:NAME")
+    about = "counter, pn-counter, counter-map, a plugin or MODULE:NAME (default: the data file's)"
+    add("--type", help=about)
     add("--data", metavar="FILE", required=True, help="the data file; created if need be")
     about = f"tcp://, tls:// or nats://; may be repeated (default: {_DEFAULT_URL})"
     add("--listen", **URLS, help=about)
     add("--id", help="default: the id in the data file, or a fresh one")
-    add("--tier", metavar="N", type=int, default=0, help="default: 0, a root")
+    add("--tier", metavar="N", type=int, default=_NO_TIER, help="default: the data file's, or 0")
     add("--peer", **URLS, default=[], help="repeatable")
     add("--tls-cert", metavar="FILE", help="the certificate chain (default: $HANDOFF_TLS_CERT)")
     add("--tls-key", metavar="FILE", help="its key, if apart (default: $HANDOFF_TLS_KEY)")
@@ -59,14 +68,17 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _make_server(arguments: argparse.Namespace) -> Server:
-    kind = find_type(arguments.type)
+    if arguments.type is None and not os.path.exists(arguments.data):
+        raise UsageError(f"{arguments.data} does not exist, and a new data file needs --type")
+    kind = stored_type(arguments.data) if arguments.type is None else find_type(arguments.type)
     access = access_from(arguments)
     options = settings_from(arguments)
     listen = arguments.listen or [_DEFAULT_URL]
     uses_tls = any(url.startswith(("tls:", "https:")) for url in [*listen, arguments.metrics or ""])
     certificate = _certificate(arguments) if uses_tls or arguments.tls_cert else None
     options |= vars(access) | {"ssl": certificate, "peer_ssl": access.ssl}
-    options |= {name: getattr(arguments, name) for name in ("id", "tier", "metrics")}
+    options |= {name: getattr(arguments, name) for name in ("id", "metrics")}
+    options["tier"] = None if arguments.tier is _NO_TIER else arguments.tier
     options |= {"listen": listen, "peers": arguments.peer, "type_name": arguments.type}
     return Server(kind, arguments.data, **options)
 
