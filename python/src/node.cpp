@@ -142,6 +142,8 @@ void bind_node(py::module_& module) {
       .def("retire", [](N& n) { n.write(&AnyNode::retire); })
       .def("resume", [](N& n) { n.write(&AnyNode::resume); })
       .def("forget", &forget)
+      .def("park", [](N& n, A id) { return n.write(&AnyNode::park, id_argument(id)); })
+      .def("parked", [](const N& n) { return n.node.state().parked.size(); })
       .def("link",
            [](N& n, A id, A tier) {
              n.write(&AnyNode::link, Peer{id_argument(id), tier_argument(tier)}, 0U, false);

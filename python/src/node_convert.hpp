@@ -158,6 +158,7 @@ void for_each_setting(Tuning& tuning, const Visit& visit) {
   visit("failover_after", tuning.failover_after);
   visit("send_every", tuning.send_every);
   visit("epoch_period", tuning.epoch_period);
+  visit("park_after", tuning.park_after);
   visit("max_pending_bytes", tuning.max_pending_bytes);
   visit("max_key_bytes", tuning.max_key_bytes);
   visit("page_bytes", tuning.page_bytes);

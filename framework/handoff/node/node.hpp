@@ -31,10 +31,11 @@ struct Output {
 
 /// What a node holds for others. With no client at work, each of these comes to zero.
 struct Census {
-  std::size_t slots = 0;
+  std::size_t slots = 0;  ///< named ones
   std::size_t tokens = 0;
   std::size_t notices = 0;
   std::size_t tombstones = 0;
+  std::size_t parked = 0;  ///< slots kept as numbers; those of vanished clients stay
 
   friend bool operator==(const Census&, const Census&) = default;
 };
@@ -149,7 +150,8 @@ class Node {
     if (stored_ != batches_) return std::nullopt;
     if (poll_due_) return now;
     const Time next = std::min({self_.links.deadline(), self_.reader.deadline(),
-                                self_.reassembly.deadline(), self_.retirement.deadline()});
+                                self_.reassembly.deadline(), self_.retirement.deadline(),
+                                phase() == Phase::active ? self_.parking.deadline() : Time::max()});
     if (next == Time::max() || phase() == Phase::halted) return std::nullopt;
     return std::max(next, now);
   }
@@ -246,6 +248,17 @@ class Node {
     return self_.forget(id);
   }
 
+  /// Whether there is a named slot for `source`, which is known not to be of the first release.
+  [[nodiscard]] bool may_park(const Id& source) const { return self_.parking.allows(source); }
+
+  /// Parks that slot now, as a server does by itself after `park_after`: only its number is kept,
+  /// and its token still counts exactly once. False, and nothing changes, unless may_park.
+  bool park(const Id& source) {
+    require_running();
+    poll_due_ = true;
+    return self_.park(source);
+  }
+
   /// Adds a peer, or tries one again at once, as after a reconnection. A drained one is ignored.
   /// The peer's stored `epoch`, if known, saves the first round trip. `extended` says that it is
   /// known to take extensions: see NodeOptions::extensions.
@@ -300,7 +313,7 @@ class Node {
 
   [[nodiscard]] Census census() const {
     return {state().slots.size(), state().tokens.size(), self_.retirement.notice_count(),
-            self_.retirement.tombstones().size()};
+            self_.retirement.tombstones().size(), state().parked.size()};
   }
 
   /// The paper's state. Its `val` is complete only as far as has_fetched says.

@@ -8,6 +8,7 @@
 #include <handoff/node/reads/pages.hpp>
 #include <handoff/node/reads/reader.hpp>
 #include <handoff/node/storage/opening.hpp>
+#include <handoff/node/wire/acknowledgements.hpp>
 #include <handoff/node/wire/frames.hpp>
 #include <handoff/replica/merge.hpp>
 #include <map>
@@ -34,8 +35,8 @@ namespace detail {
 template <class V>
 struct PendingReply {
   Tier tier = 0;
-  bool extended = false;                          // the requester takes extensions
-  boost::container::small_vector<Id, 1> sources;  // of the tokens that the request brought
+  bool extended = false;  // the requester takes extensions
+  boost::container::small_vector<Delivery, 1> delivered;
   std::vector<Id> closed;
   std::vector<Id> drained;
   std::optional<Seal> seal;
@@ -62,7 +63,8 @@ struct CachedCopy {
 template <HandoffMonoid M>
 struct NodeState : DurableState<M> {
   using V = Value<M>;
-  using DurableState<M>::state, DurableState<M>::retirement, DurableState<M>::dirty;
+  using DurableState<M>::state, DurableState<M>::retirement, DurableState<M>::dirty,
+      DurableState<M>::parking;
 
   NodeState(const M& of, const NodeOptions& options, const std::vector<Row>& rows)
       : DurableState<M>(open_state(of, options, rows)),
@@ -188,10 +190,19 @@ struct NodeState : DurableState<M> {
     return dropped;
   }
 
+  bool park(const Id& source) {
+    if (!parking.allows(source)) return false;
+    const Id copy = source;  // `source` may be the slot's own key
+    detail::park(state, {&copy, 1}, *this);
+    return true;
+  }
+
   /// The steps that a node takes by itself at each poll, before it writes messages.
   void advance(Time now) {
     reassembly.expire(now);
+    if (retirement.is_active()) park_idle_slots(now);
     shrink(state.slots);
+    parking.shrink_to_fit();
     retirement.tick(now, tuning.epoch_period, dirty);
     if (!retirement.is_active()) advance_retirement();
     if (!reader.in_round()) answer_waiting_readers();
@@ -224,7 +235,10 @@ struct NodeState : DurableState<M> {
   void slot_changed(const Id& src) {
     dirty.touch(RowKind::slot, src);
     links.wake(src);
+    if (parking.allows(src) && state.slot_for(src) == nullptr) parking.slot_gone(src);
   }
+
+  void parked_changed(std::uint64_t block) { dirty.touch_parked(block); }
 
   void token_changed(const Id& src, const Id& dst) {
     dirty.touch(RowKind::token, dst, src);
@@ -235,6 +249,13 @@ struct NodeState : DurableState<M> {
   }
 
  private:
+  /// A peer's slot keeps its name, because this node can ask the peer to settle it.
+  void park_idle_slots(Time now) {
+    std::vector<Id> idle = parking.tick(now, tuning.park_after);
+    std::erase_if(idle, [this](const Id& source) { return links.find(source) != nullptr; });
+    if (!idle.empty()) detail::park(state, idle, *this);
+  }
+
   /// Sends a second reply to each reader whose fresh value has come.
   void answer_waiting_readers() {
     for (const auto& [id, waiting] : waiting_readers) {
@@ -249,6 +270,7 @@ struct NodeState : DurableState<M> {
   /// Whether this node could vanish without loss. A root cannot hand its value off, so every other
   /// root that it knows, and at least one, must have a copy.
   [[nodiscard]] bool is_drained() const {
+    if (!state.parked.empty()) return false;
     if (!state.slots.empty() || !state.tokens.cached.empty() || retirement.notice_count() > 0)
       return false;
     if (!is_root()) return flushed(flush_ticket());

@@ -45,6 +45,10 @@ struct Tuning {
   /// Left at 0, it is any length for a bare node, and 4096 for a server or a client.
   std::size_t max_key_bytes = 0;
 
+  /// A server parks a slot whose client has been silent for one to two of these. Keep it above the
+  /// outages that clients live through, since a parked slot that gets no token stays for good.
+  Duration park_after = std::chrono::minutes(10);
+
   /// A packet has at most three tokens, each of up to 1.5 times `max_pending_bytes`, a selection
   /// and their pages; the rest is slack.
   [[nodiscard]] std::size_t max_packet_bytes() const {
@@ -64,6 +68,8 @@ struct Tuning {
             "send_every must be 0 or more, and below failover_after");
     require(none < epoch_period && epoch_period <= longest,
             "epoch_period must be above 0 and at most a year");
+    require(none < park_after && park_after <= longest,
+            "park_after must be above 0 and at most a year");
     require(page_bytes > 0 && page_bytes <= max_pending_bytes,
             "page_bytes must be above 0 and at most max_pending_bytes");
     require(max_pending_bytes <= (std::size_t{128} << 20U),

@@ -11,7 +11,8 @@ namespace handoff::detail {
 /// Sees what a Node keeps private.
 struct NodeInspector {
   /// Writes all that decides how the node will behave from `now` on, provided that its retries are
-  /// evenly spaced, it watches nothing, and it stays far from its byte limits.
+  /// evenly spaced, it watches nothing, it parks only when told to, and it stays far from its byte
+  /// limits.
   template <HandoffMonoid M>
   static void save(OutputArchive& archive, const Node<M>& node, Time now) {
     const NodeState<M>& self = node.self_;
@@ -35,6 +36,7 @@ struct NodeInspector {
               link.extended, link.epoch, link.synced, wait(link.retry_at),
               may_ask ? wait(link.heard_at + self.tuning.failover_after) : 0);
     });
+    each(sorted(self.state.slots), [&](const auto* slot) { archive(node.may_park(slot->first)); });
     each(self.cached_copies, [&](const auto& copy) { archive(copy.dst, copy.keeper); });
     each(self.waiting_readers,
          [&](const auto& entry) { archive(entry.first, entry.second.read, entry.second.ticket); });
@@ -43,7 +45,7 @@ struct NodeInspector {
       archive(entry.first, reply.extended, reply.closed, reply.drained, reply.seal, reply.sync,
               reply.read,
               reply.entry ? handoff::encode_value(node.monoid(), *reply.entry) : std::string());
-      each(reply.sources, [&](const Id& source) { archive(source); });
+      each(reply.delivered, [&](const Delivery& token) { archive(token.src, token.clocks); });
     });
     each(node.unstored_, [&](const Outgoing& message) { archive(message.bytes); });
     each(node.ready_, [&](const Outgoing& message) { archive(message.bytes); });
@@ -66,6 +68,9 @@ std::string describe(const M& monoid, std::string_view bytes) {
   if (m.has_own) text += ", wants a slot";
   for (const SlotReport& slot : m.slots) {
     if (slot.clocks) text += ", slot " + clocks(*slot.clocks) + " for " + slot.src.quoted();
+    if (slot.acknowledged > 0) {
+      text += ", acknowledges " + std::to_string(slot.acknowledged) + " of " + slot.src.quoted();
+    }
   }
   for (const auto& token : m.tokens) {
     text += ", token " + clocks(token.clocks) + " of " + token.src.quoted() + " for " +

@@ -200,6 +200,14 @@ class Node(StateReads[V]):
         """Give up on a node that will never return: drop its link, slot, tokens and notices."""
         return Forgotten(*self._core.forget(id))
 
+    def park(self, id: str, /) -> bool:
+        """Keep only the number of the slot for `id`, as a server does after `park_after`.
+
+        Its token still counts exactly once. Returns False, and changes nothing, if there is no
+        such slot, or if its source may be of the first release: see `extensions`.
+        """
+        return self._core.park(id)
+
     def link(self, id: str, tier: int) -> None:
         """Add a peer, or try one again at once, as after a reconnection."""
         self._core.link(id, tier)
@@ -247,6 +255,11 @@ class Node(StateReads[V]):
     def census(self) -> Census:
         """How many slots, tokens, notices and tombstones this node holds."""
         return Census(*self._core.census())
+
+    @property
+    def parked(self) -> int:
+        """How many slots are kept only as numbers. `census` and `slots` have the named ones."""
+        return self._core.parked()
 
     @property
     def pending(self) -> V:

@@ -21,6 +21,8 @@ class Tuning:
         failover_after: How long the chosen server may bring no progress before the next is tried.
         send_every: The least time between two requests to one peer.
         epoch_period: A tombstone lasts for one to two of these. Keep it far above a round trip.
+        park_after: A server parks a slot whose client has been silent for one to two of these.
+            Keep it above the outages that clients live through.
         max_pending_bytes: The most that may wait for a handoff, as encoded.
         max_key_bytes: The most that the keys on the way to one value may take, with a byte more
             for each. Left at 0, it is any length for a bare node, and 4096 for a server or client.
@@ -34,6 +36,7 @@ class Tuning:
     failover_after: float = _DEFAULT["failover_after"]
     send_every: float = _DEFAULT["send_every"]
     epoch_period: float = _DEFAULT["epoch_period"]
+    park_after: float = _DEFAULT["park_after"]
     max_pending_bytes: int = _DEFAULT["max_pending_bytes"]
     max_key_bytes: int = _DEFAULT["max_key_bytes"]
     page_bytes: int = _DEFAULT["page_bytes"]

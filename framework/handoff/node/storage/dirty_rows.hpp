@@ -46,6 +46,10 @@ class DirtyRows {
     if (durable_) add(row_key(kind, ids...));
   }
 
+  void touch_parked(std::uint64_t block) {
+    if (durable_) add(parked_row_key(block));
+  }
+
   void touch_own(std::string_view path) { leaves_.touch(row_key(RowKind::own).append(path)); }
 
   void touch_root(const Id& root, std::string_view path) {

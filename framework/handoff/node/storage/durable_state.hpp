@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cstdint>
 #include <handoff/node/leaves.hpp>
+#include <handoff/node/parking.hpp>
 #include <handoff/node/retirement.hpp>
 #include <handoff/replica/state_codec.hpp>
 #include <optional>
@@ -27,6 +28,7 @@ struct DurableState {
 
   State<M> state;
   Retirement retirement;
+  Parking parking;
   std::uint64_t boot = 0;  // how many times the node has started
   DirtyRows dirty{/*durable=*/false, /*root=*/false};
 
@@ -44,6 +46,7 @@ struct DurableState {
     add_leaves(row_key(RowKind::own), state.own);
     for (const auto& [root, value] : state.roots) add_leaves(row_key(RowKind::root, root), value);
     for (const auto& [src, clocks] : state.slots) keys.push_back(row_key(RowKind::slot, src));
+    for (const auto& block : state.parked.blocks()) keys.push_back(parked_row_key(block.first));
     state.tokens.for_each(
         [&](const auto& token) { keys.push_back(row_key(RowKind::token, token.dst, token.src)); });
     retirement.append_row_keys(keys);
@@ -90,6 +93,7 @@ struct DurableState {
         return true;
       });
     }
+    check_parked(loaded.state);
     return loaded;
   }
 
@@ -107,7 +111,15 @@ struct DurableState {
         if (leaf) handoff::save_value(state.monoid, archive, *leaf);
         return leaf.has_value();
       }
-      case RowKind::slot: return save_entry(archive, state.slots, key.first);
+      case RowKind::slot:
+        if (!save_entry(archive, state.slots, key.first)) return false;
+        if (parking.allows(key.first)) archive(true);
+        return true;
+      case RowKind::parked: {
+        const NumberBlock* block = state.parked.block_at(key.number());
+        if (block != nullptr) archive.raw(block->code);
+        return block != nullptr;
+      }
       case RowKind::token: {
         const auto* token = state.token_for(key.second, key.first);
         if (token == nullptr) return false;
@@ -128,7 +140,14 @@ struct DurableState {
         monoid.join(state.roots.try_emplace(key.first, monoid.zero()).first->second,
                     handoff::load_value(monoid, archive));
         return;
-      case RowKind::slot: restore_slot(state, key.first, archive.read<Clocks>()); return;
+      case RowKind::slot:
+        restore_slot(state, key.first, archive.read<Clocks>());
+        if (archive.remaining() > 0 && archive.read<bool>()) parking.restore(key.first);
+        archive.raw(archive.remaining());  // a Host's note on the slot
+        return;
+      case RowKind::parked:
+        state.parked.restore({key.number(), std::string(archive.raw(archive.remaining()))});
+        return;
       case RowKind::token:
         restore_token(state, {key.second, key.first, archive.read<Clocks>(),
                               handoff::load_value(monoid, archive)});

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstddef>
+#include <cstdint>
 #include <handoff/codec/archive.hpp>
 #include <string>
 #include <string_view>
@@ -28,6 +29,7 @@ enum class RowKind : char {
   tombstone = 'x',  // client
   notice = 'n',     // server, client
   departed = 'd',   // server
+  parked = 'p',     // the first number of a block
 };
 
 template <class... Ids>
@@ -41,6 +43,13 @@ std::string row_key(RowKind kind, const Ids&... ids) {
   return key;
 }
 
+/// Big-endian, so that a store in the order of its keys adds each new block at the end.
+inline std::string parked_row_key(std::uint64_t first) {
+  std::string key = row_key(RowKind::parked);
+  for (unsigned shift = 64; shift > 0; shift -= 8) key += static_cast<char>(first >> (shift - 8));
+  return key;
+}
+
 /// A key, taken apart. `path` points into the key.
 struct RowKey {
   RowKind kind;
@@ -50,8 +59,17 @@ struct RowKey {
 
   explicit RowKey(std::string_view key)
       : kind(static_cast<RowKind>(key.at(0))), path(key.substr(1)) {
-    if (kind != RowKind::header && kind != RowKind::own) first = take_id();
+    if (kind != RowKind::header && kind != RowKind::own && kind != RowKind::parked)
+      first = take_id();
     if (kind == RowKind::token || kind == RowKind::notice) second = take_id();
+  }
+
+  /// What parked_row_key was given.
+  [[nodiscard]] std::uint64_t number() const {
+    if (path.size() != sizeof(std::uint64_t)) InputArchive::fail("a row's key has no number");
+    std::uint64_t value = 0;
+    for (const char byte : path) value = (value << 8U) | static_cast<unsigned char>(byte);
+    return value;
   }
 
  private:

@@ -142,10 +142,14 @@ class Inbound {
     const std::uint64_t token_changes = self_.token_changes;
     const bool may_open_slot = message_.has_own && !self_.budget.full() &&
                                retirement_.may_open_slot(message_.from, packet_.epoch);
+    if (from_below()) distrust_stale_slot(message_, state_);
     detail::merge(state_, message_, self_,
                   {.create_slot = may_open_slot,
                    .create_token = link_ != nullptr && !retirement_.has_sealed(),
                    .aggregate = self_.keeps_val || handoff::is_fixed_size(state_.monoid)});
+    if (packet_.extended && state_.slot_for(message_.from) != nullptr) {
+      self_.parking.heard(message_.from, self_.dirty);
+    }
     progress_ = self_.token_changes != token_changes && !from_above();
     if (state_.sck == sck) return;  // otherwise `own` has gone into a token
     self_.dirty.own_emptied();
@@ -190,7 +194,7 @@ class Inbound {
     const Id& from = message_.from;
     if (from_above()) retirement_.become_server();
     for (const Token<V>& token : message_.tokens) {
-      if (token.dst == state_.id && token.src != from) reply_.sources.push_back(token.src);
+      if (token.dst == state_.id) reply_.delivered.push_back({token.src, token.clocks});
     }
     for (const Id& client : packet_.closed) close(client);
     reply_.closed = std::move(packet_.closed);

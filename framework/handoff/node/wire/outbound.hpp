@@ -80,6 +80,7 @@ class Outbound {
     }
     Packet<M> packet(std::move(view).finish());
     packet.extended = link.extended;
+    encode_acknowledgements(packet, {});
     packet.seal = std::move(seal);
     packet.closed = std::move(closed);
     packet.sync = sync;
@@ -142,11 +143,12 @@ class Outbound {
     // If it showed its clock without them, their destinations would discard the slots.
     if (retirement_.phase() == Phase::retired && pending.tier < state_.tier) return;
     View<M> view(state_, id, pending.tier);
-    for (const Id& source : pending.sources) view.cover(source);
+    for (const auto& [source, clocks] : pending.delivered) view.acknowledge(source, clocks);
     if (pending.entry) view.message().vals.emplace_back(id, std::move(*pending.entry));
     Packet<M> packet(std::move(view).finish());
     packet.is_reply = true;
     packet.extended = pending.extended;
+    encode_acknowledgements(packet, {pending.delivered.data(), pending.delivered.size()});
     packet.closed = std::move(pending.closed);
     packet.drained = std::move(pending.drained);
     packet.seal = std::move(pending.seal);

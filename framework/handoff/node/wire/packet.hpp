@@ -143,6 +143,10 @@ Packet<M> open_packet(const Envelope& envelope, const M& monoid, std::uint64_t f
     if ((flags & Flags::read) != 0) p.read = archive.read<ReadRequest>();
     if ((flags & Flags::page) != 0) p.page = archive.read<ReadReply>();
     p.extended = p.extensions.parse(archive);
+    if (std::vector<std::uint64_t> numbers;
+        p.extensions.read(Extension::acknowledgements, numbers)) {
+      restore_acknowledgements(p.message, numbers);
+    }
     if (const char* fault = contradiction(p)) InputArchive::fail(fault);
     return p;
   });
