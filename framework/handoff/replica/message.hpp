@@ -2,10 +2,12 @@
 
 #include <algorithm>
 #include <boost/container/small_vector.hpp>
+#include <cstddef>
 #include <cstdint>
 #include <handoff/algebra/concepts.hpp>
 #include <handoff/replica/token.hpp>
 #include <optional>
+#include <tuple>
 #include <utility>
 #include <vector>
 
@@ -19,6 +21,22 @@ struct SlotReport {
   Id src;
   std::optional<Clocks> clocks;
   std::uint64_t acknowledged = 0;  // no token from `src` with a lower sck can fill a slot
+
+  /// A structured binding takes `src` and `clocks`.
+  template <std::size_t N>
+  [[nodiscard]] auto& get() & {
+    return std::get<N>(std::tie(src, clocks));
+  }
+
+  template <std::size_t N>
+  [[nodiscard]] const auto& get() const& {
+    return std::get<N>(std::tie(src, clocks));
+  }
+
+  template <std::size_t N>
+  [[nodiscard]] auto&& get() && {
+    return std::move(get<N>());
+  }
 };
 
 /// Says that the sender has cached the receiver's token for `dst`.
@@ -86,3 +104,10 @@ struct Message {
 };
 
 }  // namespace handoff
+
+template <>
+struct std::tuple_size<handoff::SlotReport> : std::integral_constant<std::size_t, 2> {};
+
+template <std::size_t N>
+struct std::tuple_element<N, handoff::SlotReport>
+    : std::tuple_element<N, std::pair<handoff::Id, std::optional<handoff::Clocks>>> {};

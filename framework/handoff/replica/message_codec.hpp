@@ -60,7 +60,7 @@ void save_message(OutputArchive& archive, const Message<M>& m) {
           flag_if(m.below.has_value(), Flags::below) | flag_if(!m.vals.empty(), Flags::vals),
       1);
   if (!m.slots.empty()) archive.varint(m.slots.size());
-  for (const auto& [src, clocks, acknowledged] : m.slots) {
+  for (const auto& [src, clocks] : m.slots) {
     archive.fixed(flag_if(src != m.to, EntryFlags::src_follows) |
                       flag_if(clocks.has_value(), EntryFlags::clocks_follow),
                   1);

@@ -99,10 +99,11 @@ bool merge_steady_reply(State<M>& i, const Message<M>& j, Observer& observer) {
       i.tokens.own.size() != 1 || i.slot_for(j.from) != nullptr) {
     return false;
   }
-  const auto& [src, slot, acknowledged] = j.slots.front();
+  const auto& [src, slot] = j.slots.front();
   auto& token = i.tokens.own.front();
   if (src != j.to || token.dst != j.from || !slot || slot->sck != i.sck ||
-      slot->dck <= token.clocks.dck || slot->dck >= j.dck || (acknowledged > 0 && !j.parks)) {
+      slot->dck <= token.clocks.dck || slot->dck >= j.dck ||
+      (j.slots.front().acknowledged > 0 && !j.parks)) {
     return false;
   }
 
