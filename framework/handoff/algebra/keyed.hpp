@@ -49,14 +49,18 @@ class LeafWalk {
   template <class Body>
   void select(const Body& body) {
     const Selection* selection = std::exchange(selection_, nullptr);
+    met_map_ = true;
     body(selection);
     selection_ = selection;
   }
+
+  [[nodiscard]] bool met_map() const { return met_map_; }
 
  private:
   Visit visit_;
   const Selection* selection_;
   std::string path_;
+  bool met_map_ = false;
 };
 
 /// A monoid whose values are trees of independent leaves, such as the entries of a map. If it is

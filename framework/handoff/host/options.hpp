@@ -9,9 +9,6 @@
 
 namespace handoff {
 
-/// The tier of every networked client. A server's is lower.
-inline constexpr Tier client_tier = 127;
-
 /// For a Session or a Server: the tier in the data file, or 0 for a new file.
 inline constexpr Tier stored_tier = std::numeric_limits<Tier>::max();
 

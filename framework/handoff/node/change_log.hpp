@@ -109,11 +109,12 @@ class ChangeLog {
     swept_ = 0;
   }
 
-  /// Forgets the keys that are `gone`, but only once the log has doubled. A leaf can vanish without
-  /// a change of its own, as when a window moves on. If `gone` throws, nothing is forgotten.
-  void sweep(const auto& gone) {
+  /// Forgets the keys that are `gone`, `at_once` or when the log has doubled. A leaf can vanish
+  /// without a change of its own, as when a window moves on. If `gone` throws, nothing is
+  /// forgotten.
+  void sweep(const auto& gone, bool at_once = false) {
     constexpr std::size_t slack = 16;
-    if (keys_.size() <= (2 * swept_) + slack) return;
+    if (!at_once && keys_.size() <= (2 * swept_) + slack) return;
     std::vector<Entry*> erased;
     for (const Key& key : keys_) {
       if (gone(key.entry->first)) erased.push_back(key.entry);

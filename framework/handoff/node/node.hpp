@@ -27,6 +27,8 @@ struct Output {
   std::uint64_t batch = 0;
   /// Send these. They show only what is stored already, and may be lost, repeated or reordered.
   std::vector<Outgoing> messages;
+  /// The rows take out erased keys. Clear their bytes from the disk before calling Node::stored.
+  bool scrub = false;
 };
 
 /// What a node holds for others. With no client at work, each of these comes to zero.
@@ -114,6 +116,10 @@ class Node {
   Output poll(Time now) {
     now = tick(now);
     Output out;
+    if (std::exchange(self_.unsent_are_stale, false)) {
+      unstored_.clear();
+      ready_.clear();
+    }
     if (stored_ == batches_) {
       poll_due_ = true;  // stays set if the monoid throws, since the deadlines are then stale
       if (phase() != Phase::halted) {
@@ -127,6 +133,7 @@ class Node {
         release_messages();
       } else {
         out.batch = ++batches_;
+        out.scrub = self_.erasures.take_scrub();
       }
     }
     out.messages = std::exchange(ready_, {});
@@ -214,7 +221,8 @@ class Node {
     if (!has_fetched(selection)) {
       throw NotFetched("this read needs a value that was not fetched: refresh or watch it first");
     }
-    return state().val;
+    const value_type* old = self_.reader.refetching() ? self_.old_val.get() : nullptr;
+    return old != nullptr ? *old : state().val;
   }
 
   /// Takes nothing more, passes on what it holds, and has its slots closed. When phase() is
@@ -245,8 +253,45 @@ class Node {
     require_running();
     if (id.empty() || id == this->id()) throw std::invalid_argument("a node cannot forget itself");
     poll_due_ = true;
-    return self_.forget(id);
+    const auto& departed = self_.retirement.departed();
+    const bool had_left = departed.contains(id);
+    Forgotten<value_type> dropped = self_.forget(id);
+    if (departed.contains(id) && (!had_left || dropped.tokens > 0)) refetch();
+    return dropped;
   }
+
+  /// Says that reads may have shown updates that are now lost. This node fetches again, and if it
+  /// is a server, so does every other node. To forget or restore a server does this too.
+  void refetch() {
+    require_running();
+    poll_due_ = true;
+    detail::Eraser<M>(self_).reset();
+  }
+
+  /// Removes the selected keys of the outermost maps, here at once and then at every server. `id`
+  /// must be random; one that is known does nothing. Throws std::invalid_argument if nothing is
+  /// selected or the type has no keys, and Error if a peer is known to be unable to erase.
+  void erase(std::uint64_t id, const Selection& selection) {
+    require_active("an erasure");
+    detail::require(tier() != client_tier, "only a server can erase");
+    poll_due_ = true;
+    detail::Eraser<M>(self_).start(id, selection);
+  }
+
+  /// Who has yet to finish an erasure. This node's own part holds once its next batch is stored.
+  [[nodiscard]] ErasureProgress erasure(std::uint64_t id) const {
+    detail::require(self_.erasures.knows(id), "this node knows no erasure of that id");
+    return self_.erasures.progress(id);
+  }
+
+  [[nodiscard]] std::vector<std::uint64_t> unfinished_erasures() const {
+    std::vector<std::uint64_t> ids;
+    for (const auto& [id, erasure] : self_.erasures.unfinished()) ids.push_back(id);
+    return ids;
+  }
+
+  /// What an operator should be told, since the last call.
+  std::vector<std::string> take_warnings() { return std::exchange(self_.warnings, {}); }
 
   /// Whether there is a named slot for `source`, which is known not to be of the first release.
   [[nodiscard]] bool may_park(const Id& source) const { return self_.parking.allows(source); }

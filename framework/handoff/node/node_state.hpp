@@ -5,6 +5,7 @@
 #include <cstddef>
 #include <cstdint>
 #include <handoff/node/budget.hpp>
+#include <handoff/node/reads/old_value.hpp>
 #include <handoff/node/reads/pages.hpp>
 #include <handoff/node/reads/reader.hpp>
 #include <handoff/node/storage/opening.hpp>
@@ -43,6 +44,7 @@ struct PendingReply {
   std::optional<LogPosition> sync;
   std::optional<ReadRequest> read;
   std::optional<V> entry;  // the requester's own entry, where this root holds more than it sent
+  Tell tell = Tell::nothing;
 };
 
 /// A reader that wants a fresh value, which this server must first fetch from a lower tier.
@@ -63,8 +65,8 @@ struct CachedCopy {
 template <HandoffMonoid M>
 struct NodeState : DurableState<M> {
   using V = Value<M>;
-  using DurableState<M>::state, DurableState<M>::retirement, DurableState<M>::dirty,
-      DurableState<M>::parking;
+  using DurableState<M>::state, DurableState<M>::retirement, DurableState<M>::erasures,
+      DurableState<M>::dirty, DurableState<M>::parking;
 
   NodeState(const M& of, const NodeOptions& options, const std::vector<Row>& rows)
       : DurableState<M>(open_state(of, options, rows)),
@@ -85,6 +87,11 @@ struct NodeState : DurableState<M> {
   Budget budget;
   bool keeps_val = false;            // a node that only writes leaves `val` alone
   std::optional<ChangeLog> val_log;  // the leaves of `val`, from this server's first reader on
+  OldValue<M> old_val;
+  Stamp read_under;               // at a client, the events that its pages came after
+  Stamp announced;                // at a server, its own when it last woke its peers
+  bool unsent_are_stale = false;  // messages that were written before an erasure must not leave
+  std::vector<std::string> warnings;
   std::vector<CachedCopy> cached_copies;
   std::map<Id, PendingReply<V>> replies;
   std::map<Id, WaitingReader> waiting_readers;
@@ -113,7 +120,7 @@ struct NodeState : DurableState<M> {
     std::vector<std::string> paths;
     if (dirty.tracks_leaves() || val_log) paths = leaf_paths(monoid(), delta);
     if (keeps_val) {
-      detail::add(state, delta);
+      old_val.add(state, delta);
     } else {
       add_safely(monoid(), state.own, delta);
     }
@@ -205,15 +212,37 @@ struct NodeState : DurableState<M> {
     parking.shrink_to_fit();
     retirement.tick(now, tuning.epoch_period, dirty);
     if (!retirement.is_active()) advance_retirement();
+    review_erasures();
+    if (!reader.refetching()) old_val.drop(monoid());
     if (!reader.in_round()) answer_waiting_readers();
     if (reader.deadline() <= now) {
       reader.start_round(now, this->boot, flush_ticket(), tuning.max_pending_bytes);
     }
-    dirty.sweep([&](const std::string& key) { return !stored_leaf(state, RowKey(key)); });
-    if (val_log) {
-      val_log->sweep([&](const std::string& path) { return !leaf_at(monoid(), state.val, path); });
-    }
+    sweep(/*at_once=*/false);
     if (is_root()) links.wake_roots(dirty.leaves().end());
+  }
+
+  /// Forgets the leaves that are gone.
+  void sweep(bool at_once) {
+    dirty.sweep([&](const std::string& key) { return !stored_leaf(state, RowKey(key)); }, at_once);
+    const auto is_gone = [&](const std::string& path) {
+      return !leaf_at(monoid(), state.val, path);
+    };
+    if (val_log) val_log->sweep(is_gone, at_once);
+  }
+
+  void review_erasures() {
+    erasures.review(state.id, links, retirement, dirty);
+    if (std::exchange(announced, erasures.stamp()) == erasures.stamp()) return;
+    for (const auto& [id, link] : links.all()) links.find(id)->asked = 0;
+    links.wake_all();
+  }
+
+  void answer(const Id& id, const WaitingReader& waiting) {
+    PendingReply<V>& reply = replies[id];
+    reply.tier = waiting.tier;
+    reply.extended = waiting.extended;
+    if (!reply.read) reply.read = waiting.read;
   }
 
   // A merge calls these to report what it changes. See NullObserver.
@@ -259,11 +288,7 @@ struct NodeState : DurableState<M> {
   /// Sends a second reply to each reader whose fresh value has come.
   void answer_waiting_readers() {
     for (const auto& [id, waiting] : waiting_readers) {
-      if (!reader.refreshed(waiting.ticket)) continue;
-      PendingReply<V>& reply = replies[id];
-      reply.tier = waiting.tier;
-      reply.extended = waiting.extended;
-      if (!reply.read) reply.read = waiting.read;
+      if (reader.refreshed(waiting.ticket)) answer(id, waiting);
     }
   }
 

@@ -13,6 +13,9 @@ using Duration = std::chrono::microseconds;
 /// A reading of a monotonic clock. Its origin is arbitrary, and may differ at each start.
 using Time = Duration;
 
+/// The tier of every networked client. A server's is lower.
+inline constexpr Tier client_tier = 127;
+
 struct Peer {
   Id id;
   Tier tier = 0;

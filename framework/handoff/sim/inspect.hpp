@@ -24,6 +24,9 @@ struct NodeInspector {
     archive(self.boot, retirement, self.dirty, self.reader, self.reassembly, self.keeps_val,
             self.val_log, wait(retirement.deadline()), self.links.server().str(),
             wait(self.links.failover_at()), node.poll_due_, node.stored_ == node.batches_);
+    const Value<M>* old = self.old_val.get();
+    archive(self.erasures, self.read_under, self.announced, self.unsent_are_stale,
+            old != nullptr ? handoff::encode_value(node.monoid(), *old) : std::string());
     const auto each = [&](const auto& items, const auto& write) {
       archive(items.size());
       for (const auto& item : items) write(item);
@@ -33,8 +36,8 @@ struct NodeInspector {
       const bool may_ask = self.state.slot_for(entry.first) != nullptr;
       const bool silent = retirement.has_sealed() && retirement.is_server() && link.attempts > 1;
       archive(entry.first, silent, link.asked, link.answered, link.may_have_slot, link.refusing,
-              link.extended, link.epoch, link.synced, wait(link.retry_at),
-              may_ask ? wait(link.heard_at + self.tuning.failover_after) : 0);
+              link.extended, link.has_gap, link.erasures, link.epoch, link.synced,
+              wait(link.retry_at), may_ask ? wait(link.heard_at + self.tuning.failover_after) : 0);
     });
     each(sorted(self.state.slots), [&](const auto* slot) { archive(node.may_park(slot->first)); });
     each(self.cached_copies, [&](const auto& copy) { archive(copy.dst, copy.keeper); });
@@ -42,8 +45,8 @@ struct NodeInspector {
          [&](const auto& entry) { archive(entry.first, entry.second.read, entry.second.ticket); });
     each(self.replies, [&](const auto& entry) {
       const auto& reply = entry.second;
-      archive(entry.first, reply.extended, reply.closed, reply.drained, reply.seal, reply.sync,
-              reply.read,
+      archive(entry.first, reply.extended, reply.tell, reply.closed, reply.drained, reply.seal,
+              reply.sync, reply.read,
               reply.entry ? handoff::encode_value(node.monoid(), *reply.entry) : std::string());
       each(reply.delivered, [&](const Delivery& token) { archive(token.src, token.clocks); });
     });

@@ -39,11 +39,13 @@ class Nodes {
   std::function<bool(const Letter&)> loses;
   std::vector<Letter> sent;
   std::size_t rows_written = 0;
+  bool extensions = false;  // for the nodes that start from now on
 
   /// It starts on its first-listed server. References to a node outlive its restarts.
   Node<M>& start(const Id& id, Tier tier, const std::vector<Peer>& peers = {},
                  const std::vector<Row>& rows = {}) {
-    const NodeOptions options{.id = id, .tier = tier, .peers = peers, .tuning = tuning_};
+    NodeOptions options{.id = id, .tier = tier, .peers = peers, .tuning = tuning_};
+    options.extensions = extensions;
     Machine& machine =
         machines_.insert_or_assign(id, Machine{options, {monoid_, options, rows}, {}})
             .first->second;

@@ -102,8 +102,43 @@ class Reader {
 
   /// Gives up every read.
   void stop() {
-    watched_ = queued_ = {};
+    watched_ = queued_ = again_ = {};
     round_.reset();
+  }
+
+  /// The node has dropped what it fetched. The next round, which is due at once, gets it all again.
+  void refetch() {
+    if (!fetched_.empty()) again_.add(fetched_.selection());
+    if (round_) again_.add(round_->keys.selection());
+    round_.reset();
+    bookmarks_.clear();
+    dropped_rounds_ = rounds_;
+    refetching_ = !again_.empty();
+  }
+
+  [[nodiscard]] bool refetching() const { return refetching_; }
+
+  /// Whether a page was asked for before the last refetch(), or the last start.
+  [[nodiscard]] bool is_late(const ReadReply& page, std::uint64_t boot) const {
+    return page.round.boot != boot || page.round.number <= dropped_rounds_;
+  }
+
+  [[nodiscard]] bool is_current(const ReadReply& page) const {
+    return round_ && page.round == round_->id;
+  }
+
+  /// The present round, if one that started after a refetch() would ask just the same.
+  [[nodiscard]] auto untouched_round(std::uint64_t flush_ticket) const {
+    const bool same = round_ && bookmarks_.empty() && round_->flush_ticket == flush_ticket &&
+                      round_->keys.covers(fetched_.selection());
+    return same ? round_ : std::nullopt;
+  }
+
+  /// Takes that up after the refetch(), under a new name.
+  RoundId resume(auto round) {
+    round.id.number = ++rounds_;
+    again_ = {};
+    return round_.emplace(std::move(round)).id;
   }
 
   [[nodiscard]] bool has_fetched(const Selection& selection) const {
@@ -118,7 +153,7 @@ class Reader {
   /// When start_round has something to do.
   [[nodiscard]] Time deadline() const {
     if (round_) return Time::max();
-    if (!queued_.empty()) return Time::min();
+    if (!queued_.empty() || !again_.empty()) return Time::min();
     return watched_.empty() ? Time::max() : watch_at_;
   }
 
@@ -135,6 +170,7 @@ class Reader {
       ++started_;
     }
     round_ = {{boot, ++rounds_}, for_watch ? watched_ : std::exchange(queued_, {}), flush_ticket};
+    if (!again_.empty()) round_->keys.add(std::exchange(again_, {}).selection());
     if (round_->keys.bytes() > max_bytes) round_->keys.add(Selection::everything());
   }
 
@@ -152,7 +188,7 @@ class Reader {
 
   /// Notes a page that has been merged. True if it is worth asking again at once.
   bool take(const Id& server, const ReadReply& page) {
-    if (!round_ || page.round != round_->id) return false;
+    if (!round_ || !is_current(page)) return false;
     const bool advanced = advance(server, round_->keys, page.position);
     const bool new_goal = round_->update_goal(server, page);
     const bool has_goal = round_->server == server && round_->goal.boot == page.position.boot;
@@ -161,13 +197,14 @@ class Reader {
     }
     fetched_.add(round_->keys.selection());
     finished_ = started_;
+    refetching_ = false;
     round_.reset();
     return true;
   }
 
   void save(auto& archive) const {
-    archive(queued_, watched_, fetched_, started_, finished_, rounds_, watched_last_,
-            round_.has_value(), bookmarks_.size());
+    archive(queued_, watched_, fetched_, started_, finished_, rounds_, watched_last_, again_,
+            dropped_rounds_, refetching_, round_.has_value(), bookmarks_.size());
     if (round_) archive(round_->keys, round_->flush_ticket, round_->server.str(), round_->goal);
     for (const Bookmark& bookmark : bookmarks_) {
       archive(bookmark.server, bookmark.keys, bookmark.position);
@@ -220,11 +257,14 @@ class Reader {
   KeySet queued_;  // for the next refresh
   KeySet watched_;
   KeySet fetched_;
+  KeySet again_;  // for the next round of either kind
   std::optional<Round> round_;
   std::vector<Bookmark> bookmarks_;  // the least recently used first
   std::uint64_t rounds_ = 0;
-  std::uint64_t started_ = 0;   // the last refresh ticket whose round has started
-  std::uint64_t finished_ = 0;  // the last whose round has ended
+  std::uint64_t started_ = 0;         // the last refresh ticket whose round has started
+  std::uint64_t finished_ = 0;        // the last whose round has ended
+  std::uint64_t dropped_rounds_ = 0;  // those before the last refetch()
+  bool refetching_ = false;
   bool watched_last_ = false;
   Duration watch_every_{};
   Time watch_at_{};

@@ -50,6 +50,10 @@ class DirtyRows {
     if (durable_) add(parked_row_key(block));
   }
 
+  void touch_erasure(std::uint64_t id) {
+    if (durable_) add(numbered_row_key(RowKind::erasure, id));
+  }
+
   void touch_own(std::string_view path) { leaves_.touch(row_key(RowKind::own).append(path)); }
 
   void touch_root(const Id& root, std::string_view path) {
@@ -64,12 +68,13 @@ class DirtyRows {
   }
 
   /// Now and then, deletes the rows of leaves that vanished by themselves. See ChangeLog::sweep.
-  void sweep(const auto& is_gone) {
-    leaves_.sweep([&](const std::string& key) {
+  void sweep(const auto& is_gone, bool at_once = false) {
+    const auto delete_if_gone = [&](const std::string& key) {
       const bool gone = is_gone(key);
       if (gone && durable_) add(key);
       return gone;
-    });
+    };
+    leaves_.sweep(delete_if_gone, at_once);
   }
 
   [[nodiscard]] bool any(const Header& header) const {

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cstdint>
+#include <handoff/node/erasure/erasures.hpp>
 #include <handoff/node/leaves.hpp>
 #include <handoff/node/parking.hpp>
 #include <handoff/node/retirement.hpp>
@@ -28,6 +29,7 @@ struct DurableState {
 
   State<M> state;
   Retirement retirement;
+  Erasures erasures;
   Parking parking;
   std::uint64_t boot = 0;  // how many times the node has started
   DirtyRows dirty{/*durable=*/false, /*root=*/false};
@@ -50,6 +52,7 @@ struct DurableState {
     state.tokens.for_each(
         [&](const auto& token) { keys.push_back(row_key(RowKind::token, token.dst, token.src)); });
     retirement.append_row_keys(keys);
+    erasures.append_row_keys(keys);
     std::sort(keys.begin(), keys.end());
     return keys;
   }
@@ -127,6 +130,7 @@ struct DurableState {
         handoff::save_value(state.monoid, archive, token->value);
         return true;
       }
+      case RowKind::erasure: return erasures.save_row(archive, key);
       default: return retirement.save_row(archive, key);
     }
   }
@@ -156,6 +160,7 @@ struct DurableState {
       case RowKind::tombstone:
       case RowKind::notice:
       case RowKind::departed: retirement.load_row(archive, key); return;
+      case RowKind::erasure: erasures.load_row(archive, key); return;
       case RowKind::header: break;
     }
     InputArchive::fail("a row's key does not fit the rest of the store");

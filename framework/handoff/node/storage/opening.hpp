@@ -25,6 +25,7 @@ DurableState<M> successor(DurableState<M> old, Id id) {
   State<M>& state = old.state;
   DurableState<M> next(state.monoid, std::move(id), state.tier);
   next.retirement = old.retirement.successor(state.id);
+  next.erasures = std::move(old.erasures);
   next.state.roots = std::move(state.roots);
   next.state.tokens.cached = std::move(state.tokens.cached);
   for (auto& token : state.tokens.own) next.state.tokens.put_cached(std::move(token));
@@ -95,7 +96,10 @@ Restored<M> restore(const M& monoid, const std::vector<Row>& backup, const Id& n
     throw std::invalid_argument("a restore needs a new id, and " + new_id.quoted() + " was used");
   }
   Restored<M> result{{}, state.tier == 0 ? Value<M>(monoid.zero()) : state.own};
-  const auto next = detail::successor(std::move(old), new_id);
+  const bool served = state.tier == 0 || old.retirement.is_server();
+  auto next = detail::successor(std::move(old), new_id);
+  // Reads may have shown more than the backup has, so every reader must fetch again.
+  if (served) next.erasures.finish(detail::hash_of(new_id), detail::Event::reset, next.dirty);
   for (const std::string& key : next.row_keys()) result.rows.push_back(next.row(key));
   return result;
 }

@@ -29,6 +29,7 @@ enum class RowKind : char {
   tombstone = 'x',  // client
   notice = 'n',     // server, client
   departed = 'd',   // server
+  erasure = 'e',    // its id, or nothing
   parked = 'p',     // the first number of a block
 };
 
@@ -44,10 +45,14 @@ std::string row_key(RowKind kind, const Ids&... ids) {
 }
 
 /// Big-endian, so that a store in the order of its keys adds each new block at the end.
-inline std::string parked_row_key(std::uint64_t first) {
-  std::string key = row_key(RowKind::parked);
-  for (unsigned shift = 64; shift > 0; shift -= 8) key += static_cast<char>(first >> (shift - 8));
+inline std::string numbered_row_key(RowKind kind, std::uint64_t number) {
+  std::string key = row_key(kind);
+  for (unsigned shift = 64; shift > 0; shift -= 8) key += static_cast<char>(number >> (shift - 8));
   return key;
+}
+
+inline std::string parked_row_key(std::uint64_t first) {
+  return numbered_row_key(RowKind::parked, first);
 }
 
 /// A key, taken apart. `path` points into the key.
@@ -59,12 +64,13 @@ struct RowKey {
 
   explicit RowKey(std::string_view key)
       : kind(static_cast<RowKind>(key.at(0))), path(key.substr(1)) {
-    if (kind != RowKind::header && kind != RowKind::own && kind != RowKind::parked)
+    if (kind != RowKind::header && kind != RowKind::erasure && kind != RowKind::own &&
+        kind != RowKind::parked)
       first = take_id();
     if (kind == RowKind::token || kind == RowKind::notice) second = take_id();
   }
 
-  /// What parked_row_key was given.
+  /// What numbered_row_key was given.
   [[nodiscard]] std::uint64_t number() const {
     if (path.size() != sizeof(std::uint64_t)) InputArchive::fail("a row's key has no number");
     std::uint64_t value = 0;

@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <cstddef>
 #include <cstdint>
-#include <handoff/node/node_state.hpp>
+#include <handoff/node/erasure/exchange.hpp>
 #include <set>
 #include <string>
 #include <utility>
@@ -28,11 +28,13 @@ class Inbound {
     check();
     reply_.tier = message_.from_tier;
     reply_.extended = packet_.extended;
+    if (!StampCheck<M>(self_, packet_, link_).run(reply_, now)) return;
     ignore_undeliverable_tokens();
     if (!fit_tokens(packet_bytes)) return;
     if (packet_.sync && !packet_.is_reply) detect_rollback();
     if (packet_.read && !retirement_.has_sealed()) self_.serve_reads();
     merge();
+    if (packet_.page && message_.val) self_.old_val.raise(state_.monoid, *message_.val);
     if (link_ != nullptr) update_link(now);
     if (!packet_.is_reply) {
       serve();

@@ -24,6 +24,7 @@ struct Reasons {
   static constexpr unsigned read = 64;      // a round of reading is under way
   static constexpr unsigned fresh = 128;    // that round has flushed, and wants a fresh value
   static constexpr unsigned seal = 256;     // this node has sealed, and needs the peer's answer
+  static constexpr unsigned news = 1024;    // the peer may lack an erasure or a reset
 };
 
 /// What a node knows of one peer. None of it is stored.
@@ -35,6 +36,8 @@ struct Link {
   bool may_have_slot = false;  // for this node
   bool refusing = false;       // it has said that it opens no slots for now
   bool extended = false;       // it takes extensions
+  bool has_gap = false;        // the latest news left its events and this node's unequal
+  std::uint64_t erasures = 0;  // the summary of its last stamp
   std::uint64_t epoch = 0;     // the highest that it has sent
   Cursor synced{};             // the peer has stored this root's log up to here
   Time not_before = Time::min();

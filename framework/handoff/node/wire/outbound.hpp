@@ -2,7 +2,7 @@
 
 #include <algorithm>
 #include <cstddef>
-#include <handoff/node/node_state.hpp>
+#include <handoff/node/erasure/exchange.hpp>
 #include <handoff/replica/view.hpp>
 #include <string>
 #include <utility>
@@ -33,7 +33,10 @@ class Outbound {
       reply(pending.key(), pending.mapped());
     }
     self_.links.send_due(
-        now, self_.tuning, [this](const Id& id, Link& link) { return reasons(id, link); },
+        now, self_.tuning,
+        [this](const Id& id, Link& link) {
+          return reasons(id, link) | flag_if(news_for(self_, link) != Tell::nothing, Reasons::news);
+        },
         [this](const Id& id, Link& link, unsigned why) { return request(id, link, why); });
   }
 
@@ -88,6 +91,7 @@ class Outbound {
     if ((why & Reasons::read) != 0) {
       packet.read = self_.reader.request(id, (why & Reasons::fresh) != 0);
     }
+    put_stamp(self_, packet, news_for(self_, link));
     return send(packet);
   }
 
@@ -159,6 +163,7 @@ class Outbound {
                                   self_.tuning.page_bytes);
       packet.page->fresh = self_.is_root() ? read.fresh : take_if_fresh(id, read);
     }
+    put_stamp(self_, packet, pending.tell);
     send(packet);
   }
 

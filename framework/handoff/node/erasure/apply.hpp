@@ -1,0 +1,205 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <handoff/node/erasure/filter.hpp>
+#include <handoff/node/node_state.hpp>
+#include <stdexcept>
+#include <string>
+#include <utility>
+#include <vector>
+
+namespace handoff::detail {
+
+/// What erasures and resets do to the values that a node holds.
+template <HandoffMonoid M>
+class Eraser {
+  using V = Value<M>;
+
+ public:
+  explicit Eraser(NodeState<M>& self)
+      : self_(self), state_(self.state), erasures_(self.erasures), monoid_(self.state.monoid) {}
+
+  /// Whether the node passes events on. A client only notes under which of them it has read.
+  [[nodiscard]] bool is_server() const {
+    return self_.is_root() || self_.retirement.is_server() || !erasures_.empty();
+  }
+
+  void start(std::uint64_t id, const Selection& selection) {
+    if (erasures_.knows(id)) return;
+    check(selection);
+    take(News{.finished = {}, .unfinished = {{id, {.servers = {}, .text = selection}}}});
+  }
+
+  /// Reads may have shown what is now lost. A server has all others fetch again too.
+  void reset(Event event = Event::reset) {
+    if (is_server()) {
+      const std::uint64_t id = hash_of(state_.id, self_.boot, erasures_.stamp().resets);
+      take(News{.finished = {{id, event}}, .unfinished = {}});
+    } else {
+      drop_fetched();
+      self_.read_under = {};
+    }
+  }
+
+  /// Applies the events that are new here. If the monoid throws, each is applied whole or not at
+  /// all.
+  void take(const News& news) {
+    const Digest missed = erasures_.stamp().missed;
+    for (const auto& [id, erasure] : news.unfinished) {
+      if (!erasures_.knows(id) && erasure.text) filter(*erasure.text);
+      if (!erasures_.knows(id) && !erasure.text) miss(id);
+      erasures_.merge(id, erasure, self_.dirty);
+    }
+    for (const auto& [id, event] : news.finished) {
+      if (!erasures_.knows(id) && event == Event::erasure) miss(id);
+      if (!erasures_.knows(id) && event != Event::erasure) restart(event);
+      erasures_.finish(id, event, self_.dirty);
+    }
+    self_.review_erasures();
+    if (missed != erasures_.stamp().missed && (self_.has_own() || !state_.roots.empty())) {
+      self_.warnings.push_back(
+          "erased keys may be back: this root's data is older than an erasure whose keys no server "
+          "keeps. A root that applied it replaces the entries of a backup; without one, erase the "
+          "keys again");
+    }
+  }
+
+  /// Gives up the other roots' entries for the copies of `root`, which has missed fewer erasures.
+  void refill_from(const Id& root, const Digest& missed) {
+    if (!state_.roots.empty()) {
+      V val = state_.own;
+      self_.warnings.push_back("the entries of " + std::to_string(state_.roots.size()) +
+                               " roots are older than an " + "erasure, so the copies at " +
+                               root.quoted() + " replace them. Updates that had " +
+                               "reached no other root are now only in the backup");
+      state_.val = std::move(val);
+      state_.roots.clear();
+      purge();
+      reset(Event::refill);
+    }
+    erasures_.set_missed(missed, self_.dirty);
+  }
+
+  /// Starts `val` again from this node's own updates. Those in its tokens come back with the fetch.
+  void drop_fetched() {
+    V val = self_.keeps_val ? state_.own : V(monoid_.zero());
+    V below = monoid_.zero();
+    const auto paths = self_.val_log ? leaf_paths(monoid_, val) : std::vector<std::string>();
+    if (self_.reader.has_fetched({}) && !self_.reader.refetching()) {
+      self_.old_val.show(std::move(state_.val));
+    }
+    state_.val = std::move(val);
+    state_.below = std::move(below);
+    self_.reader.refetch();
+    if (self_.val_log) self_.val_log->clear();
+    for (const std::string& path : paths) self_.val_log->touch(path);
+    // A reply shows each waiting reader the new stamp, and it then asks again.
+    for (const auto& [id, waiting] : std::exchange(self_.waiting_readers, {})) {
+      self_.answer(id, waiting);
+    }
+  }
+
+ private:
+  static std::size_t text_bytes(const Selection& selection) {
+    KeySet keys;
+    keys.add(selection);
+    return keys.bytes();
+  }
+
+  void check(const Selection& selection) const {
+    require(!selection.keys.empty() || !selection.prefixes.empty(),
+            "an erasure needs a key or a prefix");
+    if (!has_keys(monoid_, self_.keeps_val ? state_.val : state_.own)) {
+      throw std::invalid_argument("the type " + quote(handoff::signature(monoid_)) +
+                                  " has no map, so it has no keys to erase");
+    }
+    // All unfinished erasures travel in one packet.
+    std::size_t bytes = text_bytes(selection);
+    for (const auto& [id, erasure] : erasures_.unfinished()) {
+      if (erasure.text) bytes += text_bytes(*erasure.text);
+    }
+    if (bytes > self_.tuning.max_pending_bytes / 4) {
+      throw std::invalid_argument(
+          "unfinished erasures may name keys of " +
+          std::to_string(self_.tuning.max_pending_bytes / 4) +
+          " bytes in all: erase fewer at once, or wait until all servers have the earlier ones");
+    }
+    for (const auto& [id, link] : self_.links.all()) {
+      if (link.extended || link.heard_at == Time::min()) continue;
+      throw Error("server " + id.quoted() + " is of a release that cannot erase: upgrade it first");
+    }
+  }
+
+  /// Takes the keys out of every value. All that calls the monoid on them comes first.
+  void filter(const Selection& selection) {
+    std::vector<std::pair<V*, V>> changes;
+    const auto plan = [&](V& value) {
+      auto rest = without(monoid_, value, selection);
+      if (rest) changes.emplace_back(&value, std::move(*rest));
+      return rest.has_value();
+    };
+    const auto plan_token = [&](Token<V>& token) {
+      if (plan(token.value)) self_.dirty.touch(RowKind::token, token.dst, token.src);
+    };
+    // Where a value is one leaf, that changes. Any other leaf stays or goes.
+    const bool whole = !handoff::is_keyed(monoid_);
+    if (plan(state_.own) && whole && self_.dirty.tracks_leaves()) self_.dirty.touch_own({});
+    for (auto& [root, entry] : state_.roots) {
+      if (plan(entry) && whole) self_.dirty.touch_root(root, {});
+    }
+    for (Token<V>& token : state_.tokens.own) plan_token(token);
+    for (auto& [dst, tokens] : state_.tokens.cached) {
+      for (auto& [src, token] : tokens) plan_token(token);
+    }
+    plan(state_.val);
+    if (V* old = self_.old_val.get()) plan(*old);
+
+    const bool had_own = self_.has_own();
+    for (auto& [value, rest] : changes) *value = std::move(rest);
+    std::erase_if(state_.roots,
+                  [&](const auto& it) { return handoff::is_zero(monoid_, it.second); });
+    // A flush may wait for the token that `own` was to become. This is as if it had come and gone.
+    if (had_own && !self_.has_own() && !self_.is_root()) ++state_.sck;
+    if (self_.limits_own())
+      self_.budget.measure(monoid_, state_.own, self_.tuning.max_pending_bytes);
+    purge();
+    restart(Event::erasure);
+  }
+
+  /// An erasure has ended without this server. What it holds above tier 0 counts as new, like what
+  /// a client holds. A root's entries are copies, and may be replaced: see refill_from().
+  void miss(std::uint64_t id) {
+    restart(Event::erasure);
+    if (!self_.is_root()) return;
+    Digest missed = erasures_.stamp().missed;
+    missed.add(id);
+    erasures_.set_missed(missed, self_.dirty);
+  }
+
+  /// Leaves no trace of the leaves that are gone, in a row, a log or a message.
+  void purge() {
+    self_.sweep(/*at_once=*/true);
+    self_.reassembly = {};
+    self_.unsent_are_stale = true;
+    erasures_.need_scrub();
+  }
+
+  /// The stamp changes, so what was said under the old one no longer holds.
+  void restart(Event event) {
+    if (!self_.is_root()) drop_fetched();
+    for (auto& [id, reply] : self_.replies) {
+      reply.entry.reset();
+      reply.sync.reset();
+    }
+    if (event != Event::refill) return;
+    for (const auto& [id, link] : self_.links.all()) self_.links.find(id)->synced = {};
+  }
+
+  NodeState<M>& self_;
+  State<M>& state_;
+  Erasures& erasures_;
+  const M& monoid_;
+};
+
+}  // namespace handoff::detail
