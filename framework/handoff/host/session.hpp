@@ -46,7 +46,13 @@ class Session {
  public:
   /// With a `store` the session is durable.
   Session(const M& monoid, SessionOptions options, std::optional<StoreAccess> store = {})
-      : options_(std::move(options)), host_(open(monoid, options_, store)) {}
+      : options_(std::move(options)), host_(open(monoid, options_, store)) {
+    if (!store || !detail::upgrade_store(*store->database)) return;
+    log_.push_back(
+        {LogLine::Level::info, "upgraded " + detail::printable(options_.data_name, max_text_bytes) +
+                                   " to format version " + std::to_string(StoreFormat::version) +
+                                   ", which earlier releases do not open"});
+  }
 
   /// For a store that is no file, as in the simulator. The last two arguments are as for a Host.
   Session(const M& monoid, SessionOptions options, std::vector<Row> rows,

@@ -27,7 +27,8 @@ struct StoreLocked : StoreError {
 struct StoreFormat {
   static constexpr std::int64_t application_id = 0x484F4646;         // "HOFF"
   static constexpr std::int64_t backup_application_id = 0x484F4642;  // "HOFB"
-  static constexpr std::int64_t version = 1;                         // user_version
+  static constexpr std::int64_t version = 2;                         // user_version
+  static constexpr std::int64_t oldest_version = 1;
   static constexpr const char* lock_suffix = "-lock";
   static constexpr std::size_t watermark_bytes = 27;
 
@@ -46,7 +47,10 @@ struct StoreFormat {
   static constexpr const char* create =
       "PRAGMA auto_vacuum = FULL; BEGIN IMMEDIATE;"
       "CREATE TABLE rows (key BLOB PRIMARY KEY, value BLOB NOT NULL) WITHOUT ROWID;"
-      "PRAGMA application_id = 1213154886; PRAGMA user_version = 1; COMMIT;";
+      "PRAGMA application_id = 1213154886; PRAGMA user_version = 2; COMMIT;";
+  /// Once the Host has accepted the rows, and before its first commit. Version 2 only adds kinds of
+  /// rows, but a node that has run under it has made promises that an earlier release would break.
+  static constexpr const char* upgrade = "PRAGMA user_version = 2";
   /// Must give "ok" before the rows are trusted: their checksums cannot show that one is missing.
   static constexpr const char* verify = "PRAGMA integrity_check(1)";
   static constexpr const char* select = "SELECT key, value FROM rows";
@@ -59,9 +63,10 @@ struct StoreFormat {
     if (found_id != application_id && found_id != backup_application_id) {
       throw StoreError("it is not a handoff data file, or it is damaged");
     }
-    if (found_version != version) {
+    if (found_version < oldest_version || found_version > version) {
       throw StoreError("it has format version " + std::to_string(found_version) +
-                       ", and this release reads version " + std::to_string(version));
+                       ", and this release reads versions " + std::to_string(oldest_version) +
+                       " to " + std::to_string(version));
     }
     if (found_id == backup_application_id && !backup) {
       throw StoreError(
@@ -80,7 +85,7 @@ struct StoreFormat {
   }
 };
 
-static_assert(StoreFormat::application_id == 1213154886);
+static_assert(StoreFormat::application_id == 1213154886 && StoreFormat::version == 2);
 
 namespace detail {
 

@@ -114,5 +114,12 @@ inline std::pair<std::vector<Row>, std::string> open_store(FileAccess& files, Sq
   return {std::move(rows), std::move(watermark)};
 }
 
+/// After open_store(), once nothing can refuse the file any more. False if it was up to date.
+inline bool upgrade_store(SqlAccess& database) {
+  if (std::stoll(database.query("PRAGMA user_version")) == StoreFormat::version) return false;
+  database.execute(StoreFormat::upgrade);
+  return true;
+}
+
 }  // namespace detail
 }  // namespace handoff

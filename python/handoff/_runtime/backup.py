@@ -32,11 +32,14 @@ class RestoredServer:
 
 
 def backup(data: FilePath, to: FilePath) -> None:
-    """Write a new file `to` with one consistent state of a data file, which may be in use."""
+    """Write a new file `to` with one consistent state of a data file, which may be in use.
+
+    The backup has the data file's format version, so the release that wrote that can restore it.
+    """
     _require_absent(to)
-    rows = _read(data, backup=False)
+    rows, version = _read(data, backup=False)
     with blaming(to, "write"):
-        _write_new(to, rows, host.BACKUP_APPLICATION_ID)
+        _write_new(to, rows, host.BACKUP_APPLICATION_ID, version)
 
 
 def restore(
@@ -47,7 +50,7 @@ def restore(
     `kind` may be left out for a built-in type, an installed plugin or one from the catalogue.
     """
     _require_absent(data)
-    rows = _read(backup, backup=True)
+    rows, _ = _read(backup, backup=True)
     with blaming(backup, "restore"):
         kind = type_described(*host.stored_type(rows)) if kind is None else kind
         rows, new_id, old_id, tier, dropped = host.restore_store(resolve(kind), rows, id)
@@ -66,13 +69,14 @@ def _require_absent(path: FilePath) -> None:
             raise StoreError(f"cannot write {os.fspath(path)}: {name} exists. Move it away first")
 
 
-def _read(path: FilePath, *, backup: bool) -> Rows:
+def _read(path: FilePath, *, backup: bool) -> tuple[Rows, int]:
+    """The rows, and then the format version, which only rises and so is never too low for them."""
     with Store(path) as store, store.using("read"):
         store.connect_to_read()
-        return host.read_rows(store, backup)
+        return host.read_rows(store, backup), int(store.query("PRAGMA user_version"))
 
 
-def _write_new(path: FilePath, rows: Rows, application_id: int) -> None:
+def _write_new(path: FilePath, rows: Rows, application_id: int, version: int | None = None) -> None:
     """The name appears only when the file is whole, and never replaces another."""
     folder = os.path.dirname(os.path.abspath(path))
     draft = os.path.join(folder, f".handoff-{secrets.token_hex(8)}.partial")
@@ -82,6 +86,8 @@ def _write_new(path: FilePath, rows: Rows, application_id: int) -> None:
             store.connect()
             store.execute(f"PRAGMA journal_mode = OFF; {host.CREATE}")
             store.execute(f"PRAGMA application_id = {application_id}")
+            if version is not None:
+                store.execute(f"PRAGMA user_version = {version}")
             store.write([field for row in rows for field in row], [])
         os.fsync(descriptor)
         try:

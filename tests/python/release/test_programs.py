@@ -230,23 +230,35 @@ def test_an_operator_sees_a_dead_root_and_forgets_it(sides, tmp_path):
         assert (peers(), count(operator, a.url)) == ({}, {"x": 1})
 
 
-def test_a_servers_file_passes_there_and_back(sides, tmp_path):
-    for number, side in enumerate([*sides, sides[0]], 1):
-        with side.server(tmp_path / "root") as server:
+@pytest.fixture(params=["cpp", "python"])
+def today(request):
+    require_release(ROOT, [RELEASE_PROGRAM, shell.PROGRAM])
+    return SIDES[request.param]
+
+
+def check_the_release_refuses(role, **settings):
+    command = [RELEASE_PROGRAM, role, "counter-map", *words(settings)]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=PATIENCE)
+    assert "it has format version 2, and this release reads version 1" in done.stderr
+    assert done.returncode == 1
+
+
+def test_a_servers_file_is_upgraded_and_the_release_then_refuses_it(today, tmp_path):
+    data = tmp_path / "root"
+    for number, side in enumerate([SIDES["release"], today, today], 1):
+        with side.server(data) as server:  # each is killed, and leaves a log to recover
             assert count(side, server.url, "x") == {"x": number}
-            if number == 2:  # the first leaves a log to recover, and this one leaves none
-                server.terminate()
-                assert server.wait(PATIENCE) == 0
+    check_the_release_refuses("serve", data=data)
 
 
-def test_a_clients_file_is_handed_off_by_the_other(sides, tmp_path):
-    writer, reader = sides
+def test_a_clients_file_is_handed_off_and_the_release_then_refuses_it(today, tmp_path):
+    release, data = SIDES["release"], tmp_path / "client"
     holder, url = reserve_port()
     with holder:
-        writer.leave_pending(url, tmp_path / "client", "x")
-        with writer.server(tmp_path / "root", listen=url):
-            assert count(reader, url, "y", data=tmp_path / "client") == {"x": 1, "y": 1}
-            assert count(writer, url, data=tmp_path / "client") == {"x": 1, "y": 1}
+        release.leave_pending(url, data, "x")
+        with release.server(tmp_path / "root", listen=url):
+            assert count(today, url, "y", data=data) == {"x": 1, "y": 1}
+            check_the_release_refuses("client", server=url, data=data)
 
 
 @pytest.mark.parametrize(("ci", "outcome"), [("", pytest.skip), ("true", pytest.fail)])
