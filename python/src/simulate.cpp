@@ -142,6 +142,7 @@ py::dict result_to_python(const DataType& type, const SimResult<AnyValue>& resul
   fields["expected"] = type.present(result.expected);
   fields["lost"] = type.present(result.lost);
   fields["census"] = census_to_python(result.left);
+  fields["parked"] = result.left.parked;
   fields["slots_per_server"] = result.slots_per_server;
   fields["active_clients"] = result.active_clients;
   fields["gcounter_entries"] = result.gcounter_entries;

@@ -192,8 +192,8 @@ TEST_CASE("what vanished clients never flushed is accounted for apart") {
   CHECK(run.ok);
   CHECK(run.lost.total > 0);
   CHECK(run.value.total + run.lost.total == 24);
-  CHECK(run.left == Census{.slots = run.left.slots});
-  CHECK(run.left.slots <= 3 * run.vanished);
+  CHECK(run.left == Census{.parked = run.left.parked});
+  CHECK(run.left.parked <= 3 * run.vanished);
 }
 
 TEST_CASE("each fault of the network happens, until it heals") {

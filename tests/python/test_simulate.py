@@ -366,10 +366,11 @@ def test_roaming_leaves_no_slots_behind():
     assert 0 < run.slots_per_server <= 12.5
 
 
-def test_churn_leaves_slots_only_for_vanished_clients():
+def test_churn_leaves_no_named_slot_and_a_number_only_for_vanished_clients():
     run = handoff.run_scenario("churn", duration=2)
     assert (run.ok, run.gcounter_entries, run.value + run.lost) == (True, 1200, run.updates)
-    assert 0 < run.slots <= run.vanished < 40
+    assert left(run) == (0, 0, 0, 0)
+    assert 0 < run.parked <= run.vanished < 40
 
 
 def test_a_small_form_of_the_papers_five_datacentres():

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <chrono>
 #include <cstddef>
 #include <cstdint>
 #include <deque>
@@ -17,11 +18,21 @@ namespace handoff::detail {
 
 /// Something that happens to one node.
 struct Stimulus {
-  enum class Kind : std::uint8_t { start, update, deliver, timeout, store, crash, retire, refresh };
+  enum class Kind : std::uint8_t {
+    start,
+    update,
+    deliver,
+    timeout,
+    store,
+    crash,
+    retire,
+    refresh,
+    park
+  };
 
   Kind kind = Kind::start;
   bool slow = false;        // Whether a write that it causes stays unfinished.
-  std::uint32_t which = 0;  // The number of the update or the message.
+  std::uint32_t which = 0;  // The number of the update, the message or the slot's source.
 };
 
 /// Every state that any one node has been in, by number, and the moves between them. A search meets
@@ -35,6 +46,9 @@ class Machines {
  public:
   using Number = std::uint32_t;
   using Boot = std::function<N(std::size_t node, const std::vector<Row>& rows)>;
+
+  /// A timer that is set to this does not fire.
+  static constexpr Duration never = std::chrono::days(365);
 
   struct Machine {
     std::size_t index;
@@ -79,9 +93,9 @@ class Machines {
   [[nodiscard]] std::size_t bytes() const { return bytes_ + (moves_.size() * 2 * sizeof(Move)); }
 
   const Move& move(Number from, Stimulus stimulus) {
-    constexpr unsigned which_shift = 4;
+    constexpr unsigned which_shift = 5;
     const std::uint64_t key = (std::uint64_t{from} << 32U) | (stimulus.which << which_shift) |
-                              (stimulus.slow ? 8U : 0U) | static_cast<unsigned>(stimulus.kind);
+                              (stimulus.slow ? 16U : 0U) | static_cast<unsigned>(stimulus.kind);
     if (const Move* known = lookup(moves_, key)) return *known;
     return moves_.emplace(key, run(machines_[from], stimulus)).first->second;
   }
@@ -124,6 +138,7 @@ class Machines {
       case Kind::store: finish_write(machine); break;
       case Kind::retire: node.retire(); break;
       case Kind::refresh: node.refresh(); break;
+      case Kind::park: node.park(topology_.nodes()[stimulus.which].id); break;
       case Kind::crash:
         monoid_.plus(machine.lost, std::exchange(machine.writing, monoid_.zero()));
         monoid_.plus(machine.lost, std::exchange(machine.unwritten, monoid_.zero()));
@@ -181,7 +196,7 @@ class Machines {
       constexpr std::size_t bytes_per_key_byte = 6;
       bytes_ += sizeof(Machine) + (bytes_per_key_byte * entry->first.size());
       machine.holding = holding_of(machine);
-      machine.has_timer = machine.node.next_deadline().has_value();
+      machine.has_timer = machine.node.next_deadline().value_or(Time::max()) < never / 2;
       machines_.push_back(std::move(machine));
     }
     return entry->second;

@@ -36,6 +36,10 @@ struct Model {
   std::function<void(std::size_t)> progress{};
   /// Bounds an estimate of the search's memory, which large values fill with few states.
   std::size_t max_bytes = std::numeric_limits<std::size_t>::max();
+
+  /// How often, in one run, a node may park any of its slots. A parked one may then be left behind,
+  /// and keep its server from retiring.
+  unsigned parks = 0;
 };
 
 /// One step of a failing run.
@@ -51,12 +55,13 @@ struct ModelStep {
     retire,
     refresh,
     replay,
-    heal
+    heal,
+    park
   };
 
   Kind kind = Kind::heal;
   std::optional<Id> node{};             ///< where it happens
-  std::optional<Id> peer{};             ///< who sent `message`
+  std::optional<Id> peer{};             ///< who sent `message`, or whose slot is parked
   std::string message{};                ///< what is delivered
   std::optional<std::size_t> update{};  ///< which of the model's is added
   bool slow = false;                    ///< the write that it causes waits for a `store`

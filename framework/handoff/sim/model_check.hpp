@@ -57,9 +57,9 @@ class ModelSearch {
   }
 
  private:
-  /// Each node's machine; the tasks done; the four faults used; the messages in flight, sorted.
+  /// Each node's machine; the tasks done; the faults used; the messages in flight, sorted.
   using Global = std::u32string;
-  enum Extra : std::uint8_t { done, replays, timeouts, crashes, slow_writes, extras };
+  enum Extra : std::uint8_t { done, replays, timeouts, crashes, slow_writes, parks, extras };
 
   struct Action {
     std::uint32_t parent = 0;
@@ -125,6 +125,9 @@ class ModelSearch {
     constexpr Duration tick = std::chrono::seconds(1);
     options.tuning = {tick, tick, 0, tick, Duration{0}, tick};
     options.tuning.page_bytes = model_.page_bytes;
+    // Parking is a step of its own, so that healing cannot pass a leaked slot off as parked.
+    options.tuning.park_after = Machines<N>::never;
+    options.extensions = model_.parks > 0;
     N node = make_(options, rows);
     // Left to its id, a node might never meet the server that the model is about.
     const std::vector<Peer> linked = node.peers();
@@ -175,6 +178,11 @@ class ModelSearch {
         branch(with(timeouts, 1), {parent, node, {Kind::timeout}});
       }
       if (may(crashes, model_.crashes)) branch(with(crashes, 1), {parent, node, {Kind::crash}});
+      for (std::uint32_t source = 0; may(parks, model_.parks) && source < nodes_; ++source) {
+        if (machine(state, node).node.may_park(model_.topology.nodes()[source].id)) {
+          branch(with(parks, 1), {parent, node, {Kind::park, false, source}});
+        }
+      }
     }
   }
 
@@ -285,7 +293,10 @@ class ModelSearch {
       if (node.phase() == Phase::active && reads) {
         if (auto verdict = account.accounted(node.id(), node.value())) return verdict;
       }
-      if (node.census() != Census{} || retires != (node.phase() == Phase::retired)) {
+      const std::size_t parked = node.census().parked;
+      const bool held_up = parked > 0 && node.phase() == Phase::draining;
+      if (node.census() != Census{.parked = parked} ||
+          retires != (node.phase() == Phase::retired || held_up)) {
         return leftover(node.id().quoted() + " is " + std::string(to_string(node.phase())) +
                         ", and still holds something or waits for something");
       }
@@ -359,8 +370,8 @@ class ModelSearch {
 
   [[nodiscard, gnu::cold]] ModelStep step_of(const Action& action) const {
     using Step = ModelStep::Kind;
-    constexpr std::array kinds{Step::heal,  Step::add,   Step::deliver, Step::timeout,
-                               Step::store, Step::crash, Step::retire,  Step::refresh};
+    constexpr std::array kinds{Step::heal,  Step::add,    Step::deliver, Step::timeout, Step::store,
+                               Step::crash, Step::retire, Step::refresh, Step::park};
     const Stimulus& stimulus = action.stimulus;
     const std::vector<Peer>& nodes = model_.topology.nodes();
     ModelStep step{
@@ -368,6 +379,7 @@ class ModelSearch {
         .node = nodes[action.node].id,
         .slow = stimulus.slow};
     if (stimulus.kind == Kind::update) step.update = stimulus.which;
+    if (stimulus.kind == Kind::park) step.peer = nodes[stimulus.which].id;
     if (stimulus.kind == Kind::deliver) {
       step.peer = nodes[machines_.message(stimulus.which).from].id;
       step.message = machines_.message(stimulus.which).bytes;
@@ -394,12 +406,14 @@ class ModelSearch {
                                "finishes its write",
                                "crashes and restarts",
                                "begins to retire",
-                               "refreshes"};
+                               "refreshes",
+                               "parks its slot for "};
     std::string text = model_.topology.nodes()[action.node].id.quoted() + ' ' +
                        verbs.at(static_cast<std::size_t>(stimulus.kind));
     if (stimulus.kind == Kind::update)
       text += handoff::show(monoid_, model_.updates[stimulus.which].second);
     if (stimulus.kind == Kind::deliver) text += show_message(stimulus.which);
+    if (stimulus.kind == Kind::park) text += model_.topology.nodes()[stimulus.which].id.quoted();
     if (action.again) text += "; a copy stays in the network";
     return stimulus.slow ? text + "; its write is slow" : text;
   }

@@ -60,7 +60,8 @@ struct SimOptions {
 
   Tuning tuning{.retry_min = std::chrono::milliseconds(300),
                 .retry_max = std::chrono::seconds(2),
-                .epoch_period = std::chrono::seconds(5)};
+                .epoch_period = std::chrono::seconds(5),
+                .park_after = std::chrono::seconds(60)};
   Duration write_time = std::chrono::milliseconds(2);  ///< of one batch of rows
 
   /// Otherwise the checks run as often as keeps them to a fraction of the work.

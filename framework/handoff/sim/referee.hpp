@@ -142,17 +142,28 @@ class Referee {
     result.observers.push_back(site.peer.id);
   }
 
-  /// A vanished client may leave a slot at each server that it used. Under the paper's rules so may
-  /// any client, since the paper only sketches how to collect them.
+  /// Whether a client can have been silent for so long that its slot was parked.
+  [[nodiscard]] bool may_have_parked() const {
+    const Tuning& tuning = options_->tuning;
+    const Duration round_trip = std::max(
+        {tuning.retry_max, tuning.failover_after, options_->faults.latency, options_->write_time});
+    const bool faults = result.dropped + result.duplicated + result.crashes > 0;
+    return result.vanished > 0 || tuning.park_after < 16 * round_trip ||
+           (faults && tuning.park_after < options_->duration);
+  }
+
+  /// Under the paper's rules any client may leave a named slot, since the paper only sketches how
+  /// to collect them.
   [[nodiscard]] TraceVerdict leftovers() const {
     const Census& left = result.left;
     const std::size_t stuck = sites_->live_clients();
-    const std::size_t slots = result.vanished > 0 || runs_paper() ? 0 : left.slots;
+    const std::size_t slots =
+        (runs_paper() ? 0 : left.slots) + (may_have_parked() ? 0 : left.parked);
     if (stuck + slots + left.tokens + left.notices + left.tombstones == 0) return {};
-    return leftover(std::to_string(left.slots) + " slots, " + std::to_string(left.tokens) +
-                    " tokens, " + std::to_string(left.notices) + " notices, " +
-                    std::to_string(left.tombstones) + " tombstones and " + std::to_string(stuck) +
-                    " clients are left");
+    return leftover(std::to_string(left.slots + left.parked) + " slots, " +
+                    std::to_string(left.tokens) + " tokens, " + std::to_string(left.notices) +
+                    " notices, " + std::to_string(left.tombstones) + " tombstones and " +
+                    std::to_string(stuck) + " clients are left");
   }
 
   void sample(Time time) {

@@ -115,6 +115,7 @@ class Sites {
       total.tokens += census.tokens;
       total.notices += census.notices;
       total.tombstones += census.tombstones;
+      total.parked += census.parked;
     });
     return total;
   }
@@ -136,7 +137,8 @@ class Sites {
 
   Site<M>& add(const Peer& peer, Role role, std::vector<Peer> peers) {
     const bool durable = role == Role::client ? options_->durable_clients : role != Role::reader;
-    const NodeOptions options{peer.id, peer.tier, std::move(peers), durable, {}, options_->tuning};
+    NodeOptions options{peer.id, peer.tier, std::move(peers), durable, {}, options_->tuning};
+    options.extensions = true;
     const Protocol protocol = options_->protocol;
     std::unique_ptr<Actor<M>> actor;
     if (hosts_) {

@@ -22,6 +22,7 @@ struct TraceOptions {
   std::uint64_t steps = 300;  ///< before the network heals
   std::size_t max_nodes = 7;  ///< from 2 to 2000
   bool bytes = true;          ///< false keeps messages out of the byte format
+  double park = 0;            ///< the chance that a slot is parked before a step
 };
 
 struct TraceResult {
@@ -88,7 +89,7 @@ class Trace {
     std::uint64_t step = 0;
     std::size_t node = 0;
     std::optional<V> update;  // Without it, the other fields describe a merge.
-    const char* form = "";
+    const char* form = "";    // Null if the slot for `from` was parked.
     std::size_t from = 0;
     std::uint64_t sent = 0;
   };
@@ -98,6 +99,7 @@ class Trace {
   static constexpr std::size_t shown_events = 12;
 
   void step() {
+    if (options_.park > 0 && random_.chance(options_.park)) park(random_.pick(topology_.links));
     if (++result_.steps == 1 || random_.chance(rates_.update)) {
       update(random_.below(nodes_.size()));
     } else if (kept_ > 0 && random_.chance(rates_.replay)) {
@@ -112,6 +114,7 @@ class Trace {
   /// Sends on every link, in rounds. A value takes two to go down a tier, and one to come back.
   void heal() {
     rates_.delay = 0;
+    if (options_.park > 0) rates_.reply = 1;  // only a reply acknowledges a token
     for (std::size_t round = 0; result_.ok; ++round) {
       const TraceVerdict verdict = check_settled();
       if (!verdict) return;
@@ -129,6 +132,15 @@ class Trace {
     ++result_.updates;
     note(index).update.emplace(delta);
     judge(check_step(node, handoff::sum(node.monoid(), before, delta)));
+  }
+
+  void park([[maybe_unused]] const TraceTopology::Link& link) {
+    if constexpr (!OnlyViews && requires(R& node) { node.park(node.id()); }) {
+      if (!nodes_[link.first]->park(states_[link.second]->id)) return;
+      Event& event = note(link.first);
+      event.form = nullptr;
+      event.from = link.second;
+    }
   }
 
   [[nodiscard]] Held blank(std::size_t from, std::size_t to) const {
@@ -247,13 +259,16 @@ class Trace {
     text += "\nreplay: run_trace with {.seed = " + std::to_string(options_.seed) +
             ", .steps = " + std::to_string(result_.steps) +
             ", .max_nodes = " + std::to_string(options_.max_nodes) +
-            (options_.bytes ? "}" : ", .bytes = false}");
+            (options_.bytes ? "" : ", .bytes = false") +
+            (options_.park > 0 ? ", .park = " + show_plain(options_.park) : "") + '}';
   }
 
   [[nodiscard, gnu::cold]] std::string show(const Event& event) const {
     const std::string who =
         "step " + std::to_string(event.step) + ": " + TraceTopology::name(event.node);
     if (event.update) return who + " adds " + handoff::show(invariants_.monoid, *event.update);
+    if (event.form == nullptr)
+      return who + " parks its slot for " + TraceTopology::name(event.from);
     return who + " merges " + TraceTopology::name(event.from) + "'s " + event.form + " of step " +
            std::to_string(event.sent);
   }

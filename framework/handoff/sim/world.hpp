@@ -174,7 +174,7 @@ class World {
     constexpr std::uint64_t events_per_report = 1024;
     const Tuning& tuning = options_.tuning;
     const Time limit =
-        std::max(now_, options_.duration) + (20 * tuning.epoch_period) +
+        std::max(now_, options_.duration) + (20 * tuning.epoch_period) + (3 * tuning.park_after) +
         (1000 * std::max({tuning.retry_max, tuning.failover_after, options_.write_time}));
     for (std::uint64_t events = 0; !events_.empty(); ++events) {
       // The alternatives are expected to fail, and how far they drift is the point of the run.

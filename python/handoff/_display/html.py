@@ -89,6 +89,7 @@ def run_html(run: RunRecord[Any], preview: Preview) -> str:
         if run.scenario:
             rows.append(("slots per server", f"{run.slots_per_server:.1f}"))
         left = [plural(getattr(run, f"{n}s"), n) for n in ("slot", "token", "notice", "tombstone")]
+        left += [f"{run.parked:,} parked"] if run.parked else []
         rows.append(("left behind", ", ".join(left)))
     verdict = verdict_html("ok" if run.ok else "failed")
     return _card(

@@ -121,6 +121,7 @@ class RunRecord(Generic[V]):
     protocol: str
     partitions: tuple[Interval, ...]
     seed: int
+    parked: int = 0
 
     @property
     def healed(self) -> bool:

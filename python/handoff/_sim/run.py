@@ -51,6 +51,7 @@ class Run(RunRecord[V]):
         expected: All updates, summed apart from the nodes.
         lost: What vanished clients never flushed, and crashed nodes never stored.
         slots: Left on all nodes at the end, as are `tokens`, `notices` and `tombstones`.
+        parked: Slots left as numbers, mostly by vanished clients. `slots` counts the named ones.
         gcounter_entries: What a G-counter would keep: one for each node that issued an update.
         slots_per_server: The mean, at the end of `duration`.
         active_clients: In a scenario, how many were updating at the end of `duration`.

@@ -93,7 +93,8 @@ def _facts(run: Run[Any], kind: TypeLike) -> dict[str, str]:
         "left": ", ".join(
             plural(getattr(run, f"{name}s"), name)
             for name in ("slot", "token", "notice", "tombstone")
-        ),
+        )
+        + (f", {run.parked:,} parked" if run.parked else ""),
         "entries": f"{run.samples[-1].entries:,} on the largest node;"
         f" a G-counter would keep {run.gcounter_entries:,}",
     }
