@@ -222,6 +222,36 @@ TEST_CASE("a cached token is filtered, and a flush of nothing but erased keys en
   CHECK(net.clean());
 }
 
+TEST_CASE("a client's own copy of a flushed token does not bring a key back") {
+  Nodes<Hits> net;
+  net.extensions = true;
+  net.start("a", 0, {{"b", 0}});
+  net.start("b", 0, {{"a", 0}});
+  auto& client = net.start("c", client_tier, {{"a", 0}, {"b", 0}});
+  net.make_token("c", {{"alice", 1}, {"bob", 1}});
+  net.down = {"a"};
+  net.flush("c");
+  net.down = {"a", "c"};
+  net["b"].erase(1, alice);
+  net.run_for(0s);
+  net.restart("b");
+  net.down = {"c"};
+  net.run_until([&] { return !net["a"].unfinished_erasures().empty(); });
+  net.run_for(0s);
+  net.loses = [](const Letter& letter) { return letter.from == "b" && letter.to == "a"; };
+  net.restart("a");
+  net.down = {};
+  net.run_until([&] { return client.census().tokens == 0; });
+  CHECK(net["b"].erasure(1).awaited.empty());
+  client.add({{"alice", 7}});
+  net.flush("c");
+  net.loses = {};
+  CHECK(net.refresh("c").at("alice") == 7);
+  net.settle();
+  CHECK(net["a"].value() == Table{{"alice", 7}, {"bob", 1}});
+  CHECK(net["a"].unfinished_erasures().empty());
+}
+
 TEST_CASE("a batch says when its bytes must be scrubbed") {
   Node root(Hits{}, {.id = "r", .peers = {{"s", 0}}});
   const auto write = [&] {

@@ -86,6 +86,11 @@ class ConnectionTable {
            (has_met_all() || std::ranges::any_of(targets_, led_there));
   }
 
+  /// The node that a URL last led to, if `server` has never been met there. Otherwise empty.
+  [[nodiscard]] Id predecessor(std::size_t url, const Id& server) const {
+    return targets_[url].met.contains(server) ? Id() : targets_[url].id;
+  }
+
   /// Whether every URL has led to a node since the start.
   [[nodiscard]] bool has_met_all() const {
     return std::ranges::none_of(targets_, [](const Target& target) { return target.id.empty(); });

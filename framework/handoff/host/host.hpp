@@ -138,6 +138,9 @@ class Host {
       Output output = node_.poll(now);
       for (const Outgoing& message : output.messages) connections_.send(message, now);
       start_batch(std::move(output), out);
+      for (std::string& text : node_.take_warnings()) {
+        connections_.log(LogLine::Level::warning, std::move(text));
+      }
       monitor_.polled(node_, now);
     }
     connections_.poll(now, may_dial());
@@ -318,12 +321,20 @@ class Host {
       return;
     }
     const Peer peer{theirs.id, theirs.tier};
+    if (state.url) refetch_if_lost(connections_.predecessor(*state.url, peer.id));
     connections_.greeted(connection, state, peer, now_);
     if (peer.tier == client_tier) return;
     node_.link(peer, theirs.epoch, (theirs.features & detail::Features::packet_extensions) != 0);
     // Only other tiers need the warning: a root itself passes on what each of its peers has.
     if (state.url && node_.tier() != 0) roots_.met(*state.url, theirs, connections_);
     monitor_.heard(peer.id, now_);
+  }
+
+  /// A server that is replaced without having drained may have taken updates with it.
+  void refetch_if_lost(const Id& replaced) {
+    if (!replaced.empty() && std::ranges::count(node_.peers(), replaced, &Peer::id) > 0) {
+      node_.refetch();
+    }
   }
 
   std::optional<Answer> objection(const ConnectionState& state, const Hello& mine,

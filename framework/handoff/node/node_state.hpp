@@ -5,6 +5,7 @@
 #include <cstddef>
 #include <cstdint>
 #include <handoff/node/budget.hpp>
+#include <handoff/node/erasure/filtered_tokens.hpp>
 #include <handoff/node/reads/old_value.hpp>
 #include <handoff/node/reads/pages.hpp>
 #include <handoff/node/reads/reader.hpp>
@@ -74,6 +75,9 @@ struct NodeState : DurableState<M> {
         all_extended(options.extensions),
         links({state.id, state.tier}) {
     if (limits_own()) budget.measure(monoid(), state.own, tuning.max_pending_bytes);
+    if (!erasures.unfinished().empty()) {
+      state.tokens.for_each([this](const Token<V>& token) { filtered_tokens.add(token); });
+    }
     if (!is_root()) return;
     keep_val();
     for (const auto& [root, entry] : state.roots) monoid().plus(state.val, entry);
@@ -88,6 +92,7 @@ struct NodeState : DurableState<M> {
   bool keeps_val = false;            // a node that only writes leaves `val` alone
   std::optional<ChangeLog> val_log;  // the leaves of `val`, from this server's first reader on
   OldValue<M> old_val;
+  FilteredTokens filtered_tokens;
   Stamp read_under;               // at a client, the events that its pages came after
   Stamp announced;                // at a server, its own when it last woke its peers
   bool unsent_are_stale = false;  // messages that were written before an erasure must not leave
@@ -232,7 +237,8 @@ struct NodeState : DurableState<M> {
   }
 
   void review_erasures() {
-    erasures.review(state.id, links, retirement, dirty);
+    const Stage own = filtered_tokens.all_arrived(state, links) ? Stage::delivered : Stage::applied;
+    erasures.review(state.id, own, links, retirement, dirty);
     if (std::exchange(announced, erasures.stamp()) == erasures.stamp()) return;
     for (const auto& [id, link] : links.all()) links.find(id)->asked = 0;
     links.wake_all();

@@ -49,7 +49,7 @@ class Eraser {
     for (const auto& [id, erasure] : news.unfinished) {
       if (!erasures_.knows(id) && erasure.text) filter(*erasure.text);
       if (!erasures_.knows(id) && !erasure.text) miss(id);
-      erasures_.merge(id, erasure, self_.dirty);
+      erasures_.merge(id, erasure, state_.dck, self_.dirty);
     }
     for (const auto& [id, event] : news.finished) {
       if (!erasures_.knows(id) && event == Event::erasure) miss(id);
@@ -62,6 +62,16 @@ class Eraser {
           "erased keys may be back: this root's data is older than an erasure whose keys no server "
           "keeps. A root that applied it replaces the entries of a backup; without one, erase the "
           "keys again");
+    }
+  }
+
+  /// A client may have flushed a token through another server, and still send its own copy, which
+  /// nobody has filtered. Such a token is for a slot from before the erasure.
+  void filter_if_old(Token<V>& token) const {
+    for (const auto& [id, erasure] : erasures_.unfinished()) {
+      if (!erasure.text || token.clocks.dck >= erasure.dck) continue;
+      if (!state_.awaits(token) || self_.links.find(token.src) != nullptr) return;
+      if (auto rest = without(monoid_, token.value, *erasure.text)) token.value = std::move(*rest);
     }
   }
 
@@ -140,7 +150,9 @@ class Eraser {
       return rest.has_value();
     };
     const auto plan_token = [&](Token<V>& token) {
-      if (plan(token.value)) self_.dirty.touch(RowKind::token, token.dst, token.src);
+      if (!plan(token.value)) return;
+      self_.dirty.touch(RowKind::token, token.dst, token.src);
+      self_.filtered_tokens.add(token);
     };
     // Where a value is one leaf, that changes. Any other leaf stays or goes.
     const bool whole = !handoff::is_keyed(monoid_);

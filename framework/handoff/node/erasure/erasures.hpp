@@ -70,9 +70,9 @@ class Erasures {
   }
 
   /// Takes in another server's report of an erasure. If that is new here, the caller applies it.
-  void merge(std::uint64_t id, const Erasure& report, DirtyRows& dirty) {
+  void merge(std::uint64_t id, const Erasure& report, std::uint64_t dck, DirtyRows& dirty) {
     if (insert(id, Event::erasure)) {
-      unfinished_.emplace(id, report);
+      unfinished_.emplace(id, Erasure{report.servers, report.text, dck});
       changed(id, dirty);
     } else if (Erasure* erasure = lookup(unfinished_, id)) {
       for (const auto& [server, stage] : report.servers) {
@@ -84,15 +84,18 @@ class Erasures {
   }
 
   /// Does this server's part in each unfinished erasure, and brings the stamp up to date.
-  void review(const Id& self, const Links& links, const Retirement& retirement, DirtyRows& dirty) {
+  /// `own` is how far the server has come with all of them, short of dropping their text.
+  void review(const Id& self, Stage own, const Links& links, const Retirement& retirement,
+              DirtyRows& dirty) {
     if (unfinished_.empty() && !review_due_) return;
-    std::uint64_t peers = retirement.departed().size();
-    for (const auto& [peer, link] : links.all()) peers += siphash13({}, peer.bytes());
-    if (std::exchange(reviewed_peers_, peers) == peers && !review_due_) return;
+    std::uint64_t inputs = hash_of(own, retirement.departed().size());
+    for (const auto& [peer, link] : links.all()) inputs += siphash13({}, peer.bytes());
+    if (std::exchange(reviewed_, inputs) == inputs && !review_due_) return;
     std::vector<std::uint64_t> ended;
     stamp_.progress = 0;
     for (auto& [id, erasure] : unfinished_) {
-      if (step(erasure, self, links, retirement)) changed(id, dirty);
+      const bool raised = raise(erasure, self, own);
+      if (step(erasure, self, links, retirement) || raised) changed(id, dirty);
       if (all_at(erasure, Stage::done)) {
         ended.push_back(id);
       } else {
@@ -112,6 +115,13 @@ class Erasures {
   void need_scrub() { scrub_ = true; }
   bool take_scrub() { return std::exchange(scrub_, false); }
 
+  /// What a node keeps of this when it takes over under a new id, whose clocks start again.
+  [[nodiscard]] Erasures successor() const {
+    Erasures next = *this;
+    for (auto& [id, erasure] : next.unfinished_) erasure.dck = 0;
+    return next;
+  }
+
   void append_row_keys(std::vector<std::string>& keys) const {
     if (stamp_.missed.count > 0) keys.push_back(row_key(RowKind::erasure));
     for (const auto& [id, event] : events_) keys.push_back(numbered_row_key(RowKind::erasure, id));
@@ -126,7 +136,7 @@ class Erasures {
     const std::uint64_t id = key.number();
     const Erasure* erasure = lookup(unfinished_, id);
     archive(events_.at(id), erasure != nullptr);
-    if (erasure != nullptr) archive(*erasure);
+    if (erasure != nullptr) archive(*erasure, erasure->dck);
     return true;
   }
 
@@ -137,11 +147,14 @@ class Erasures {
     }
     const std::uint64_t id = key.number();
     insert(id, load_enum(archive, Event::refill));
-    if (archive.read<bool>()) archive(unfinished_[id]);
+    if (archive.read<bool>()) archive(unfinished_[id], unfinished_[id].dck);
     review_due_ = true;
   }
 
-  void save(auto& archive) const { archive(events_, unfinished_, latest_, stamp_, scrub_); }
+  void save(auto& archive) const {
+    archive(events_, unfinished_, latest_, stamp_, scrub_);
+    for (const auto& [id, erasure] : unfinished_) archive(erasure.dck);
+  }
 
  private:
   // A peer that lacks an earlier one asks for all.
@@ -157,14 +170,14 @@ class Erasures {
   }
 
   bool step(Erasure& erasure, const Id& self, const Links& links, const Retirement& retirement) {
-    bool moved = raise(erasure, self, Stage::applied);
+    bool moved = false;
     for (const auto& [peer, link] : links.all()) {
       if (erasure.text) moved |= raise(erasure, peer, Stage::awaited);
     }
     for (const auto& [server, how] : retirement.departed()) {
       if (erasure.servers.contains(server)) moved |= raise(erasure, server, Stage::done);
     }
-    if (erasure.text && all_at(erasure, Stage::applied)) {
+    if (erasure.text && all_at(erasure, Stage::delivered)) {
       erasure.text.reset();
       moved = scrub_ = true;
     }
@@ -194,7 +207,7 @@ class Erasures {
   Stamp stamp_;
   // These are not stored.
   std::vector<std::uint64_t> latest_;  // finished events that a peer may well lack
-  std::uint64_t reviewed_peers_ = 0;   // a hash
+  std::uint64_t reviewed_ = 0;         // a hash of what review() last saw
   bool review_due_ = false;
   bool scrub_ = false;
 };

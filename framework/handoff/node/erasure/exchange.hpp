@@ -46,6 +46,7 @@ class StampCheck {
 
   /// False if the rest of the packet must be ignored, as if it had been lost.
   bool run(PendingReply<Value<M>>& reply, Time now) {
+    for (auto& token : message_.tokens) eraser_.filter_if_old(token);
     // Only a server's word erases, and a Host lets no client speak in another tier.
     const bool stamped = (link_ != nullptr || message_.from_tier != client_tier) &&
                          packet_.extensions.read(Extension::erasures, theirs_, news_);

@@ -75,14 +75,16 @@ struct Stamp {
 enum class Stage : std::uint8_t {
   awaited,
   applied,
-  done,  // it has dropped the text too, or has left
+  delivered,  // the tokens that it filtered have arrived, so no other copy of them can count
+  done,       // it has dropped the text too, or has left
 };
 
 /// An erasure that some server has yet to finish.
 struct Erasure {
   /// Whoever applies it adds its own peers, so once none is awaited, these are all servers.
   std::map<Id, Stage> servers;
-  std::optional<Selection> text;  // kept while a server is awaited
+  std::optional<Selection> text;  // kept until all have delivered
+  std::uint64_t dck = 0;          // this server's own, when it applied the erasure; never sent
 
   void save(OutputArchive& archive) const {
     archive(servers, text.has_value());

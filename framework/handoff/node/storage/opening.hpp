@@ -25,7 +25,7 @@ DurableState<M> successor(DurableState<M> old, Id id) {
   State<M>& state = old.state;
   DurableState<M> next(state.monoid, std::move(id), state.tier);
   next.retirement = old.retirement.successor(state.id);
-  next.erasures = std::move(old.erasures);
+  next.erasures = old.erasures.successor();
   next.state.roots = std::move(state.roots);
   next.state.tokens.cached = std::move(state.tokens.cached);
   for (auto& token : state.tokens.own) next.state.tokens.put_cached(std::move(token));
