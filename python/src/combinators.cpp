@@ -17,7 +17,9 @@ class FieldList {
  public:
   using Values = std::vector<AnyValue>;
 
-  static constexpr bool sampled = true;  // Convert::has_sample asks the fields
+  static constexpr bool sampled = true;       // Convert::has_sample asks the fields
+  static constexpr bool subtractable = true;  // and so does the record's subtracts()
+  static constexpr bool pooled = true;
 
   struct Entry {
     std::string name;
@@ -95,6 +97,20 @@ void bind_combinators(py::module_& module) {
   });
   module.def("window", [](const AnyMonoid& inner, py::handle size) {
     return erase(Window(inner, integer_argument<std::int64_t>(size, "a window's size")));
+  });
+  module.def("once", [](const AnyMonoid& inner) { return erase(Once<AnyMonoid>(inner)); });
+  module.def("resettable",
+             [](const AnyMonoid& inner) { return erase(Resettable<AnyMonoid>(inner)); });
+  module.def("subtracts", [](const AnyMonoid& monoid) { return monoid.subtracts(); });
+  module.def("reset", [](const AnyMonoid& inner, py::handle value) {
+    const Resettable<AnyMonoid> monoid(inner);
+    using C = ConvertFor<decltype(monoid)>;
+    return C::to_python(monoid, monoid.reset(C::from_python(monoid, value)));
+  });
+  module.def("pool", [](const AnyMonoid& monoid, py::handle values) {
+    AnyValue sum = monoid.zero();
+    for_each_in(values, [&](py::handle value) { monoid.pool(sum, monoid.from_python(value)); });
+    return monoid.to_python(sum);
   });
 }
 

@@ -51,6 +51,14 @@ class TableSource final : public Source {
             .inner = std::move(inner)};
   }
 
+  [[nodiscard]] Groups<const std::string&> ids() const override {
+    auto [feed, inner] = split(1);
+    return {
+        .for_each = [keys = std::move(feed)](const Rows& rows,
+                                             const auto& visit) { keys->for_each_id(rows, visit); },
+        .inner = std::move(inner)};
+  }
+
   [[nodiscard]] std::vector<std::unique_ptr<Source>> fields(
       const std::vector<std::string_view>& names) const override {
     std::vector<std::unique_ptr<Source>> sources;

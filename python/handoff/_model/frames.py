@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import functools
 import itertools
 import math
 import numbers
@@ -48,18 +47,18 @@ class Part(NamedTuple):
 
     @property
     def is_window(self) -> bool:
-        return hasattr(self.monoid, "inner") and self.monoid.name == "window"
+        return _wraps(self.monoid, "window")
 
     @property
     def is_map(self) -> bool:
-        return hasattr(self.monoid, "inner") and self.monoid.name == "map"
+        return _wraps(self.monoid, "map", "once")
 
     @property
     def key(self) -> tuple[type, ...]:
         """The types of a key's parts, or none if this has no keys."""
         if self.is_window:
             return (int,)
-        key = map_key(self.monoid)
+        key = str if _wraps(self.monoid, "once") else map_key(self.monoid)
         # A plugin's map has rows only if it reads as a mapping.
         if key is None or not (self.is_map or isinstance(_blank(self.monoid), Mapping)):
             return ()
@@ -81,11 +80,15 @@ class Part(NamedTuple):
 
 
 class Rows:
-    """A value that starts as one row, and gets more as its maps are opened."""
+    """A value that starts as one row, and gets more as its maps are opened.
 
-    def __init__(self, monoid: Any, value: Any) -> None:
+    `as_stored` keeps a Once's ids and a Resettable's total and mark, in place of what they show.
+    """
+
+    def __init__(self, monoid: Any, value: Any, as_stored: bool = False) -> None:
         self.keys: list[Column] = []
-        self.parts = _fields([Part((), monoid, [value])])
+        self.as_stored = as_stored
+        self.parts = _fields([Part((), monoid, [value])], as_stored)
 
     def open(self, most: int | None = None) -> None:
         """Give each key of the next maps a row, or only the first `most`. Other parts repeat."""
@@ -105,14 +108,15 @@ class Rows:
             if most is not None and len(keys) >= most:
                 break
         self.keys = [key._replace(cells=[key.cells[row] for row in origins]) for key in self.keys]
-        name = "bucket" if opened[0].is_window else "key"
+        name = {"window": "bucket", "once": "id"}.get(opened[0].monoid.name, "key")
         for index, kind in enumerate(opened[0].key):
             cells = [key[index] if isinstance(key, tuple) else key for key in keys]
             self.keys.append(Column(name, cells, kind))
-        self.parts = _fields(
+        parts = (
             inner.get(part.path) or part._replace(values=[part.values[row] for row in origins])
             for part in self.parts
         )
+        self.parts = _fields(parts, self.as_stored)
 
     def named_keys(self) -> list[Column]:
         """The key columns as ``key`` and ``bucket``, numbered where there are several."""
@@ -173,11 +177,8 @@ def totalled(parts: Iterable[Part]) -> Iterator[Part]:
         if not part.is_window:
             yield part
             continue
-        inner = part.inner([])
-        for value in part.values:
-            buckets = part.entries(value).values()
-            inner.values.append(functools.reduce(inner.monoid.plus, buckets, inner.monoid.zero))
-        yield from totalled(_fields([inner]))
+        totals = [part.monoid._pool(part.entries(value).values()) for value in part.values]
+        yield from totalled(_fields([part.inner(totals)]))
 
 
 def columns_of(part: Part, quantiles: Sequence[float]) -> list[Column]:
@@ -207,17 +208,29 @@ def _monoid(kind: Any) -> Any:
     return kind.monoid if isinstance(kind, type) else kind  # type: ignore[attr-defined]
 
 
-def _fields(parts: Iterable[Part]) -> list[Part]:
-    """The parts with each record, at any depth, replaced by its fields."""
+def _wraps(monoid: Any, *names: str) -> bool:
+    """Whether it is one of these combinators. A plugin's monoid has only the name."""
+    return hasattr(monoid, "inner") and monoid.name in names
+
+
+def _fields(parts: Iterable[Part], as_stored: bool = False) -> list[Part]:
+    """The parts with each record, Once and Resettable, at any depth, replaced by what it holds."""
     done, unread = [], list(parts)[::-1]
     while unread:
         path, monoid, values, _ = part = unread.pop()
-        if not (hasattr(monoid, "fields") and monoid.name == "record"):
+        if hasattr(monoid, "fields") and monoid.name == "record":
+            for name, kind in reversed(monoid.fields.items()):
+                field = [value if value is ABSENT else value[name] for value in values]
+                unread.append(Part((*path, name), _monoid(kind), field))
+        elif not as_stored and _wraps(monoid, "once", "resettable"):
+            shown = [value if value is ABSENT else monoid.shown(value) for value in values]
+            unread.append(Part(path, _monoid(monoid.inner), shown))
+        elif _wraps(monoid, "resettable"):
+            for name in ("mark", "total"):
+                side = [value if value is ABSENT else getattr(value, name) for value in values]
+                unread.append(Part((*path, name), _monoid(monoid.inner), side))
+        else:
             done.append(part)
-            continue
-        for name, kind in reversed(monoid.fields.items()):
-            field = [value if value is ABSENT else value[name] for value in values]
-            unread.append(Part((*path, name), _monoid(kind), field))
     return done
 
 

@@ -87,7 +87,8 @@ class BaseMonoid(Generic[V]):
 
         Args:
             frame: A table of pandas, Polars or Arrow, an Arrow stream, or a dict of columns.
-            by: A column for each map or window on the way in, and for each part of a tuple key.
+            by: A column for each map, window or `Once` on the way in, and for each part of a tuple
+                key. Rows with the same id are repeats, and count once.
             fields: Where observations come from: a column's name, a constant, or a tuple of those.
                 For a record, a dict of them by field, where None leaves a field out. By default a
                 field takes the column of its own name, and any other monoid the column "value".

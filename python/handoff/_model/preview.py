@@ -39,13 +39,15 @@ def _preview(kind: object, excerpt: "replica.Excerpt") -> list[Grid]:
 
 def _grids(monoid: BaseMonoid[Any], value: Any, cut: Any) -> list[Grid]:
     """A record's maps each get a table, and its other fields share one."""
-    parts, cuts = Rows(monoid, value).parts, Rows(monoid, cut).parts
+    # A sum over some ids, or a total without its mark, would be a wrong figure.
+    as_stored = cut is not ABSENT
+    parts, cuts = Rows(monoid, value, as_stored).parts, Rows(monoid, cut, as_stored).parts
     plain = [part for part in parts if not _opens(part)]
     grids = [_grid("", [], plain, [0], more=False)] if plain else []
     for part, part_cut in zip(parts, cuts, strict=True):
         if _opens(part) and len(grids) < ROWS:
-            rows = _opened(part.monoid, part.values[0])
-            partial = _keys(_opened(part.monoid, part_cut.values[0]))
+            rows = _opened(part, as_stored)
+            partial = _keys(_opened(part_cut, as_stored))
             keys = _keys(rows)
             shown = [row for row, key in enumerate(keys) if key not in partial][:ROWS]
             more = len(shown) < len(keys) or cut is not ABSENT
@@ -57,8 +59,8 @@ def _opens(part: Part) -> bool:
     return part.is_map or part.is_window
 
 
-def _opened(monoid: BaseMonoid[Any], value: Any) -> Rows:
-    rows = Rows(monoid, value)
+def _opened(part: Part, as_stored: bool) -> Rows:
+    rows = Rows(part.monoid, part.values[0], as_stored)
     while len(rows.parts) == 1 and _opens(rows.parts[0]):
         rows.open(most=ROWS + 3)  # two may be cut, and one tells that there are more
     return rows
@@ -79,7 +81,7 @@ def _grid(title: str, keys: list[Column], parts: list[Part], shown: list[int], m
 
 
 def _columns(part: Part) -> list[Column]:
-    if part.is_map:  # its text has room for only the first keys
+    if part.is_map and part.monoid.name == "map":  # its text has room for only the first keys
         values = [dict(itertools.islice(value.items(), ROWS + 1)) for value in part.values]
         part = part._replace(values=values)
     columns = columns_of(part, QUANTILES)

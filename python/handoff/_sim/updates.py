@@ -14,7 +14,7 @@ from handoff._model.monoid import BaseMonoid
 from handoff._model.replica import BaseReplica
 from handoff._model.types import TypeLike, monoid_of, resolve
 from handoff._sim.history import Observed, event_of
-from handoff.monoids import Counts, MapOf, Record, Window
+from handoff.monoids import Counts, MapOf, Once, Record, Resettable, Window
 
 _MAX_TEXT = 10_000
 _NUMBERS = (5, 3, 9, 1)
@@ -135,6 +135,10 @@ def _guesses(kind: TypeLike, index: int) -> Iterator[Any]:
         key = kind.key if isinstance(kind, MapOf) else int
         given = tuple(map(keys.get, key)) if isinstance(key, tuple) else keys[key]
         yield {given: _example(kind.inner, index)}
+    elif isinstance(kind, Once):
+        yield {f"job{index + 1}": _example(kind.inner, index)}
+    elif isinstance(kind, Resettable):
+        yield _example(kind.inner, index)
     elif isinstance(kind, Counts):
         yield tuple(index % length for length in kind.shape)
     elif isinstance(kind, Monoid) and not kind._definition.of:

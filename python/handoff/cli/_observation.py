@@ -9,6 +9,7 @@ from handoff import Monoid
 from handoff._model.frames import map_key
 from handoff._model.types import TypeLike, monoid_of
 from handoff.cli._keys import as_key
+from handoff.monoids import Resettable
 from handoff.monoids._base import CatalogueMonoid
 
 _MAX_DEPTH = 500
@@ -27,6 +28,8 @@ def parse_observation(text: str, kind: TypeLike) -> Any:
 
 
 def _shaped(data: Any, kind: TypeLike | None) -> Any:
+    if isinstance(kind, Resettable):
+        kind = kind.inner
     key_type = None if kind is None else map_key(monoid_of(kind))
     if key_type is not None and key_type is not str and (pairs := _pairs(data)) is not None:
         inner = getattr(kind, "inner", None)

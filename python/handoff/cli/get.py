@@ -19,7 +19,7 @@ from handoff.cli._json import dumps
 from handoff.cli._keys import key_text, parse_keys, parse_prefix
 from handoff.cli._remote import access_from, add_client_options, client_from, type_from
 from handoff.cli._status import SUCCESS, UsageError, wrong_usage
-from handoff.monoids import Record
+from handoff.monoids import Once, Record, Resettable
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -58,6 +58,8 @@ def _fetch(arguments: argparse.Namespace) -> Any:
     if not isinstance(kind, BaseMonoid):
         return value
     read = kind.read(value)
+    while isinstance(kind, Once | Resettable):
+        kind = kind.inner
     if isinstance(kind, Record) and dataclasses.is_dataclass(read):
         return {field.name: getattr(read, field.name) for field in dataclasses.fields(read)}
     return read

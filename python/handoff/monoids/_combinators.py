@@ -71,6 +71,10 @@ class _Keyed(_Combinator[V, Observation, Result]):
     def _part(self, key: Any) -> TypeLike:
         return self.inner
 
+    def _pool(self, parts: Iterable[Any]) -> Any:
+        """Return the sum of values of `inner`, in which each Resettable has a mark of its own."""
+        return catalogue.pool(monoid_of(self.inner)._core, parts)
+
 
 class MapOf(_Keyed[dict[Any, Any], Mapping[Any, Any], dict[Any, Any]]):
     """A value of `inner` for each key. Keys whose value is zero are left out.

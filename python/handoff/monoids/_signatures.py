@@ -18,6 +18,7 @@ from handoff.monoids._entries import (
     SetUnion,
 )
 from handoff.monoids._rankings import BottomK, Latest, TopK
+from handoff.monoids._retries import Once, Resettable
 from handoff.monoids._sketches import BloomFilter, CountMin
 from handoff.monoids._sums import Counts, FloatSum, Moments
 
@@ -100,6 +101,8 @@ _MAKERS: dict[str, Callable[[str, Part], Monoid]] = {
     "map": _map,
     "record": _record,
     "window": _window,
+    "once": lambda text, part: Once(part(text)),
+    "resettable": lambda text, part: Resettable(part(text)),
     "count": _by_name(Count),
     "floatsum": _by_name(FloatSum),
     "moments": _by_name(Moments),

@@ -8,6 +8,7 @@
 #include <functional>
 #include <handoff/python/keys.hpp>
 #include <handoff/python/place.hpp>
+#include <handoff/python/retries.hpp>
 #include <handoff/python/table/source.hpp>
 #include <span>
 #include <string>
@@ -94,6 +95,15 @@ class ColumnFeed final : public Feed {
     });
   }
 
+  void for_each_id(const Rows& rows,
+                   const std::function<void(const std::string&, const Rows&)>& visit) const {
+    for_each_group(columns_.at(0), rows, threads_, [&](const Cell& cell, const Rows& group) {
+      std::string id;
+      convert(group, [&] { id = id_of(cell); }, [&] { id = once_id_argument(to_object(cell)); });
+      visit(id, group);
+    });
+  }
+
  private:
   static bool has_gap(std::span<const Cell> cells) {
     return std::ranges::any_of(cells, [](const Cell& cell) { return cell.is_missing(); });
@@ -116,6 +126,12 @@ class ColumnFeed final : public Feed {
     py::dict counted;
     counted[to_object(row[0])] = to_object(row[1]);
     return counted;
+  }
+
+  static std::string id_of(const Cell& cell) {
+    if (cell.kind() == Cell::Kind::integer) return std::to_string(cell.integer());
+    if (cell.kind() == Cell::Kind::large) return std::to_string(cell.bits());
+    return std::string(cells::text(cell));
   }
 
   static void append_part(const KeyType& type, std::string& key, std::size_t index,

@@ -11,6 +11,7 @@
 #include <handoff/python/buffered_sum.hpp>
 #include <handoff/python/convert.hpp>
 #include <handoff/python/place.hpp>
+#include <handoff/python/retries.hpp>
 #include <memory>
 #include <optional>
 #include <stdexcept>
@@ -303,6 +304,53 @@ class WindowRecorder final : public DictRecorder {
   std::unique_ptr<Recorder> inner_;
 };
 
+template <class O>
+class OnceRecorder final : public DictRecorder {
+ public:
+  OnceRecorder(const MonoidInterface& erased, const O& once) : DictRecorder(erased), once_(&once) {}
+
+ private:
+  Footprint stage_item(Step& step, py::handle key, py::handle item) override {
+    step.key = once_id_argument(key);
+    const Footprint part =
+        at_id(step.key, [&] { return made(inner_, once_->inner()).stage(item); });
+    return part.bytes == 0 ? part : under_step(part, step.key.size());
+  }
+
+  // A commit adds, so it must not be given what the id holds already.
+  void commit_item(const Step& step, AnyValue& x) override {
+    AnyValue fresh = once_->inner().zero();
+    inner_->commit(fresh);
+    join_at(*once_, x.as<Value<O>>(), step.key, std::move(fresh));
+  }
+
+  const O* once_;
+  std::unique_ptr<Recorder> inner_;
+};
+
+template <class R>
+class ResettableRecorder final : public Recorder {
+ public:
+  ResettableRecorder(const MonoidInterface& erased, const R& resettable)
+      : Recorder(erased),
+        total_(make(resettable.inner())),
+        mark_bytes_(Footprint::bytes_of(resettable.inner(), resettable.inner().zero())) {}
+
+ private:
+  [[nodiscard]] bool is_usual(py::handle x) const override { return !Convert<R>::is_marked(x); }
+
+  Footprint stage_usual(py::handle observation) override {
+    const Footprint part = total_->stage(observation);
+    if (part.bytes == 0) return part;
+    return {.bytes = part.bytes + mark_bytes_, .path = part.path + 1};
+  }
+
+  void commit_usual(AnyValue& x) override { total_->commit(x.as<Value<R>>().total); }
+
+  std::unique_ptr<Recorder> total_;
+  std::size_t mark_bytes_;
+};
+
 template <auto>
 struct Constant;
 
@@ -331,6 +379,14 @@ struct RecorderFor<BasicRecord<Fields>, C>
 template <std::same_as<AnyMonoid> Inner>
 struct RecorderFor<Window<Inner>, Convert<Window<Inner>>>
     : std::type_identity<WindowRecorder<Window<Inner>>> {};
+
+template <std::same_as<AnyMonoid> Inner>
+struct RecorderFor<Once<Inner>, Convert<Once<Inner>>>
+    : std::type_identity<OnceRecorder<Once<Inner>>> {};
+
+template <std::same_as<AnyMonoid> Inner>
+struct RecorderFor<Resettable<Inner>, Convert<Resettable<Inner>>>
+    : std::type_identity<ResettableRecorder<Resettable<Inner>>> {};
 
 template <class M, class C>
 std::unique_ptr<Recorder> make_recorder(const MonoidInterface& erased, const M& monoid) {

@@ -1,10 +1,12 @@
 #pragma once
 
+#include <cstddef>
 #include <cstdint>
 #include <exception>
 #include <functional>
 #include <handoff/python/any_monoid.hpp>
 #include <handoff/python/convert.hpp>
+#include <handoff/python/retries.hpp>
 #include <handoff/python/table/native.hpp>
 #include <handoff/python/table/source.hpp>
 #include <mutex>
@@ -81,12 +83,42 @@ Filler<Value<BasicRecord<Fields>>> parts_filler(const BasicRecord<Fields>& recor
   };
 }
 
+/// Rows of one id are repeats, so each is taken alone and they are joined.
+template <class Inner>
+Filler<Value<Once<Inner>>> parts_filler(const Once<Inner>& once, const Source& source) {
+  auto groups = source.ids();
+  return [once = once, for_each = std::move(groups.for_each),
+          fill = filler(once.inner(), *groups.inner)](const Rows& rows) {
+    Value<Once<Inner>> x;
+    std::mutex lock;
+    for_each(rows, [&](const std::string& id, const Rows& group) {
+      Value<Inner> value = fill(group.part(0, 1));
+      for (std::size_t i = 1; i < group.size(); ++i) {
+        once.inner().join(value, fill(group.part(i, 1)));
+      }
+      const std::scoped_lock held(lock);
+      join_at(once, x, id, std::move(value));
+    });
+    return x;
+  };
+}
+
+template <class Inner>
+Filler<Value<Resettable<Inner>>> parts_filler(const Resettable<Inner>& resettable,
+                                              const Source& source) {
+  return [resettable = resettable, fill = filler(resettable.inner(), source)](const Rows& rows) {
+    return resettable.single(fill(rows));
+  };
+}
+
 /// What needs no Python object for each row, or else empty. If it has called `source.feed()`, it
 /// may throw for rows that `of` would take, and its errors name no row.
 template <class M, class C>
 Filler<Value<M>> fast_filler(const M& monoid, const Source& source) {
   if constexpr (std::same_as<M, AnyMonoid>) {
     return monoid.filler(source);
+  } else if constexpr (std::same_as<M, Resettable<AnyMonoid>>) {
+    return detail::parts_filler(monoid, source);  // even for whole observations
   } else if constexpr (requires { detail::parts_filler(monoid, source); }) {
     constexpr bool has_events = !std::is_void_v<PluginOf<C>>;
     const bool is_keyed = requires { monoid.inner(); } || handoff::is_keyed(monoid);

@@ -9,6 +9,7 @@
 #include <handoff/python/table/cell.hpp>
 #include <memory>
 #include <span>
+#include <string>
 #include <string_view>
 #include <vector>
 
@@ -82,6 +83,7 @@ struct Source {
 
   [[nodiscard]] virtual Groups<std::string_view> keys(const KeyType& type) const = 0;
   [[nodiscard]] virtual Groups<std::uint64_t> buckets() const = 0;
+  [[nodiscard]] virtual Groups<const std::string&> ids() const = 0;
 
   /// One for each name, or null for a field that stays zero.
   [[nodiscard]] virtual std::vector<std::unique_ptr<Source>> fields(
