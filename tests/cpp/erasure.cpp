@@ -452,7 +452,7 @@ TEST_CASE("a client cannot erase by sending what a server would") {
   auto packet = net.open(net.letters("c", "u").back());
   detail::News news;
   news.unfinished.push_back({1, {.servers = {}, .text = Selection::everything()}});
-  packet.extensions.put(detail::Extension::erasures, detail::Stamp{}, std::optional(news));
+  packet.extensions.put(detail::Extension::erasures, detail::ErasureStamp{}, std::optional(news));
   net["u"].receive(to_bytes(packet), net.now);
   net.check_all_read({{"alice", 7}, {"bob", 2}});
 }

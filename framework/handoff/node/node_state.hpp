@@ -93,8 +93,8 @@ struct NodeState : DurableState<M> {
   std::optional<ChangeLog> val_log;  // the leaves of `val`, from this server's first reader on
   OldValue<M> old_val;
   FilteredTokens filtered_tokens;
-  Stamp read_under;               // at a client, the events that its pages came after
-  Stamp announced;                // at a server, its own when it last woke its peers
+  ErasureStamp read_under;        // at a client, the events that its pages came after
+  ErasureStamp announced;         // at a server, its own when it last woke its peers
   bool unsent_are_stale = false;  // messages that were written before an erasure must not leave
   std::vector<std::string> warnings;
   std::vector<CachedCopy> cached_copies;

@@ -27,7 +27,7 @@ namespace detail {
 /// A verb that takes `dirty` marks there the rows that it changes.
 class Erasures {
  public:
-  [[nodiscard]] const Stamp& stamp() const { return stamp_; }
+  [[nodiscard]] const ErasureStamp& stamp() const { return stamp_; }
   [[nodiscard]] bool empty() const { return events_.empty(); }
   [[nodiscard]] bool knows(std::uint64_t id) const { return events_.contains(id); }
   [[nodiscard]] const auto& unfinished() const { return unfinished_; }
@@ -204,7 +204,7 @@ class Erasures {
 
   std::map<std::uint64_t, Event> events_;
   std::map<std::uint64_t, Erasure> unfinished_;
-  Stamp stamp_;
+  ErasureStamp stamp_;
   // These are not stored.
   std::vector<std::uint64_t> latest_;  // finished events that a peer may well lack
   std::uint64_t reviewed_ = 0;         // a hash of what review() last saw

@@ -57,7 +57,7 @@ class StampCheck {
     }
     if (!stamped && (self_.erasures.empty() || !is_from_server())) return true;
     if (!packet_.extended) return self_.erasures.stamp().erasures.count == 0;
-    const Stamp& mine = self_.erasures.stamp();
+    const ErasureStamp& mine = self_.erasures.stamp();
     const bool agreed =
         mine.same_events(theirs_) && (!between_roots_ || mine.missed == theirs_.missed);
     if (!agreed) {
@@ -76,7 +76,7 @@ class StampCheck {
   }
 
  private:
-  [[nodiscard]] std::uint64_t summary(const Stamp& stamp) const {
+  [[nodiscard]] std::uint64_t summary(const ErasureStamp& stamp) const {
     return stamp.summary(between_roots_);
   }
 
@@ -114,8 +114,8 @@ class StampCheck {
 
   /// True if there is a reason to ask the sender again at once.
   bool learn() {
-    const Stamp& mine = self_.erasures.stamp();
-    const Stamp before = mine;
+    const ErasureStamp& mine = self_.erasures.stamp();
+    const ErasureStamp before = mine;
     if (news_) eraser_.take(*news_);
     if (between_roots_ && mine.erasures == theirs_.erasures && theirs_.missed < mine.missed) {
       eraser_.refill_from(message_.from, theirs_.missed);
@@ -139,7 +139,7 @@ class StampCheck {
   Message<M>& message_;
   Link* link_;
   bool between_roots_;
-  Stamp theirs_;
+  ErasureStamp theirs_;
   std::optional<News> news_;
 };
 

@@ -45,28 +45,28 @@ struct Digest {
 };
 
 /// The events that a server has applied, in a size that does not grow with their number.
-struct Stamp {
+struct ErasureStamp {
   Digest erasures;
   Digest resets;
   Digest missed;               // at a root, the erasures whose keys its entries may still have
   std::uint64_t progress = 0;  // a hash of the unfinished erasures; 0 if there are none
 
-  [[nodiscard]] bool same_events(const Stamp& other) const {
+  [[nodiscard]] bool same_events(const ErasureStamp& other) const {
     return erasures == other.erasures && resets == other.resets;
   }
 
   /// Whether this server has yet to hear of an erasure. After a reset it might never do so.
-  [[nodiscard]] bool is_behind(const Stamp& other) const {
+  [[nodiscard]] bool is_behind(const ErasureStamp& other) const {
     return resets == other.resets && erasures.count < other.erasures.count;
   }
 
   /// Equal for two servers that have nothing to tell each other, and 0 before the first event.
   [[nodiscard]] std::uint64_t summary(bool between_roots) const {
-    if (*this == Stamp{}) return 0;
+    if (*this == ErasureStamp{}) return 0;
     return erasures.sum + resets.sum + progress + (between_roots ? 2 * missed.sum : 0);
   }
 
-  friend bool operator==(const Stamp&, const Stamp&) = default;
+  friend bool operator==(const ErasureStamp&, const ErasureStamp&) = default;
 
   void serialize(auto& archive) { archive(erasures, resets, missed, progress); }
 };
