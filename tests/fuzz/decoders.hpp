@@ -84,7 +84,7 @@ inline void value(std::string_view bytes) {
   Input input(bytes);
   const auto page = record(field("views", &Page::views, Count{}),
                            field("recent", &Page::recent, Window(Count{}, 2)));
-  switch (input.below(21)) {
+  switch (input.below(22)) {
     case 0: values_of(Max<double>{}, input); break;
     case 1: values_of(Min<std::int64_t>{}, input); break;
     case 2: values_of(SetUnion<std::string>{}, input); break;
@@ -105,6 +105,7 @@ inline void value(std::string_view bytes) {
     case 17: values_of(BottomK(2), input); break;
     case 18: values_of(TopK(3), input); break;
     case 19: values_of(Latest{}, input); break;
+    case 21: values_of(Resettable<Once<Moments>>{}, input); break;
     default:
       values_of(MapOf<Count, std::tuple<std::string, std::int64_t, KeyBytes>>{}, input);
       break;
