@@ -95,6 +95,18 @@ class HandoffActor : public Actor<M> {
     boot(monoid, disk_->options, {disk_->store.rows(), disk_->watermark});
   }
 
+  /// These two need a run with crashes, since no other keeps rows.
+  [[nodiscard]] std::vector<Row> backup() const { return disk_->store.rows(); }
+
+  void replace(Time now, const Id& id, std::vector<Row> rows) {
+    disk_->options.id = id;
+    disk_->store = {};
+    disk_->store.write(std::move(rows));
+    disk_->watermark.clear();
+    V lost = node()->monoid().zero();
+    crash(now, lost);
+  }
+
   [[nodiscard]] std::uint64_t unstored() const final {
     return disk_ ? disk_->writing_count + disk_->unwritten_count : 0;
   }

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <handoff/algebra/show.hpp>
 #include <handoff/node/node.hpp>
+#include <optional>
 #include <string>
 #include <string_view>
 
@@ -10,6 +11,11 @@ namespace handoff::detail {
 
 /// Sees what a Node keeps private.
 struct NodeInspector {
+  template <HandoffMonoid M>
+  static const Erasures& erasures(const Node<M>& node) {
+    return node.self_.erasures;
+  }
+
   /// Writes all that decides how the node will behave from `now` on, provided that its retries are
   /// evenly spaced, it watches nothing, it parks only when told to, and it stays far from its byte
   /// limits.
@@ -25,7 +31,8 @@ struct NodeInspector {
             self.val_log, wait(retirement.deadline()), self.links.server().str(),
             wait(self.links.failover_at()), node.poll_due_, node.stored_ == node.batches_);
     const Value<M>* old = self.old_val.get();
-    archive(self.erasures, self.read_under, self.announced, self.unsent_are_stale,
+    archive(self.erasures, self.filtered_tokens, self.read_under, self.announced,
+            self.unsent_are_stale,
             old != nullptr ? handoff::encode_value(node.monoid(), *old) : std::string());
     const auto each = [&](const auto& items, const auto& write) {
       archive(items.size());
@@ -91,6 +98,11 @@ std::string describe(const M& monoid, std::string_view bytes) {
     text += ", " + id.quoted() + (packet.is_reply ? " has drained" : " is silent");
   }
   if (packet.read) text += ", read";
+  Stamp stamp;
+  if (std::optional<News> news; packet.extensions.read(Extension::erasures, stamp, news)) {
+    text += ", after " + std::to_string(stamp.erasures.count) + " erasures and " +
+            std::to_string(stamp.resets.count) + (news ? " resets, with news" : " resets");
+  }
   if (packet.refusing) text += ", opens no slots";
   return text;
 }

@@ -8,6 +8,7 @@
 #include <handoff/node/memory_store.hpp>
 #include <handoff/sim/inspect.hpp>
 #include <handoff/sim/invariants.hpp>
+#include <handoff/sim/model_operator.hpp>
 #include <handoff/sim/topology.hpp>
 #include <string>
 #include <unordered_map>
@@ -27,12 +28,16 @@ struct Stimulus {
     crash,
     retire,
     refresh,
-    park
+    park,
+    erase,
+    back_up,
+    restore,
+    meet_heir
   };
 
   Kind kind = Kind::start;
   bool slow = false;        // Whether a write that it causes stays unfinished.
-  std::uint32_t which = 0;  // The number of the update, the message or the slot's source.
+  std::uint32_t which = 0;  // The number of the update, message, erasure or slot's source.
 };
 
 /// Every state that any one node has been in, by number, and the moves between them. A search meets
@@ -56,6 +61,9 @@ class Machines {
     V writing;    // The updates that `write` is the first to store.
     V unwritten;  // The updates since then.
     V lost;
+    V surviving;  // Its updates, without what erasures will take. Zero in a model that has none.
+    std::vector<Row> backup{};
+    bool met_heir = false;
     MemoryStore store{};
     Output write{};
     Time clock{0};
@@ -67,6 +75,7 @@ class Machines {
     std::size_t from;
     std::size_t to;
     std::string bytes;
+    Id receiver;  // It may have been replaced since.
   };
 
   struct Move {
@@ -75,16 +84,19 @@ class Machines {
     TraceVerdict verdict;
   };
 
-  Machines(M monoid, const Topology& topology, const std::vector<std::pair<Id, V>>& updates,
-           Boot boot)
+  Machines(M monoid, const Model<V>& model, Boot boot)
       : monoid_(std::move(monoid)),
-        topology_(topology),
-        updates_(updates),
+        topology_(model.topology),
+        updates_(model.updates),
+        operator_(monoid_, model),
         boot_(std::move(boot)) {}
 
   Number unstarted(std::size_t index) {
-    return intern({index, boot_(index, {}), monoid_.zero(), monoid_.zero(), monoid_.zero()});
+    const V zero = monoid_.zero();
+    return intern({index, boot_(index, {}), zero, zero, zero, zero});
   }
+
+  [[nodiscard]] const ModelOperator<M>& operations() const { return operator_; }
 
   const Machine& operator[](Number number) const { return machines_[number]; }
   [[nodiscard]] const SentMessage& message(Number number) const { return messages_[number]; }
@@ -110,7 +122,7 @@ class Machines {
     } catch (const Error& refusal) {
       move.verdict = TraceViolation{TraceCriterion::no_refusal, refusal.what()};
     }
-    if (!move.verdict && stimulus.kind != Kind::crash) {
+    if (!move.verdict && stimulus.kind != Kind::crash && !operator_.acts()) {
       move.verdict = Invariants<M>(monoid_).monotone(machine.node.id(), before.node.state().val,
                                                      machine.node.state().val);
     }
@@ -120,7 +132,9 @@ class Machines {
 
   TraceVerdict update(Machine& machine, const V& delta) {
     N& node = machine.node;
-    monoid_.plus(machine.unwritten, delta);
+    const V counted = operator_.surviving(node, delta);
+    monoid_.plus(machine.unwritten, counted);
+    if (operator_.acts()) monoid_.plus(machine.surviving, counted);
     const auto add = [&] { node.add(delta); };
     if (node.has_fetched())
       return Invariants<M>(monoid_).raised(node.id(), node.value(), delta, add);
@@ -133,21 +147,45 @@ class Machines {
     switch (stimulus.kind) {
       case Kind::start: break;
       case Kind::update: return update(machine, updates_[stimulus.which].second);
-      case Kind::deliver: node.receive(messages_[stimulus.which].bytes, machine.clock); break;
+      case Kind::deliver:
+        if (messages_[stimulus.which].receiver != node.id()) break;
+        node.receive(messages_[stimulus.which].bytes, machine.clock);
+        break;
       case Kind::timeout: machine.clock = node.next_deadline().value_or(machine.clock); break;
       case Kind::store: finish_write(machine); break;
       case Kind::retire: node.retire(); break;
       case Kind::refresh: node.refresh(); break;
       case Kind::park: node.park(topology_.nodes()[stimulus.which].id); break;
+      case Kind::erase: operator_.erase(node, stimulus.which); break;
+      case Kind::back_up: machine.backup = machine.store.rows(); break;
+      case Kind::meet_heir:
+        if (node.tier() > 0) may_lose_all(machine);
+        machine.met_heir = true;
+        operator_.meet_heir(node);
+        break;
+      case Kind::restore:
+        may_lose_all(machine);
+        machine.store = {};
+        machine.store.write(
+            restore(monoid_, std::exchange(machine.backup, {}), operator_.heir()).rows);
+        machine.met_heir = true;
+        [[fallthrough]];
       case Kind::crash:
         monoid_.plus(machine.lost, std::exchange(machine.writing, monoid_.zero()));
         monoid_.plus(machine.lost, std::exchange(machine.unwritten, monoid_.zero()));
         machine.write = {};
         machine.clock = Time{0};
         node = boot_(machine.index, machine.store.rows());
+        if (machine.met_heir) operator_.meet_heir(node);
         break;
     }
     return {};
+  }
+
+  /// Any of a node's updates so far may have gone no further than the lost root.
+  void may_lose_all(Machine& machine) {
+    machine.lost = machine.surviving;
+    machine.writing = machine.unwritten = monoid_.zero();
   }
 
   void settle(Machine& machine, bool slow, std::u32string& sent) {
@@ -174,7 +212,8 @@ class Machines {
         message_numbers_.try_emplace(message.bytes, static_cast<Number>(messages_.size()));
     if (fresh) {
       bytes_ += 2 * (sizeof(SentMessage) + message.bytes.size());
-      messages_.push_back({from, topology_.index_of(message.to), std::move(message.bytes)});
+      messages_.push_back(
+          {from, operator_.place_of(message.to), std::move(message.bytes), message.to});
     }
     return entry->second;
   }
@@ -183,10 +222,13 @@ class Machines {
     std::string key;
     OutputArchive archive(key);
     NodeInspector::save(archive, machine.node, machine.clock);
-    for (const V* value : {&machine.writing, &machine.unwritten, &machine.lost}) {
+    for (const V* value :
+         {&machine.writing, &machine.unwritten, &machine.lost, &machine.surviving}) {
       handoff::save_value(monoid_, archive, *value);
     }
-    for (const std::vector<Row>& rows : {machine.store.rows(), machine.write.rows}) {
+    archive(machine.met_heir);
+    for (const std::vector<Row>& rows :
+         {machine.store.rows(), machine.write.rows, machine.backup}) {
       archive(rows.size());
       for (const Row& row : rows) archive(row.key, row.value);
     }
@@ -207,6 +249,8 @@ class Machines {
     OutputArchive archive(key);
     save_state(archive, machine.node.state());
     handoff::save_value(monoid_, archive, machine.lost);
+    handoff::save_value(monoid_, archive, machine.surviving);
+    archive(NodeInspector::erasures(machine.node).stamp().erasures);
     return holdings_.try_emplace(std::move(key), static_cast<Number>(holdings_.size()))
         .first->second;
   }
@@ -214,6 +258,7 @@ class Machines {
   M monoid_;
   const Topology& topology_;
   const std::vector<std::pair<Id, V>>& updates_;
+  ModelOperator<M> operator_;
   Boot boot_;
   std::deque<Machine> machines_;
   std::deque<SentMessage> messages_;

@@ -3,6 +3,7 @@
 #include <cstddef>
 #include <cstdint>
 #include <functional>
+#include <handoff/algebra/keyed.hpp>
 #include <handoff/sim/invariants.hpp>
 #include <handoff/sim/topology.hpp>
 #include <limits>
@@ -40,6 +41,13 @@ struct Model {
   /// How often, in one run, a node may park any of its slots. A parked one may then be left behind,
   /// and keep its server from retiring.
   unsigned parks = 0;
+
+  /// Each starts at a server. With these, a client is a node of `client_tier`, and must add none of
+  /// the keys, since whether those count depends on when they arrive.
+  std::vector<std::pair<Id, Selection>> erasures{};
+  /// A root that is backed up, lost, and restored under a new id. Then each of its peers forgets
+  /// it.
+  std::optional<Id> restoring{};
 };
 
 /// One step of a failing run.
@@ -56,7 +64,11 @@ struct ModelStep {
     refresh,
     replay,
     heal,
-    park
+    park,
+    erase,
+    back_up,
+    restore,
+    meet_restored
   };
 
   Kind kind = Kind::heal;

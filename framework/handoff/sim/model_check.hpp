@@ -36,11 +36,11 @@ class ModelSearch {
         model_(model),
         nodes_(model.topology.nodes().size()),
         make_(std::move(make)),
-        machines_(monoid, model.topology, model.updates,
-                  std::bind_front(&ModelSearch::boot, this)) {
+        machines_(monoid, model, std::bind_front(&ModelSearch::boot, this)) {
     for (const auto& [id, value] : model.updates) plan(id, Kind::update);
     for (const Id& id : model.retiring) plan(id, Kind::retire);
     for (const Id& id : model.reading) plan(id, Kind::refresh);
+    plan_operations();
     require(tasks_.size() <= max_tasks,
             "a model has at most 31 actions: updates, retiring and reading together");
   }
@@ -105,8 +105,20 @@ class ModelSearch {
     throw Stop{};
   }
 
-  void plan(const Id& id, Kind kind) {
-    const auto which = static_cast<std::uint32_t>(kind == Kind::update ? tasks_.size() : 0);
+  void plan_operations() {
+    std::uint32_t which = 0;
+    for (const auto& [id, selection] : model_.erasures) plan(id, Kind::erase, which++);
+    if (!model_.restoring) return;
+    const Id& root = *model_.restoring;
+    plan(root, Kind::back_up);
+    plan(root, Kind::restore);
+    for (const Peer& peer : model_.topology.peers_of(model_.topology.index_of(root))) {
+      plan(peer.id, Kind::meet_heir);
+    }
+  }
+
+  void plan(const Id& id, Kind kind, std::uint32_t which = 0) {
+    if (kind == Kind::update) which = static_cast<std::uint32_t>(tasks_.size());
     tasks_.push_back(
         {0, static_cast<std::uint32_t>(model_.topology.index_of(id)), {kind, false, which}});
   }
@@ -114,8 +126,9 @@ class ModelSearch {
   [[nodiscard]] N boot(std::size_t index, const std::vector<Row>& rows) const {
     const Topology& topology = model_.topology;
     const Peer& self = topology.nodes()[index];
-    NodeOptions options{self.id, self.tier, topology.peers_of(index)};
+    NodeOptions options{rows.empty() ? self.id : Id(), self.tier, topology.peers_of(index)};
     std::erase_if(options.peers, [&](const Peer& peer) {
+      if (peer.tier == client_tier && machines_.operations().acts()) return true;
       return peer.tier > self.tier && topology.is_leaf(topology.index_of(peer.id)) &&
              std::ranges::count(model_.retiring, peer.id) > 0;
     });
@@ -127,7 +140,8 @@ class ModelSearch {
     options.tuning.page_bytes = model_.page_bytes;
     // Parking is a step of its own, so that healing cannot pass a leaked slot off as parked.
     options.tuning.park_after = Machines<N>::never;
-    options.extensions = model_.parks > 0;
+    options.extensions = model_.parks > 0 || machines_.operations().acts();
+    options.serves |= machines_.operations().acts() && self.tier != client_tier;
     N node = make_(options, rows);
     // Left to its id, a node might never meet the server that the model is about.
     const std::vector<Peer> linked = node.peers();
@@ -197,7 +211,17 @@ class ModelSearch {
       const bool pending = tasks_[update].node == action.node && !is_done(state, update);
       if (pending && action.stimulus.kind == Kind::retire) return false;
     }
+    const auto& acting = machine(state, action.node);
+    const Kind kind = action.stimulus.kind;
+    if (kind == Kind::restore && acting.backup.empty()) return false;
+    if (kind == Kind::meet_heir && !is_restored(state)) return false;
+    // What a restored root counts before it hears of a finished erasure is not erased.
+    if (kind == Kind::update && acting.met_heir && acting.node.tier() == 0) return false;
     return !is_done(state, task);
+  }
+
+  [[nodiscard]] bool is_restored(const Global& state) const {
+    return model_.restoring && machine(state, model_.topology.index_of(*model_.restoring)).met_heir;
   }
 
   void branch(Global state, Action action) {
@@ -251,10 +275,13 @@ class ModelSearch {
   [[nodiscard]] Invariants<M> invariants(const Global& state) const {
     Invariants<M> invariants(monoid_);
     for (std::size_t update = 0; update < model_.updates.size(); ++update) {
-      if (is_done(state, update)) monoid_.plus(invariants.issued, model_.updates[update].second);
+      if (!is_done(state, update) || machines_.operations().acts()) continue;
+      monoid_.plus(invariants.issued, model_.updates[update].second);
     }
-    for (std::size_t node = 0; node < nodes_; ++node)
+    for (std::size_t node = 0; node < nodes_; ++node) {
       monoid_.plus(invariants.lost, machine(state, node).lost);
+      monoid_.plus(invariants.issued, machine(state, node).surviving);
+    }
     return invariants;
   }
 
@@ -265,8 +292,14 @@ class ModelSearch {
     if (!safe_.insert(std::move(holdings)).second) return {};
     const Invariants<M> account = invariants(state);
     typename Invariants<M>::States states;
-    for (std::size_t node = 0; node < nodes_; ++node) {
-      states.push_back(&machine(state, node).node.state());
+    // Until it meets another root, a restored one may have erased keys. Healing judges that.
+    if (is_restored(state)) return {};
+    std::deque<State<M>> erased;
+    for (std::size_t index = 0; index < nodes_; ++index) {
+      const N& node = machine(state, index).node;
+      states.push_back(model_.erasures.empty()
+                           ? &node.state()
+                           : &erased.emplace_back(machines_.operations().surviving(node)));
       if (auto verdict = account.bounded(states.back()->id, states.back()->val)) return verdict;
     }
     return account.conserved(states,
@@ -275,6 +308,13 @@ class ModelSearch {
 
   /// From here on nothing fails. Every read must come out exact, with nothing left behind.
   TraceVerdict healing(Global state) {
+    // An operator ends a restore, and repeats an erasure, which a crash may have undone.
+    for (std::size_t task = 0; task < tasks_.size(); ++task) {
+      const Kind kind = tasks_[task].stimulus.kind;
+      if (kind != Kind::erase && (kind != Kind::meet_heir || !enabled(state, task))) continue;
+      if (machine(state, tasks_[task].node).node.phase() != Phase::active) continue;
+      if (auto verdict = act(state, tasks_[task].node, tasks_[task].stimulus)) return verdict;
+    }
     for (const Kind kind : {Kind::retire, Kind::refresh}) {
       for (const Action& task : tasks_) {
         const bool active = machine(state, task.node).node.phase() == Phase::active;
@@ -285,7 +325,16 @@ class ModelSearch {
       // Many states heal to the same one.
       if (kind == Kind::retire && !silent_.insert(state).second) return {};
     }
-    const Invariants<M> account = invariants(state);
+    Invariants<M> account = invariants(state);
+    if (is_restored(state)) {
+      // The losses are known only roughly, but all must read what the restored root does.
+      const N& heir =
+          machine(state, machines_.operations().place_of(machines_.operations().heir())).node;
+      if (auto verdict = account.accounted(heir.id(), heir.value(), /*exact=*/false))
+        return verdict;
+      account.issued = heir.value();
+      account.lost = monoid_.zero();
+    }
     for (std::size_t index = 0; index < nodes_; ++index) {
       const N& node = machine(state, index).node;
       const bool reads = node.tier() == 0 || std::ranges::count(model_.reading, node.id()) > 0;
@@ -296,6 +345,7 @@ class ModelSearch {
       const std::size_t parked = node.census().parked;
       const bool held_up = parked > 0 && node.phase() == Phase::draining;
       if (node.census() != Census{.parked = parked} ||
+          (node.phase() == Phase::active && !node.unfinished_erasures().empty()) ||
           retires != (node.phase() == Phase::retired || held_up)) {
         return leftover(node.id().quoted() + " is " + std::string(to_string(node.phase())) +
                         ", and still holds something or waits for something");
@@ -370,8 +420,10 @@ class ModelSearch {
 
   [[nodiscard, gnu::cold]] ModelStep step_of(const Action& action) const {
     using Step = ModelStep::Kind;
-    constexpr std::array kinds{Step::heal,  Step::add,    Step::deliver, Step::timeout, Step::store,
-                               Step::crash, Step::retire, Step::refresh, Step::park};
+    constexpr std::array kinds{Step::heal,         Step::add,   Step::deliver, Step::timeout,
+                               Step::store,        Step::crash, Step::retire,  Step::refresh,
+                               Step::park,         Step::erase, Step::back_up, Step::restore,
+                               Step::meet_restored};
     const Stimulus& stimulus = action.stimulus;
     const std::vector<Peer>& nodes = model_.topology.nodes();
     ModelStep step{
@@ -407,7 +459,11 @@ class ModelSearch {
                                "crashes and restarts",
                                "begins to retire",
                                "refreshes",
-                               "parks its slot for "};
+                               "parks its slot for ",
+                               "starts an erasure",
+                               "is backed up",
+                               "is lost, and restored",
+                               "meets the restored root"};
     std::string text = model_.topology.nodes()[action.node].id.quoted() + ' ' +
                        verbs.at(static_cast<std::size_t>(stimulus.kind));
     if (stimulus.kind == Kind::update)

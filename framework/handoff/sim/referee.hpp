@@ -39,6 +39,8 @@ class Referee {
 
   Invariants<M> invariants;
   SimResult<V> result;
+  /// Set by a workload that erases or restores. It must then judge the totals itself.
+  bool values_may_fall = false;
 
   /// Records a failure, unless there has been one already.
   void judge(const TraceVerdict& verdict, Time now) {
@@ -66,10 +68,10 @@ class Referee {
       const V& read = site.actor->read();
       if (handoff::equal(invariants.monoid, last_reads_[index], read)) continue;
       judge(invariants.bounded(site.peer.id, read), now);
-      judge(invariants.monotone(site.peer.id, last_reads_[index], read), now);
+      if (!values_may_fall) judge(invariants.monotone(site.peer.id, last_reads_[index], read), now);
       last_reads_[index] = read;
     }
-    if (has_states()) {
+    if (has_states() && !values_may_fall) {
       typename Invariants<M>::States states;
       sites_->for_each_live([&](const Site<M>& site) { states.push_back(site.state()); });
       judge(invariants.conserved(states, finder()), now);
@@ -111,6 +113,7 @@ class Referee {
     if (!settled) judge(leftover("messages still flow long after healing"), now);
     if (has_states()) invariants.write_off_orphans(finder());
     for (const Site<M>& site : sites_->permanent) {
+      if (values_may_fall) break;
       if (runs_nodes() ? site.node()->has_fetched() : site.peer.tier == 0 || runs_paper()) {
         judge(invariants.accounted(site.peer.id, site.actor->read(), has_states()), now);
       }

@@ -92,6 +92,20 @@ class World {
     }
   }
 
+  /// An operator's command to a server.
+  void command(Site<M>& site, const auto& action) {
+    action(*site.node());
+    step(site);
+  }
+
+  /// A server is lost, and one with this id and these rows starts at its address.
+  void replace(Site<M>& site, const Id& id, std::vector<Row> rows) {
+    site.actor->disconnect(outbox_);
+    dynamic_cast<HandoffActor<M>&>(*site.actor).replace(now_, id, std::move(rows));
+    step(site);
+  }
+
+  Referee<M>& referee() { return referee_; }
   Sites<M>& sites() { return sites_; }
   SimResult<V>& result() { return referee_.result; }
 
