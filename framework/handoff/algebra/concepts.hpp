@@ -100,6 +100,7 @@ concept EqualIsConst = !requires(M& monoid, Value<M>& x) { monoid.equal(x, x); }
 ///   validate(x)    throws std::invalid_argument unless x is a value of this monoid
 ///   save(archive, x), load(archive, x)   in place of cereal's serialisation of value_type
 ///   show(x)        text for reports, in place of operator<<
+///   retime(x, how) for values that expire: see TimedMonoid
 /// `monotone` and `infallible` may be constants or functions. Every function is const or static.
 ///
 /// Models: Count, MapOf, Record and the others in handoff/monoids.

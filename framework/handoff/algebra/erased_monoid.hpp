@@ -3,6 +3,7 @@
 #include <any>
 #include <cstddef>
 #include <handoff/algebra/keyed.hpp>
+#include <handoff/algebra/timed.hpp>
 #include <memory>
 #include <stdexcept>
 #include <string>
@@ -65,6 +66,7 @@ class ErasedInterface {
     bool monotone = false;
     bool infallible = false;
     bool keyed = false;
+    bool timed = false;
     bool subtracts = false;   ///< `minus` may be called
     bool has_sample = false;  ///< an extension can make random updates
     bool has_bytes = true;    ///< `save` and `load` may be called
@@ -84,6 +86,7 @@ class ErasedInterface {
   virtual void join(AnyValue& x, const AnyValue& y) const = 0;
   virtual void minus(AnyValue& x, const AnyValue& y) const = 0;
   virtual void pool(AnyValue& x, const AnyValue& y) const = 0;
+  virtual void retime(AnyValue& x, Retiming& how) const = 0;
   [[nodiscard]] virtual bool equal(const AnyValue& x, const AnyValue& y) const = 0;
   [[nodiscard]] virtual bool is_zero(const AnyValue& x) const = 0;
   virtual void validate(const AnyValue& x) const = 0;
@@ -112,6 +115,7 @@ class ErasedMonoid {
   [[nodiscard]] bool monotone() const { return traits().monotone; }
   [[nodiscard]] bool infallible() const { return traits().infallible; }
   [[nodiscard]] bool keyed() const { return traits().keyed; }
+  [[nodiscard]] bool timed() const { return traits().timed; }
   [[nodiscard]] bool subtracts() const { return traits().subtracts; }
   [[nodiscard]] std::size_t fixed_size() const { return traits().fixed_size; }
 
@@ -123,6 +127,7 @@ class ErasedMonoid {
   void join(AnyValue& x, const AnyValue& y) const { self_->join(x, y); }
   void minus(AnyValue& x, const AnyValue& y) const { self_->minus(x, y); }
   void pool(AnyValue& x, const AnyValue& y) const { self_->pool(x, y); }
+  void retime(AnyValue& x, Retiming& how) const { self_->retime(x, how); }
   [[nodiscard]] bool equal(const AnyValue& x, const AnyValue& y) const {
     return self_->equal(x, y);
   }

@@ -24,6 +24,7 @@ class Erased : public Interface {
                    .monotone = handoff::is_monotone(monoid),
                    .infallible = handoff::is_infallible(monoid),
                    .keyed = handoff::is_keyed(monoid),
+                   .timed = handoff::is_timed(monoid),
                    .subtracts = handoff::subtracts(monoid),
                    .has_sample = has_sample,
                    .has_bytes = HasBytes<M>,
@@ -40,6 +41,9 @@ class Erased : public Interface {
   }
   void pool(AnyValue& x, const AnyValue& y) const override {
     handoff::pool(m_, x.as<V>(), y.as<V>());
+  }
+  void retime(AnyValue& x, Retiming& how) const override {
+    if constexpr (TimedMonoid<M>) handoff::retime(m_, x.as<V>(), how);
   }
 
   [[nodiscard]] bool equal(const AnyValue& x, const AnyValue& y) const override {

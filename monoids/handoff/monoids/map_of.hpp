@@ -9,6 +9,7 @@
 #include <handoff/algebra/keyed.hpp>
 #include <handoff/algebra/minus.hpp>
 #include <handoff/algebra/show.hpp>
+#include <handoff/algebra/timed.hpp>
 #include <handoff/algebra/whole.hpp>
 #include <handoff/codec/value.hpp>
 #include <handoff/core/table.hpp>
@@ -75,6 +76,7 @@ class MapOf {
   }
   [[nodiscard]] bool monotone() const { return handoff::is_monotone(inner_); }
   [[nodiscard]] bool infallible() const { return handoff::is_infallible(inner_); }
+  [[nodiscard]] bool timed() const { return handoff::is_timed(inner_); }
   [[nodiscard]] bool subtracts() const { return handoff::subtracts(inner_); }
 
   static value_type zero() { return {}; }
@@ -103,6 +105,12 @@ class MapOf {
     requires detail::HasPool<Inner>
   {
     combine(x, y, [this](Value<Inner>& a, const Value<Inner>& b) { inner_.pool(a, b); });
+  }
+
+  void retime(value_type& x, Retiming& how) const
+    requires TimedMonoid<Inner>
+  {
+    detail::retime_entries(inner_, x, how);
   }
 
   [[nodiscard]] bool equal(const value_type& x, const value_type& y) const {
@@ -136,12 +144,15 @@ class MapOf {
     return entry == x.end() ? inner_.zero() : entry->second;
   }
 
-  /// The inner monoid's read of each entry, by ascending key.
+  /// The inner monoid's read of each entry, by ascending key. One that holds only the heads of
+  /// windows with a step is left out.
   [[nodiscard]] auto read(const value_type& x) const {
     using Result = decltype(detail::read_part(inner_, inner_.zero()));
     std::map<typename Keys::Decoded, Result, std::less<>> result;
-    for (const auto& [key, value] : x)
+    for (const auto& [key, value] : x) {
+      if (handoff::is_spent(inner_, value)) continue;
       result.emplace(decode_key(key), detail::read_part(inner_, value));
+    }
     return result;
   }
 

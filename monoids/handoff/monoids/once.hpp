@@ -3,6 +3,7 @@
 #include <concepts>
 #include <handoff/algebra/keyed.hpp>
 #include <handoff/algebra/minus.hpp>
+#include <handoff/algebra/timed.hpp>
 #include <handoff/algebra/whole.hpp>
 #include <handoff/codec/value.hpp>
 #include <handoff/monoids/detail/keys.hpp>
@@ -54,6 +55,7 @@ class Once {
   static constexpr std::string_view name() { return "once"; }
   [[nodiscard]] std::string params() const { return handoff::signature(inner()); }
   [[nodiscard]] bool infallible() const { return ids_.infallible(); }
+  [[nodiscard]] bool timed() const { return handoff::is_timed(inner()); }
   [[nodiscard]] bool subtracts() const { return handoff::subtracts(inner()); }
 
   static value_type zero() { return {}; }
@@ -66,6 +68,12 @@ class Once {
     requires Subtractable<Inner>
   {
     ids_.minus(x, y);
+  }
+
+  void retime(value_type& x, Retiming& how) const
+    requires TimedMonoid<Inner>
+  {
+    ids_.retime(x, how);
   }
 
   [[nodiscard]] bool equal(const value_type& x, const value_type& y) const {

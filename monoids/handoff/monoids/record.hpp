@@ -10,6 +10,7 @@
 #include <handoff/algebra/keyed.hpp>
 #include <handoff/algebra/minus.hpp>
 #include <handoff/algebra/show.hpp>
+#include <handoff/algebra/timed.hpp>
 #include <handoff/codec/value.hpp>
 #include <handoff/monoids/detail/listed.hpp>
 #include <handoff/monoids/detail/parts.hpp>
@@ -110,6 +111,10 @@ class BasicRecord {
     return all([](const auto& f) { return handoff::is_infallible(f.monoid); });
   }
 
+  [[nodiscard]] bool timed() const {
+    return !all([](const auto& f) { return !handoff::is_timed(f.monoid); });
+  }
+
   [[nodiscard]] bool subtracts() const {
     return all([](const auto& f) { return handoff::subtracts(f.monoid); });
   }
@@ -154,6 +159,12 @@ class BasicRecord {
     requires(Fields::pooled)
   {
     fields_.for_each([&](const auto& f) { handoff::pool(f.monoid, f(x), f(y)); });
+  }
+
+  void retime(value_type& x, Retiming& how) const
+    requires(Fields::timed)
+  {
+    fields_.for_each([&](const auto& f) { handoff::retime(f.monoid, f(x), how); });
   }
 
   [[nodiscard]] bool equal(const value_type& x, const value_type& y) const {
@@ -273,6 +284,7 @@ struct StructFields {
 
   static constexpr bool sampled = (detail::SampledPart<Ms> && ...);
   static constexpr bool subtractable = (Subtractable<Ms> && ...);
+  static constexpr bool timed = (TimedMonoid<Ms> || ...);
   static constexpr bool pooled = (detail::HasPool<Ms> || ...);
 
   static Struct blank() { return {}; }

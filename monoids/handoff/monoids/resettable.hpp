@@ -6,6 +6,7 @@
 #include <handoff/algebra/minus.hpp>
 #include <handoff/algebra/scope.hpp>
 #include <handoff/algebra/show.hpp>
+#include <handoff/algebra/timed.hpp>
 #include <handoff/algebra/whole.hpp>
 #include <handoff/codec/value.hpp>
 #include <handoff/monoids/detail/parts.hpp>
@@ -66,6 +67,7 @@ class Resettable {
   [[nodiscard]] std::string params() const { return handoff::signature(inner_); }
   [[nodiscard]] bool monotone() const { return handoff::is_monotone(inner_); }
   [[nodiscard]] bool infallible() const { return handoff::is_infallible(inner_); }
+  [[nodiscard]] bool timed() const { return handoff::is_timed(inner_); }
   [[nodiscard]] bool keyed() const { return handoff::is_keyed(inner_); }
   [[nodiscard]] std::size_t fixed_size() const { return 2 * handoff::fixed_size(inner_); }
 
@@ -88,6 +90,16 @@ class Resettable {
   void pool(value_type& x, const value_type& y) const {
     if (!handoff::is_zero(inner_, x.mark)) x = {.total = shown(x), .mark = inner_.zero()};
     inner_.plus(x.total, shown(y));
+  }
+
+  /// A mark only repeats what was read, so its buckets say nothing about its sender's clock.
+  void retime(value_type& x, Retiming& how) const
+    requires TimedMonoid<Inner>
+  {
+    handoff::retime(inner_, x.total, how);
+    Retiming of_mark{.goal = how.goal, .now = how.now, .next_expiry = how.next_expiry};
+    handoff::retime(inner_, x.mark, of_mark);
+    how.next_expiry = of_mark.next_expiry;
   }
 
   [[nodiscard]] bool equal(const value_type& x, const value_type& y) const {

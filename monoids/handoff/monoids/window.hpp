@@ -1,16 +1,20 @@
 #pragma once
 
 #include <algorithm>
+#include <chrono>
 #include <concepts>
 #include <cstddef>
 #include <cstdint>
 #include <handoff/algebra/keyed.hpp>
 #include <handoff/algebra/minus.hpp>
 #include <handoff/algebra/show.hpp>
+#include <handoff/algebra/timed.hpp>
 #include <handoff/algebra/whole.hpp>
 #include <handoff/codec/value.hpp>
+#include <handoff/monoids/bucket_times.hpp>
 #include <handoff/monoids/detail/parts.hpp>
 #include <map>
+#include <optional>
 #include <stdexcept>
 #include <string>
 #include <string_view>
@@ -33,7 +37,7 @@ class BucketNumber {
   std::uint64_t value_;
 };
 
-/// The highest bucket number seen, and what the live buckets hold.
+/// How far a window has moved, and what its live buckets hold.
 template <class V>
 struct Buckets {
   std::uint64_t head = 0;
@@ -51,6 +55,10 @@ struct Buckets {
 /// is lawful because a head never falls, even when no bucket is left: whatever one order of merges
 /// drops early, every other drops in the end. So a late bucket is ignored, and one far in the
 /// future expires all others for good. Monotone if `Inner` is.
+///
+/// With a `step`, a bucket is the time since 1970 divided by it, and the window is a TimedMonoid.
+/// A value may then also hold buckets above its head. That lets servers keep and count a bucket
+/// from a wrong clock without moving the head, which they set by their own clocks alone.
 template <HandoffMonoid Inner>
 class Window {
  public:
@@ -65,17 +73,35 @@ class Window {
     }
   }
 
+  /// Also throws unless `step` is from a millisecond to a century.
+  Window(Inner inner, std::int64_t size, std::chrono::microseconds step)
+      : Window(std::move(inner), size) {
+    times_.emplace(step, size_);
+  }
+
   [[nodiscard]] const Inner& inner() const { return inner_; }
   [[nodiscard]] std::uint64_t size() const { return size_; }
+
+  /// None without a step.
+  [[nodiscard]] const std::optional<BucketTimes>& times() const { return times_; }
+
+  /// The bucket of a time, such as std::chrono::system_clock::now(). Throws without a step.
+  template <class Unit>
+  [[nodiscard]] std::uint64_t bucket_at(std::chrono::sys_time<Unit> time) const {
+    if (!times_) throw std::invalid_argument("only a window with a step knows the time");
+    return times_->bucket_at(std::chrono::floor<WallTime::duration>(time));
+  }
 
   static constexpr std::string_view name() { return "window"; }
 
   [[nodiscard]] std::string params() const {
-    return handoff::signature(inner_) + ",size=" + std::to_string(size_);
+    return handoff::signature(inner_) + ",size=" + std::to_string(size_) +
+           (times_ ? ",step=" + times_->step_text() : "");
   }
 
   [[nodiscard]] bool monotone() const { return handoff::is_monotone(inner_); }
   [[nodiscard]] bool infallible() const { return handoff::is_infallible(inner_); }
+  [[nodiscard]] bool timed() const { return times_ || handoff::is_timed(inner_); }
   [[nodiscard]] bool subtracts() const { return handoff::subtracts(inner_); }
 
   static value_type zero() { return {}; }
@@ -108,6 +134,15 @@ class Window {
     combine(x, y, [this](Value<Inner>& a, const Value<Inner>& b) { inner_.pool(a, b); });
   }
 
+  void retime(value_type& x, Retiming& how) const {
+    if (times_) retime_head(*times_, x, how);
+    if (handoff::is_timed(inner_)) {
+      detail::retime_entries(inner_, x.buckets, how);
+    } else if (how.goal == Retiming::Goal::tick) {
+      x.buckets.clear();
+    }
+  }
+
   [[nodiscard]] bool equal(const value_type& x, const value_type& y) const {
     return x.head == y.head && std::equal(x.buckets.begin(), x.buckets.end(), y.buckets.begin(),
                                           y.buckets.end(), [this](const auto& a, const auto& b) {
@@ -118,7 +153,7 @@ class Window {
 
   void validate(const value_type& x) const {
     for (const auto& [number, value] : x.buckets) {
-      if (number > x.head || number < oldest(x)) {
+      if ((number > x.head && !times_) || number < oldest(x)) {
         throw std::invalid_argument("bucket " + std::to_string(number) +
                                     " is outside a window of size " + std::to_string(size_) +
                                     " with head " + std::to_string(x.head));
@@ -142,6 +177,13 @@ class Window {
   template <class... Observation>
   [[nodiscard]] value_type of(BucketNumber bucket, Observation&&... observation) const {
     return single(bucket, detail::part_of(inner_, std::forward<Observation>(observation)...));
+  }
+
+  /// The same in the bucket of a time.
+  template <class Unit, class... Observation>
+  [[nodiscard]] value_type of(std::chrono::sys_time<Unit> time,
+                              Observation&&... observation) const {
+    return of(bucket_at(time), std::forward<Observation>(observation)...);
   }
 
   /// The value in one bucket, or zero.
@@ -172,7 +214,9 @@ class Window {
   {
     const std::uint64_t stride = 1 + ((size_ - 1) / 4);
     const std::uint64_t bucket = random.below(1 + random.below(8)) * stride;
-    return random.chance(0.1) ? advance(bucket) : single(bucket, inner_.sample(random));
+    value_type x = random.chance(0.1) ? advance(bucket) : single(bucket, inner_.sample(random));
+    if (times_ && !x.buckets.empty() && random.chance(0.5)) x.head = 0;
+    return x;
   }
 
   [[nodiscard]] std::string show(const value_type& x) const {
@@ -187,7 +231,7 @@ class Window {
     archive.varint(x.head);
     archive.varint(x.buckets.size());
     for (const auto& [number, value] : x.buckets) {
-      archive.varint(x.head - number);
+      archive.varint(times_ ? number : x.head - number);
       handoff::save_value(inner_, archive, value);
     }
   }
@@ -195,14 +239,17 @@ class Window {
   void load(InputArchive& archive, value_type& x) const {
     x.head = archive.varint();
     for (std::size_t n = archive.length(); n > 0; --n) {
-      const std::uint64_t age = archive.varint();
-      if (age > x.head - oldest(x)) InputArchive::fail("a bucket is outside its window");
-      if (!x.buckets.empty() && x.head - age <= x.buckets.rbegin()->first) {
+      const std::uint64_t saved = archive.varint();
+      const std::uint64_t number = times_ ? saved : x.head - saved;
+      if (number < oldest(x) || (!times_ && saved > x.head)) {
+        InputArchive::fail("a bucket is outside its window");
+      }
+      if (!x.buckets.empty() && number <= x.buckets.rbegin()->first) {
         InputArchive::fail("buckets are repeated or out of order");
       }
       Value<Inner> value = handoff::load_value(inner_, archive);
       if (handoff::is_zero(inner_, value)) InputArchive::fail("a window has a zero bucket");
-      x.buckets.emplace_hint(x.buckets.end(), x.head - age, std::move(value));
+      x.buckets.emplace_hint(x.buckets.end(), number, std::move(value));
     }
   }
 
@@ -278,6 +325,23 @@ class Window {
     x.buckets.erase(x.buckets.begin(), x.buckets.lower_bound(oldest(x)));
   }
 
+  void retime_head(const BucketTimes& times, value_type& x, Retiming& how) const {
+    const std::uint64_t present = times.bucket_at(how.now);
+    const std::uint64_t first = x.buckets.empty() ? present : x.buckets.begin()->first;
+    const std::uint64_t last = std::max(x.head, x.buckets.empty() ? 0 : x.buckets.rbegin()->first);
+    if (how.ahead.empty() && times.is_ahead(last, how.now)) {
+      how.ahead = times.ahead_text(last, how.now);
+    }
+    if (!x.buckets.empty()) how.next_expiry = std::min(how.next_expiry, times.expiry(first));
+    how.next_step = std::min(how.next_step, times.start(present, 1));
+    x.head = 0;
+    if (how.goal == Retiming::Goal::strip) return;
+    raise_head(x, present);
+    if (how.goal == Retiming::Goal::move && how.expired.empty() && first < oldest(x)) {
+      how.expired = times.expired_text(first, how.now);
+    }
+  }
+
   template <class Operation>
   void combine(value_type& x, const value_type& y, const Operation& operation) const {
     raise_head(x, y.head);
@@ -296,6 +360,7 @@ class Window {
 
   [[no_unique_address]] Inner inner_;
   std::uint64_t size_;
+  std::optional<BucketTimes> times_;
 };
 
 }  // namespace handoff
