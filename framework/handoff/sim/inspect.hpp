@@ -98,7 +98,7 @@ std::string describe(const M& monoid, std::string_view bytes) {
     text += ", " + id.quoted() + (packet.is_reply ? " has drained" : " is silent");
   }
   if (packet.read) text += ", read";
-  Stamp stamp;
+  ErasureStamp stamp;
   if (std::optional<News> news; packet.extensions.read(Extension::erasures, stamp, news)) {
     text += ", after " + std::to_string(stamp.erasures.count) + " erasures and " +
             std::to_string(stamp.resets.count) + (news ? " resets, with news" : " resets");
