@@ -38,7 +38,7 @@ void join_at(const Once<Inner>& once, Value<Once<Inner>>& x, const std::string& 
   if (Value<Inner>* held = handoff::detail::lookup(x, id)) {
     once.inner().join(*held, value);
   } else if (!handoff::is_zero(once.inner(), value)) {
-    x.emplace(id, std::move(value));
+    x.insert(std::pair(id, std::move(value)));
   }
 }
 
