@@ -6,6 +6,7 @@
 #include <cstdint>
 #include <handoff/codec/erase.hpp>
 #include <handoff/monoids/catalogue.hpp>
+#include <handoff/node/erasure/filter.hpp>
 #include <map>
 #include <stdexcept>
 #include <string>
@@ -130,7 +131,7 @@ TEST_CASE("A window's total takes off the mark of every bucket") {
   CHECK(hours.inner().read(hours.total(x)).at("a") == std::tuple(31U, 21U));
 }
 
-TEST_CASE("A selection passes through ids and marks to the maps within") {
+TEST_CASE("A selection and an erasure pass through ids and marks to the maps within") {
   const Resettable<Once<MapOf<Count>>> usage;
   auto x = sum(usage, usage.of("a", "b", 1), usage.of("b", "a", 2));
   x = sum(usage, sum(usage, x, usage.reset(x)),
@@ -139,6 +140,11 @@ TEST_CASE("A selection passes through ids and marks to the maps within") {
   const auto part = detail::part_at(usage, x, detail::leaf_paths(usage, x, &keys));
   CHECK(usage.read(part) == std::map<std::string, std::uint64_t, std::less<>>{{"a", 4}});
   CHECK(part.mark.size() == 1);
+
+  const auto rest = detail::without(usage, x, keys).value_or(x);
+  CHECK(usage.show(rest) == R"({total: {"1": {"b": 8}, "a": {"b": 1}}, mark: {"a": {"b": 1}}})");
+  CHECK(detail::has_keys(usage, usage.zero()));
+  CHECK(!detail::has_keys(Once<Count>(), Once<Count>().of("a", 1)));
 }
 
 TEST_CASE("A part chosen at run time is refused by name if it does not subtract") {
