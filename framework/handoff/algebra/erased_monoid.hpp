@@ -19,6 +19,7 @@ namespace handoff {
 
 class InputArchive;
 class OutputArchive;
+struct Layout;
 
 /// A value of some ErasedMonoid. One of pointer size, such as a count, needs no allocation.
 ///
@@ -92,6 +93,7 @@ class ErasedInterface {
   virtual void validate(const AnyValue& x) const = 0;
   virtual void save(OutputArchive& archive, const AnyValue& x) const = 0;
   virtual void load(InputArchive& archive, AnyValue& x) const = 0;
+  virtual void lay_out(Layout& layout) const = 0;
   [[nodiscard]] virtual std::string show(const AnyValue& x) const = 0;
   virtual void leaves(const AnyValue& x, LeafWalk& walk) const = 0;
   virtual bool copy_leaf(AnyValue& into, const AnyValue& from, std::string_view path) const = 0;
@@ -138,6 +140,7 @@ class ErasedMonoid {
     self_->load(archive, x);
     if (!traits().load_validates) self_->validate(x);
   }
+  void lay_out(Layout& layout) const { self_->lay_out(layout); }
   [[nodiscard]] std::string show(const AnyValue& x) const { return self_->show(x); }
 
   void leaves(const AnyValue& x, LeafWalk& walk) const { self_->leaves(x, walk); }

@@ -60,6 +60,13 @@ class Erased : public Interface {
   void load(InputArchive& archive, AnyValue& x) const override {
     if constexpr (HasBytes<M>) detail::load_into(m_, archive, x.as<V>());
   }
+  void lay_out(Layout& layout) const override {
+    if constexpr (requires {
+                    requires HasBytes<M>;
+                    m_.lay_out(layout);
+                  })
+      m_.lay_out(layout);
+  }
   [[nodiscard]] std::string show(const AnyValue& x) const override {
     return handoff::show(m_, x.as<V>());
   }

@@ -175,6 +175,9 @@ class Machines {
         monoid_.plus(machine.lost, std::exchange(machine.unwritten, monoid_.zero()));
         machine.write = {};
         machine.clock = Time{0};
+        if constexpr (requires { N::migrated(machine.store); }) {
+          if (stimulus.which == 1) machine.store = N::migrated(std::move(machine.store));
+        }
         node = boot_(machine.index, machine.store.rows());
         if (machine.met_heir) operator_.meet_heir(node);
         break;
@@ -247,6 +250,7 @@ class Machines {
   Number holding_of(const Machine& machine) {
     std::string key;
     OutputArchive archive(key);
+    archive(machine.node.state().fingerprint);
     save_state(archive, machine.node.state());
     handoff::save_value(monoid_, archive, machine.lost);
     handoff::save_value(monoid_, archive, machine.surviving);

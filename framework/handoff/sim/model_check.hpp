@@ -31,7 +31,9 @@ class ModelSearch {
  public:
   using Make = std::function<N(const NodeOptions&, const std::vector<Row>&)>;
 
-  ModelSearch(const M& monoid, const Model<V>& model, Make make)
+  /// Each of `migrating` stops once, at any moment, and starts again from `N::migrated(store)`.
+  ModelSearch(const M& monoid, const Model<V>& model, Make make,
+              const std::vector<Id>& migrating = {})
       : monoid_(monoid),
         model_(model),
         nodes_(model.topology.nodes().size()),
@@ -41,6 +43,10 @@ class ModelSearch {
     for (const Id& id : model.retiring) plan(id, Kind::retire);
     for (const Id& id : model.reading) plan(id, Kind::refresh);
     plan_operations();
+    for (const Id& id : migrating) {
+      plan(id, Kind::crash);
+      tasks_.back().stimulus.which = 1;
+    }
     require(tasks_.size() <= max_tasks,
             "a model has at most 31 actions: updates, retiring and reading together");
   }
@@ -308,6 +314,11 @@ class ModelSearch {
 
   /// From here on nothing fails. Every read must come out exact, with nothing left behind.
   TraceVerdict healing(Global state) {
+    for (std::size_t task = 0; task < tasks_.size(); ++task) {
+      const Action& action = tasks_[task];
+      if (action.stimulus.kind != Kind::crash || !enabled(state, task)) continue;
+      if (auto verdict = act(state, action.node, action.stimulus)) return verdict;
+    }
     // An operator ends a restore, and repeats an erasure, which a crash may have undone.
     for (std::size_t task = 0; task < tasks_.size(); ++task) {
       const Kind kind = tasks_[task].stimulus.kind;
@@ -470,6 +481,7 @@ class ModelSearch {
       text += handoff::show(monoid_, model_.updates[stimulus.which].second);
     if (stimulus.kind == Kind::deliver) text += show_message(stimulus.which);
     if (stimulus.kind == Kind::park) text += model_.topology.nodes()[stimulus.which].id.quoted();
+    if (stimulus.kind == Kind::crash && stimulus.which == 1) text += ", migrated";
     if (action.again) text += "; a copy stays in the network";
     return stimulus.slow ? text + "; its write is slow" : text;
   }

@@ -16,6 +16,7 @@
 #include <handoff/core/text.hpp>
 #include <handoff/monoids/detail/keys.hpp>
 #include <handoff/monoids/detail/parts.hpp>
+#include <handoff/monoids/detail/rewrite.hpp>
 #include <map>
 #include <stdexcept>
 #include <string>
@@ -179,6 +180,8 @@ class MapOf {
     };
     return '{' + detail::list_text(sorted(x), show_entry) + '}';
   }
+
+  void lay_out(Layout& layout) const { layout.as_container(*this, &detail::rewrite_map); }
 
   void save(OutputArchive& archive, const value_type& x) const {
     const auto save_entry = [&](const auto& entry) {

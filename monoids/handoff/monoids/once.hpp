@@ -8,6 +8,7 @@
 #include <handoff/codec/value.hpp>
 #include <handoff/monoids/detail/keys.hpp>
 #include <handoff/monoids/detail/parts.hpp>
+#include <handoff/monoids/detail/rewrite.hpp>
 #include <handoff/monoids/map_of.hpp>
 #include <string>
 #include <string_view>
@@ -119,6 +120,8 @@ class Once {
   }
 
   [[nodiscard]] std::string show(const value_type& x) const { return ids_.show(x); }
+  void lay_out(Layout& layout) const { layout.as_container(*this, &detail::rewrite_map); }
+
   void save(OutputArchive& archive, const value_type& x) const { ids_.save(archive, x); }
   void load(InputArchive& archive, value_type& x) const { ids_.load(archive, x); }
 

@@ -11,7 +11,7 @@
 #include <handoff/algebra/minus.hpp>
 #include <handoff/algebra/show.hpp>
 #include <handoff/algebra/timed.hpp>
-#include <handoff/codec/value.hpp>
+#include <handoff/codec/layout.hpp>
 #include <handoff/monoids/detail/listed.hpp>
 #include <handoff/monoids/detail/parts.hpp>
 #include <memory>
@@ -207,6 +207,8 @@ class BasicRecord {
     return '{' + listed(", ", ": ", [&](const auto& f) { return handoff::show(f.monoid, f(x)); }) +
            '}';
   }
+
+  void lay_out(Layout& layout) const { layout.as_record(*this); }
 
   void save(OutputArchive& archive, const value_type& x) const {
     fields_.for_each([&](const auto& f) { handoff::save_value(f.monoid, archive, f(x)); });

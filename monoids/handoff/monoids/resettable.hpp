@@ -10,6 +10,7 @@
 #include <handoff/algebra/whole.hpp>
 #include <handoff/codec/value.hpp>
 #include <handoff/monoids/detail/parts.hpp>
+#include <handoff/monoids/detail/rewrite.hpp>
 #include <stdexcept>
 #include <string>
 #include <string_view>
@@ -161,6 +162,8 @@ class Resettable {
     return "{total: " + handoff::show(inner_, x.total) +
            ", mark: " + handoff::show(inner_, x.mark) + '}';
   }
+
+  void lay_out(Layout& layout) const { layout.as_container(*this, &detail::rewrite_pair); }
 
   void save(OutputArchive& archive, const value_type& x) const {
     handoff::save_value(inner_, archive, x.total);

@@ -13,6 +13,7 @@
 #include <handoff/codec/value.hpp>
 #include <handoff/monoids/bucket_times.hpp>
 #include <handoff/monoids/detail/parts.hpp>
+#include <handoff/monoids/detail/rewrite.hpp>
 #include <map>
 #include <optional>
 #include <stdexcept>
@@ -226,6 +227,8 @@ class Window {
     }
     return text + '}';
   }
+
+  void lay_out(Layout& layout) const { layout.as_container(*this, &detail::rewrite_window); }
 
   void save(OutputArchive& archive, const value_type& x) const {
     archive.varint(x.head);
