@@ -4,18 +4,20 @@ from __future__ import annotations
 
 import asyncio
 import functools
+import os
 from collections.abc import Callable, Generator, Iterable, Mapping
 from ssl import SSLContext
 from typing import TYPE_CHECKING, Any, Generic, TypedDict, TypeVar, overload
 
+from handoff._core.host import as_label
 from handoff._model import operations
 from handoff._model.arguments import Key, several, urls
 from handoff._model.monoid import BaseMonoid, V
 from handoff._model.plugins import Counter, CounterMap, PNCounter
 from handoff._model.tuning import Limits, Tuning
 from handoff._model.types import TypeLike, resolve
-from handoff._runtime.access import Access
-from handoff._runtime.client import AsyncClient, BaseClient, Client
+from handoff._runtime.access import Access, Tokens
+from handoff._runtime.client import AsyncClient, BaseClient, Client, checked_seconds
 from handoff._runtime.driver import Driver
 from handoff._runtime.store import FilePath
 from handoff._runtime.threads import in_thread
@@ -38,6 +40,7 @@ __all__ = [
 
 _C = TypeVar("_C", bound=AsyncClient[Any])
 _Urls = str | Iterable[str]
+_TIMEOUT = 10.0
 
 
 class _MapClient(BaseClient[dict[str, int]], operations.CounterMapOperations):
@@ -85,7 +88,9 @@ class Options(TypedDict, total=False):
     watch: bool | Iterable[Key]
     refresh_every: float | None
     timeout: float
-    token: str | None
+    wait: bool | float
+    label: str | None
+    token: Tokens | None
     ssl: SSLContext | None
     insecure: bool
     nats: Mapping[str, Any] | None
@@ -96,9 +101,10 @@ class Options(TypedDict, total=False):
 class Connecting(Generic[_C]):
     """What `connect_async` returns. Await it, or use it in ``async with``."""
 
-    def __init__(self, make: Callable[[], _C], blocks: bool) -> None:
+    def __init__(self, make: Callable[[], _C], blocks: bool, wait: float = 0) -> None:
         self._make = make
         self._blocks = blocks
+        self._wait = wait
 
     def __await__(self) -> Generator[Any, None, _C]:
         return self._connect().__await__()
@@ -111,6 +117,12 @@ class Connecting(Generic[_C]):
         await self._client.__aexit__(kind, error, traceback)
 
     async def _connect(self) -> _C:
+        client = await self._made()
+        if self._wait:
+            await client._wait_for_server(self._wait)
+        return client
+
+    async def _made(self) -> _C:
         if not self._blocks:
             return self._make()
         making = asyncio.ensure_future(in_thread(self._make))
@@ -144,7 +156,7 @@ def connect(servers: _Urls, kind: BaseMonoid[V], /, **options: Unpack[Options]) 
 @overload
 def connect(servers: _Urls, kind: TypeLike, /, **options: Unpack[Options]) -> Any: ...
 def connect(servers: _Urls, kind: TypeLike, /, **options: Unpack[Options]) -> Any:
-    """Return a client of these servers. It never waits for them, so they may all be down.
+    """Return a client of these servers. Without `wait`, they may all be down.
 
     Args:
         servers: One URL or several, of servers that count the same value.
@@ -154,7 +166,10 @@ def connect(servers: _Urls, kind: TypeLike, /, **options: Unpack[Options]) -> An
         refresh_every: Seconds between those refreshes. The default is 1.
         timeout: The deadline, in seconds, of a wait that is given none, of ``with`` and of the
             close at exit. The default is 10, and `math.inf` waits for ever.
-        token: The servers' client token.
+        wait: Seconds to wait until a server accepts this client, or True for `timeout`.
+        label: What a server's status calls this client. The default is ``HOST:PID``.
+        token: The servers' client token. A `pathlib.Path` names a file that holds it, which is
+            read again for each new connection.
         ssl: For ``tls://`` URLs. The default trusts the system's certificate authorities.
         insecure: Allow an address other than loopback without TLS and a token.
         nats: More options for ``nats.connect``, such as credentials.
@@ -164,8 +179,15 @@ def connect(servers: _Urls, kind: TypeLike, /, **options: Unpack[Options]) -> An
     Raises:
         StoreLocked: `data` is in use.
         StoreError: `data` is damaged, or cannot be opened.
+        AccessDenied, MonoidMismatch, ServerRefused: With `wait`, a server has refused this client,
+            and each of the others has been tried in vain.
+        TimeoutError: With `wait`, no server has accepted it in time.
     """
-    return _make_client(Client, servers, kind, _known("connect", options))
+    wait = _seconds_to_wait(_known("connect", options))
+    client = _make_client(Client, servers, kind, options)
+    if wait:
+        client._wait_for_server(wait)
+    return client
 
 
 @overload
@@ -192,7 +214,18 @@ def connect_async(servers: _Urls, kind: TypeLike, /, **options: Unpack[Options])
     """Like `connect`, for asyncio: await the result, or use it in ``async with``."""
     known = _known("connect_async", options)
     make = functools.partial(_make_client, AsyncClient, servers, kind, known)
-    return Connecting(make, blocks=options.get("data") is not None)
+    return Connecting(make, blocks=options.get("data") is not None, wait=_seconds_to_wait(known))
+
+
+def _seconds_to_wait(options: Options) -> float:
+    wait = options.get("wait", False)
+    if isinstance(wait, bool):
+        return checked_seconds(options.get("timeout", _TIMEOUT)) if wait else 0
+    return checked_seconds(wait, "wait")
+
+
+def _default_label() -> str:
+    return as_label(os.fsencode(f"{os.uname().nodename[:100]}:{os.getpid()}"))
 
 
 def _known(function: str, options: Options) -> Options:
@@ -211,8 +244,10 @@ def _make_client(form: type, servers: _Urls, kind: TypeLike, options: Options) -
     access = Access(**_given(options, "token", "ssl", "insecure", "nats"))
     settings = _given(options, "tuning", "limits")
 
-    def make_driver(path: str | None) -> Driver:
-        driver = Driver(kind, addresses, access=access, data=path, **settings)
+    def make_driver(path: str | None, access: Access = access) -> Driver:
+        label = options.get("label")
+        label = _default_label() if label is None else label  # anew in each forked child
+        driver = Driver(kind, addresses, access=access, data=path, label=label, **settings)
         try:
             if watch is not False:
                 driver.host.watch(1.0 if every is None else every, keys)
@@ -223,7 +258,7 @@ def _make_client(form: type, servers: _Urls, kind: TypeLike, options: Options) -
 
     if not isinstance(kind, BaseMonoid):
         form = _with_operations(form, kind._operations)
-    return form(data_type, make_driver, options.get("data"), options.get("timeout", 10.0))
+    return form(data_type, make_driver, options.get("data"), options.get("timeout", _TIMEOUT))
 
 
 def _given(options: Mapping[str, Any], *names: str) -> dict[str, Any]:

@@ -37,6 +37,10 @@ SessionOptions session_options(const py::dict& given) {
       .credentials = {std::string(text_argument(given["token"], "token")),
                       std::string(text_argument(given["peer_token"], "peer_token"))},
       .tuning = tuning_argument(given["tuning"])};
+  options.label = text_argument(given["label"], "label");
+  options.clock_origin =
+      std::chrono::duration_cast<Duration>(std::chrono::system_clock::now().time_since_epoch()) -
+      now();
   for_each_of(given["urls"], "urls",
               [&](py::handle url) { options.urls.emplace_back(text_argument(url, "a URL")); });
   return {.host = with_settings(std::move(options), given["limits"]),
@@ -131,6 +135,9 @@ void bind_shell_methods(SessionClass& host) {
       .def("closed", changing(+[](S s, C c, Text cause, bool untrusted) {
              s.host().closed(c, cause, now(), untrusted);
            }))
+      .def("reload", changing(+[](S s, const std::string& token, const std::string& peer_token) {
+             s.host().reload({token, peer_token}, now());
+           }))
       .def("congested", changing(+[](S s, C c, bool full) { s.host().congested(c, full); }))
       .def("limit_messages",
            changing(+[](S s, std::size_t most) { s.host().limit_messages(most); }));
@@ -154,6 +161,8 @@ Duration span(double seconds) {
 
 void bind_waits(SessionClass& host) {
   host.def("until_started", waiting(+[](S s) { return s.until_started(); }))
+      .def("until_connected",
+           waiting(+[](S s, double timeout) { return s.until_connected(span(timeout), now()); }))
       .def("flush", waiting(+[](S s, double timeout) { return s.flush(span(timeout), now()); }))
       .def("close", waiting(+[](S s, double timeout) { return s.close(span(timeout), now()); }))
       .def("refresh",
@@ -235,6 +244,10 @@ void bind_host(py::module_& module) {
   module.def("check_limits", [](py::handle limits) {
     with_settings(HostOptions{.fresh_id = Id::random(), .tier = 0}, limits);
   });
+  module.def("tokens_in", [](py::handle text) {
+    return list_of(handoff::detail::tokens_in(text_argument(text, "a token")), std::identity());
+  });
+  module.def("as_label", [](std::string_view text) { return handoff::detail::as_label(text); });
   module.def("leak", [](py::handle object) { object.inc_ref(); });
   py::class_<Wait, std::shared_ptr<Wait>>(module, "Wait", py::module_local())
       .def("raise_error", &raise_error_of);

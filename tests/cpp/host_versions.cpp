@@ -68,12 +68,13 @@ TEST_CASE("a hello names its wire version and features, and one without them has
   CHECK((old.newest_wire_version == 1 && old.features == 0 && old.signature.empty()));
   const std::string reply = Pair(hello_with({})).root.poll({}).writes.at(0).bytes;
   const Hello mine = Hello::from(Envelope::open(std::string_view(reply).substr(4)));
-  CHECK((mine.newest_wire_version == wire_version && mine.features == 3));
+  CHECK((mine.newest_wire_version == wire_version && mine.features == 11));
   CHECK(mine.signature == "sum(x,)");
 }
 
 TEST_CASE("an earlier and a later release both hand off") {
-  for (const std::string& more : {std::string(), later_fields(7, ~std::uint64_t{0}) + "unknown"}) {
+  for (const std::string& more :
+       {std::string(), later_fields(7, ~std::uint64_t{0}) + "\x01w\x09unknown"}) {
     Pair pair(hello_with(more));
     pair.exchange();
     CHECK(pair.root.node().value() == 13);

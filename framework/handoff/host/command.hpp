@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cstddef>
+#include <handoff/host/known_ids.hpp>
 #include <handoff/host/monitor.hpp>
 #include <optional>
 #include <stdexcept>
@@ -17,13 +18,17 @@ namespace detail {
 
 /// Returns what was dropped, as JSON.
 template <HandoffMonoid M>
-std::string obey_forget(Node<M>& node, const ConnectionTable& connections, const Id& id) {
+std::string obey_forget(Node<M>& node, const ConnectionTable& connections, KnownIds& known,
+                        const Id& id) {
   if (id == node.id() || connections.has_route(id)) {
     throw Error(id.quoted() +
                 " is running, and only a node that will never return may be forgotten");
   }
   const std::size_t peers = node.peers().size();
-  const Forgotten<Value<M>> dropped = node.forget(id);
+  // The node takes an id for which it holds nothing for a server's, and would keep it for good.
+  const bool repeated = known.was_forgotten(id) && !node.knows(id);
+  const auto dropped = repeated ? Forgotten<Value<M>>{node.monoid().zero()} : node.forget(id);
+  if (!node.knows(id)) known.forgot(id);
   const std::size_t keys = leaf_paths(node.monoid(), dropped.value).size();
   const auto report = [&](std::string_view text, bool cut) {
     return JsonObject()
@@ -47,6 +52,46 @@ std::string obey_forget(Node<M>& node, const ConnectionTable& connections, const
                                      : report(std::string(part) + "...", true);
 }
 
+/// Whether this is an id, as far as the server can tell. A restored server, and each one that is
+/// connected to it, knows the old id, though it may hold nothing under it.
+template <HandoffMonoid M>
+bool is_known(const Node<M>& node, const ConnectionTable& connections, const KnownIds& known,
+              const Id& id) {
+  const auto names_it = [&](const auto& entry) {
+    return std::ranges::find(entry.second.named, id) != entry.second.named.end();
+  };
+  return id == node.id() || node.knows(id) || connections.has_route(id) ||
+         known.is_predecessor(id) || known.was_forgotten(id) ||
+         std::ranges::any_of(connections.all(), names_it);
+}
+
+/// Forgets those of a label's `clients` that are not running, as far as one answer can list them.
+/// A client that was restarted has its old label, so one that runs does not protect the others.
+template <HandoffMonoid M>
+std::string obey_forget_label(Node<M>& node, const ConnectionTable& connections, KnownIds& known,
+                              const Id& label, std::vector<ClientStatus> clients) {
+  if (clients.empty()) {
+    throw Error(node.id().quoted() + " knows no id and no label " + label.quoted() +
+                ", so nothing was forgotten");
+  }
+  const std::size_t running = std::erase_if(clients, [](const auto& one) { return one.connected; });
+  if (clients.empty()) {
+    throw Error("every client with the label " + label.quoted() +
+                " is running, and only a node that will never return may be forgotten");
+  }
+  std::string reports;
+  while (!clients.empty() && reports.size() < node.tuning().frame_bytes / 4) {
+    reports += reports.empty() ? "" : ", ";
+    reports += obey_forget(node, connections, known, clients.back().id);
+    clients.pop_back();
+  }
+  return JsonObject()
+      .raw("forgotten", '[' + reports + ']')
+      .number("running", running)
+      .number("more", clients.size())
+      .str();
+}
+
 /// A root that is out of reach may be draining too, and each would leave the value to the other.
 template <HandoffMonoid M>
 void obey_drain(Node<M>& node, const ConnectionTable& connections) {
@@ -64,23 +109,23 @@ void obey_drain(Node<M>& node, const ConnectionTable& connections) {
 
 /// The command that an operator's word names. Throws std::invalid_argument for any other word.
 inline Purpose command_named(std::string_view verb) {
-  for (std::uint8_t number = 1;; ++number) {
-    const std::string_view name = to_string(static_cast<Purpose>(number));
-    if (name.empty()) throw std::invalid_argument("there is no command " + quote(verb));
-    if (name == verb) return static_cast<Purpose>(number);
+  for (std::uint8_t number = 1; number != 0 && !verb.empty(); ++number) {
+    if (to_string(static_cast<Purpose>(number)) == verb) return static_cast<Purpose>(number);
   }
+  throw std::invalid_argument("there is no command " + quote(verb));
 }
 
 /// One command to a server: write request() on a new connection, and feed it what comes back.
 class Command {
  public:
-  /// `subject` is the node to forget.
-  explicit Command(Purpose purpose, std::string token = {}, Id subject = {}) {
+  /// `subject` is what to forget; for `clients`, the last id of the page before, if there was one.
+  explicit Command(Purpose purpose, const std::string& token = {}, Id subject = {}) {
     const bool is_command = !to_string(purpose).empty() && purpose != Purpose::node;
-    detail::require(is_command && (purpose == Purpose::forget) != subject.empty(),
-                    "a command is status, drain, or forget with an id");
+    const bool fits =
+        purpose == Purpose::clients || detail::names_a_node(purpose) != subject.empty();
+    detail::require(is_command && fits, "a command is status, drain, or forget with an id");
     hello_.purpose = purpose;
-    hello_.token = std::move(token);
+    hello_.token = detail::first_token(token);
     hello_.id = std::move(subject);
   }
 

@@ -59,7 +59,10 @@ struct ConnectionState {
   Time heard_at{};
   Time expires = Time::max();
   bool congested = false;
-  bool routed = false;  // messages for its peer go this way
+  bool routed = false;                 // messages for its peer go this way
+  std::optional<std::string> token{};  // what the dialler presented, once it has
+  std::string label{};                 // a client's
+  std::vector<Id> named{};             // the servers that the peer's hello listed
 
   [[nodiscard]] bool is_client() const { return peer && peer->tier == client_tier; }
 };
@@ -74,6 +77,18 @@ class ConnectionTable {
 
   [[nodiscard]] std::size_t size() const { return states_.size(); }
   [[nodiscard]] bool has_route(const Id& id) const { return routes_.contains(id); }
+  [[nodiscard]] const auto& all() const { return states_; }
+
+  [[nodiscard]] const ConnectionState* route_to(const Id& id) const {
+    const Connection* route = lookup(routes_, id);
+    return route == nullptr ? nullptr : lookup(states_, *route);
+  }
+
+  /// Whether some server that is not draining has accepted this node since the start.
+  [[nodiscard]] bool was_accepted() const { return accepted_; }
+
+  /// Whether every URL has failed, or has led to a server that takes no updates.
+  [[nodiscard]] bool has_tried_all() const { return problems().size() == targets_.size(); }
 
   /// Whether no URL is likely ever to lead to this server: another has taken its place, or a
   /// refusal has, or every URL is known to lead elsewhere.
@@ -142,6 +157,51 @@ class ConnectionTable {
     // A hello succeeds even where the monoid will fail again on the next packet.
     if (target.monoid_failures == 0) target.problem = {};
     target.wanted = false;
+  }
+
+  /// The server at a URL has said whether it takes updates.
+  void note_intake(std::size_t url, Intake intake) {
+    Target& target = targets_[url];
+    accepted_ = accepted_ || intake != Intake::draining;
+    // Another server may take the URL over.
+    target.wanted = target.wanted || intake == Intake::draining;
+    const bool changed = std::exchange(target.intake, intake) != intake;
+    if (target.monoid_failures > 0) return;
+    target.problem = {};
+    if (intake != Intake::draining && intake != Intake::full) return;
+    const char* cause = intake == Intake::draining
+                            ? " is draining, and takes no new updates"
+                            : " is full, and takes no updates until it has passed on what it holds";
+    target.problem = {Outcome::try_again,
+                      options_.urls[url] + ": the server " + target.id.quoted() + cause};
+    if (changed) log(LogLine::Level::info, target.problem.text);
+  }
+
+  /// Ends each connection whose token no longer lets it in, and tries again where it was denied.
+  void credentials_changed(const Credentials& credentials, std::string_view presented, Time now) {
+    std::vector<Connection> withdrawn;
+    std::vector<Connection> outdated;
+    for (const auto& [connection, state] : states_) {
+      if (!state.token) continue;
+      if (state.url) {
+        if (!state.peer && *state.token != presented) outdated.push_back(connection);
+      } else if (state.peer && !credentials.empty() &&
+                 !is_among(*state.token, credentials.peer_token) &&
+                 !(state.is_client() && is_among(*state.token, credentials.client_token))) {
+        withdrawn.push_back(connection);
+      }
+    }
+    // No refusal, since the other side may have a newer token than this connection began with.
+    for (const Connection connection : withdrawn) {
+      end(connection, {Outcome::try_again, "the token of this connection was withdrawn"}, now);
+    }
+    for (const Connection connection : outdated) hang_up(connection, {}, now);
+    for (Target& target : targets_) {
+      if (target.problem.outcome != Outcome::denied) continue;
+      target.problem = {};
+      target.failures = 0;
+      if (target.dial_at != Time::max()) target.dial_at = now;
+    }
   }
 
   /// Replies go back the way that the latest message came.
@@ -298,6 +358,7 @@ class ConnectionTable {
     std::string monoid_failure{};
     Time failed_at{};
     Answer problem{};
+    Intake intake = Intake::open;  // as last heard
   };
 
   static constexpr std::size_t min_ungreeted = 64;
@@ -356,6 +417,8 @@ class ConnectionTable {
       target.monoid_failure = cause.text;
     } else if (target.monoid_failures > 0) {
       problem.text += ", after " + target.monoid_failure;  // which may have stopped that server
+    } else if (target.intake == Intake::draining && !is_refusal(cause.outcome)) {
+      problem.text += ", after the server there began draining";
     }
     if (problem.text != target.problem.text) {
       log(is_refusal(cause.outcome) ? LogLine::Level::error : LogLine::Level::warning,
@@ -373,6 +436,7 @@ class ConnectionTable {
   std::set<std::pair<Time, Connection>> expiries_;
   Connection opened_ = 0;
   std::size_t clients_ = 0;
+  bool accepted_ = false;
   Time next_eviction_at_ = Time::min();
 };
 

@@ -17,7 +17,14 @@
 namespace handoff {
 
 /// Why a connection was made.
-enum class Purpose : std::uint8_t { node, status, drain, forget };
+enum class Purpose : std::uint8_t {
+  node = 0,
+  status = 1,
+  drain = 2,
+  forget = 3,        ///< an id, whether the server knows it or not
+  clients = 5,       ///< a page of the list that a status cuts short
+  forget_named = 6,  ///< an id that the server knows, or else a label
+};
 
 /// Empty for a number that this release does not know.
 constexpr std::string_view to_string(Purpose purpose) {
@@ -26,6 +33,8 @@ constexpr std::string_view to_string(Purpose purpose) {
     case Purpose::status: return "status";
     case Purpose::drain: return "drain";
     case Purpose::forget: return "forget";
+    case Purpose::clients: return "clients";
+    case Purpose::forget_named: return "forget_named";
   }
   return {};
 }
@@ -62,15 +71,23 @@ inline constexpr std::size_t max_hello_bytes = std::size_t{16} << 10U;
 struct Features {
   static constexpr std::uint64_t packet_extensions = 1;  // it skips fields that it does not know
   static constexpr std::uint64_t monoid_failures = 2;    // it knows Outcome::monoid_failed
-  static constexpr std::uint64_t all = packet_extensions | monoid_failures;
+  static constexpr std::uint64_t intake_notices = 8;     // it reads the intake in a repeated hello
+  static constexpr std::uint64_t all = packet_extensions | monoid_failures | intake_notices;
 };
+
+/// Whether a server takes updates, and if not, why. It only explains a wait, and decides no count.
+enum class Intake : std::uint8_t { open, draining, full };
+
+constexpr bool names_a_node(Purpose purpose) {
+  return purpose == Purpose::forget || purpose == Purpose::forget_named;
+}
 
 struct Hello {
   static constexpr std::size_t max_peers = 32;
 
   Purpose purpose = Purpose::node;
   std::string token;  // only from the dialler
-  Id id;              // of the sender; for `forget`, of the node to forget
+  Id id;              // the sender, the node to forget, or the last client of the page before
   // The rest is for a node.
   std::uint64_t fingerprint = 0;
   Tier tier = 0;
@@ -79,17 +96,21 @@ struct Hello {
   std::uint64_t max_pending_bytes = 0;
   std::uint64_t max_key_bytes = 0;
   std::uint64_t epoch = 0;
-  std::vector<Id> peers;  // a server's; a full list may leave some out
+  std::vector<Id> peers;  // a server's, and its own earlier ids; a full list may leave some out
   // The first release's hello ends here, and so has these defaults.
   std::uint64_t newest_wire_version = 1;
   std::uint64_t features = 0;
   std::string signature;  // for errors; a long one is cut short
+  std::string label;      // a client's
+  Intake intake = Intake::open;
 
   [[nodiscard]] std::string to_bytes() const {
     return Envelope::wrap(Kind::hello, fingerprint, [this](OutputArchive& archive) {
       archive(purpose, token);
       fields(*this, archive);
-      if (purpose == Purpose::node) archive(newest_wire_version, features, signature);
+      if (purpose == Purpose::node)
+        archive(newest_wire_version, features, signature, label, intake);
+      if (purpose == Purpose::clients && !id.empty()) archive(id);
     });
   }
 
@@ -105,6 +126,11 @@ struct Hello {
     if (hello.purpose == Purpose::node && archive.remaining() > 0) {
       archive(hello.newest_wire_version, hello.features, hello.signature);
     }
+    if (hello.purpose == Purpose::node && archive.remaining() > 0) {
+      archive(hello.label, hello.intake);
+      hello.label = as_label(hello.label);
+    }
+    if (hello.purpose == Purpose::clients && archive.remaining() > 0) archive(hello.id);
     // What follows is left for later releases.
     return hello;
   }
@@ -112,7 +138,7 @@ struct Hello {
  private:
   template <class Self, class Archive>
   static void fields(Self& self, Archive& archive) {
-    if (self.purpose == Purpose::node || self.purpose == Purpose::forget) archive(self.id);
+    if (self.purpose == Purpose::node || names_a_node(self.purpose)) archive(self.id);
     if (self.purpose != Purpose::node) return;
     archive(self.tier, self.run, self.type_name, self.max_pending_bytes, self.max_key_bytes,
             self.epoch, self.peers);
@@ -138,35 +164,23 @@ struct Answer {
   }
 };
 
-/// Takes the same time wherever the two differ.
-inline bool same_secret(std::string_view offered, std::string_view secret) {
-  unsigned difference = offered.size() == secret.size() ? 0 : 1;
-  for (std::size_t at = 0; at < offered.size() && !secret.empty(); ++at) {
-    difference |= static_cast<unsigned>(offered[at] != secret[at % secret.size()]);
-  }
-  return difference == 0 && !secret.empty();
-}
-
 inline bool allows_client_token(const Hello& hello) {
-  switch (hello.purpose) {
-    case Purpose::node: return hello.tier == client_tier;
-    case Purpose::status: return true;
-    case Purpose::drain:
-    case Purpose::forget: break;
-  }
-  return false;
+  if (hello.purpose == Purpose::node) return hello.tier == client_tier;
+  return hello.purpose == Purpose::status || hello.purpose == Purpose::clients;
 }
 
 /// Why a listener must not go on with this hello's token.
 inline std::optional<Answer> check_access(const Hello& hello, const Credentials& credentials) {
   if (credentials.empty()) return std::nullopt;
-  const bool client = same_secret(hello.token, credentials.client_token);
-  const bool peer = same_secret(hello.token, credentials.peer_token);
+  // The first release presents its text as it was given, with any newline.
+  const std::string token = first_token(hello.token);
+  const bool client = is_among(token, credentials.client_token);
+  const bool peer = is_among(token, credentials.peer_token);
   if (peer || (client && allows_client_token(hello))) return std::nullopt;
   if (client)
     return Answer{Outcome::denied,
                   "a client's token cannot be used to act as a server or an operator"};
-  return Answer{Outcome::denied, hello.token.empty() ? "a token is needed" : "the token is wrong"};
+  return Answer{Outcome::denied, token.empty() ? "a token is needed" : "the token is wrong"};
 }
 
 /// Why two nodes cannot work together.

@@ -46,9 +46,17 @@ class Host {
         own_rows_(rows, handoff::fingerprint(monoid), options_.type_name,
                   handoff::signature(monoid)),
         node_(monoid, node_options(watermark, rows.empty()), rows),
-        connections_(options_) {
+        connections_(options_),
+        labels_(rows, options_.clock_origin) {
     // A client's store may be from a close that ran out of time, and must take updates again.
     if (!serves()) node_.resume();
+    // The first release took a text of several lines for one token, so this may be a surprise.
+    const auto& [client, peer] = options_.credentials;
+    if (serves() &&
+        std::max(detail::tokens_in(client).size(), detail::tokens_in(peer).size()) > 1) {
+      connections_.log(LogLine::Level::warning, "each line of a token is accepted by itself (" +
+                                                    options_.credentials.summary() + ')');
+    }
   }
 
   [[nodiscard]] Node<M>& node() { return node_; }
@@ -72,11 +80,21 @@ class Host {
 
   /// A dial has succeeded.
   void connected(Connection connection) {
-    if (connections_.find(connection) == nullptr) return;
+    ConnectionState* state = connections_.find(connection);
+    if (state == nullptr) return;
     Hello mine = hello();
-    const Credentials& credentials = options_.credentials;
-    mine.token = serves() ? credentials.peer_token : credentials.client_token;
+    state->token = mine.token = presented_token();
     connections_.write(connection, mine.to_bytes());
+  }
+
+  /// Takes new tokens, and ends the connections that came in with one that is withdrawn. Throws
+  /// std::invalid_argument, and changes nothing, if they are bad or would leave a role without one.
+  void reload(const Credentials& credentials, Time now) {
+    credentials.validate_after(options_.credentials);
+    options_.credentials = credentials;
+    connections_.credentials_changed(credentials, presented_token(), now_ = now);
+    connections_.log(LogLine::Level::info,
+                     "reloaded the credentials (" + credentials.summary() + ')');
   }
 
   /// Any piece of the stream. Only a monoid's own exceptions pass through, and the next poll then
@@ -141,7 +159,8 @@ class Host {
       for (std::string& text : node_.take_warnings()) {
         connections_.log(LogLine::Level::warning, std::move(text));
       }
-      monitor_.polled(node_, now);
+      monitor_.polled(now);
+      announce_intake();
     }
     connections_.poll(now, may_dial());
     static_cast<Traffic&>(out) = std::exchange(connections_.traffic, {});
@@ -184,6 +203,14 @@ class Host {
     if (refusal != nullptr) throw_outcome(refusal->outcome, refusal->text);
   }
 
+  /// Whether a server that is not draining has accepted this node since the start.
+  [[nodiscard]] bool was_accepted() const { return connections_.was_accepted(); }
+
+  /// Whether one URL has refused this node, and each of the others has been tried in vain.
+  [[nodiscard]] bool is_turned_away() const {
+    return connections_.has_tried_all() && connections_.refusal(false, Time::max()) != nullptr;
+  }
+
   /// Whether a flushed client's retirement waits only for servers that were replaced.
   [[nodiscard]] bool farewell_is_futile() const {
     const std::vector<Id> servers = node_.awaited_servers();
@@ -191,12 +218,12 @@ class Host {
     return !servers.empty() && std::ranges::all_of(servers, is_replaced);
   }
 
-  /// One line for each URL that cannot be reached.
+  /// One line for each URL that cannot be reached, or whose server is draining or full.
   [[nodiscard]] std::vector<std::string> problems() const { return connections_.problems(); }
 
   /// O(slots + what is pending).
   [[nodiscard]] Status status(Time now) const {
-    Status status = monitor_.status(node_, connections_, options_.type_name, now);
+    Status status = monitor_.status(node_, connections_, labels_, options_.type_name, now);
     const std::string& signature = own_rows_.signature();
     if (signature.size() <= node_.tuning().frame_bytes / 4) status.signature = signature;
     return status;
@@ -239,6 +266,28 @@ class Host {
            node_.id().quoted() + " failed: " + detail::describe(fault);
   }
 
+  [[nodiscard]] std::string presented_token() const {
+    const Credentials& credentials = options_.credentials;
+    return detail::first_token(serves() ? credentials.peer_token : credentials.client_token);
+  }
+
+  [[nodiscard]] detail::Intake intake() const {
+    if (!serves()) return detail::Intake::open;
+    if (node_.phase() != Phase::active) return detail::Intake::draining;
+    return node_.is_full() ? detail::Intake::full : detail::Intake::open;
+  }
+
+  /// Tells those who hand off to this server, so that a flush which times out can say why.
+  void announce_intake() {
+    if (std::exchange(announced_, intake()) == intake() || halted_) return;
+    const std::string bytes = hello().to_bytes();
+    for (const auto& [connection, state] : connections_.all()) {
+      if (state.url || !state.peer || state.peer->tier <= node_.tier()) continue;
+      if ((state.features & detail::Features::intake_notices) == 0 || state.congested) continue;
+      connections_.write(connection, bytes);
+    }
+  }
+
   [[nodiscard]] Hello hello() const {
     Hello mine;
     mine.id = node_.id();
@@ -257,6 +306,11 @@ class Host {
     for (const Peer& peer : node_.peers()) {
       if (serves() && mine.peers.size() < Hello::max_peers) mine.peers.push_back(peer.id);
     }
+    for (const Id& id : own_rows_.known().predecessors()) {
+      if (serves() && mine.peers.size() < Hello::max_peers) mine.peers.push_back(id);
+    }
+    mine.label = detail::as_label(options_.label, node_.tuning().frame_bytes / 8);
+    mine.intake = announced_;
     return mine;
   }
 
@@ -264,9 +318,13 @@ class Host {
             std::string_view message) {
     if (state.peer && kind != Kind::answer) {
       if (kind != Kind::hello) {
+        const std::uint64_t slots_made = node_.state().dck;
         node_.receive(message, now_, state.peer);
+        if (node_.state().dck != slots_made) labels_.opened(state.peer->id, state.label, now_);
       } else if (state.url) {
-        require_same_server(state.peer->id, Hello::from(Envelope::open(message)).id);
+        const Hello again = Hello::from(Envelope::open(message));
+        require_same_server(state.peer->id, again.id);
+        if (again.tier < node_.tier()) connections_.note_intake(*state.url, again.intake);
       }
       connections_.heard(connection, state, now_);
       connections_.succeeded(state);
@@ -304,13 +362,30 @@ class Host {
         detail::obey_drain(node_, connections_);
         answers_.emplace_back(connection, Answer{Outcome::done, status(now_).to_json()});
         break;
-      case Purpose::forget: {
-        std::string json = detail::obey_forget(node_, connections_, theirs.id);
+      case Purpose::clients:
+        connections_.end(connection, {Outcome::done, clients().page(theirs.id)}, now_);
+        break;
+      case Purpose::forget:
+      case Purpose::forget_named: {
+        std::string json = forget(theirs.id, theirs.purpose == Purpose::forget_named);
         connections_.log(LogLine::Level::warning, "forgot " + json);
         answers_.emplace_back(connection, Answer{Outcome::done, std::move(json)});
         break;
       }
     }
+  }
+
+  [[nodiscard]] detail::ClientList clients() const {
+    return monitor_.clients(node_, connections_, labels_, now_);
+  }
+
+  std::string forget(const Id& name, bool may_be_label) {
+    detail::KnownIds& known = own_rows_.known();
+    if (!may_be_label || detail::is_known(node_, connections_, known, name)) {
+      return detail::obey_forget(node_, connections_, known, name);
+    }
+    return detail::obey_forget_label(node_, connections_, known, name,
+                                     clients().labelled(name.str()));
   }
 
   void meet(Connection connection, ConnectionState& state, const Hello& mine, const Hello& theirs) {
@@ -323,7 +398,13 @@ class Host {
     const Peer peer{theirs.id, theirs.tier};
     if (state.url) refetch_if_lost(connections_.predecessor(*state.url, peer.id));
     connections_.greeted(connection, state, peer, now_);
-    if (peer.tier == client_tier) return;
+    if (!state.url) state.token = detail::first_token(theirs.token);
+    if (peer.tier == client_tier) {
+      state.label = theirs.label;
+      return;
+    }
+    if (serves()) state.named = theirs.peers;
+    if (state.url && peer.tier < node_.tier()) connections_.note_intake(*state.url, theirs.intake);
     node_.link(peer, theirs.epoch, (theirs.features & detail::Features::packet_extensions) != 0);
     // Only other tiers need the warning: a root itself passes on what each of its peers has.
     if (state.url && node_.tier() != 0) roots_.met(*state.url, theirs, connections_);
@@ -367,7 +448,9 @@ class Host {
     batch_epoch_ = node_.epoch();
     batch_answers_ = std::exchange(answers_, {});
     out.rows = std::move(output.rows);
+    if (!options_.durable) labels_.sweep(node_.state().slots);
     if (options_.durable) {
+      labels_.complete(out.rows);
       own_rows_.complete(out.rows, serves() ? node_.peers() : std::vector<Peer>(),
                          options_.fresh_id);
     }
@@ -390,6 +473,8 @@ class Host {
   detail::HostRows own_rows_;
   Node<M> node_;
   detail::ConnectionTable connections_;
+  detail::SlotLabels labels_;
+  detail::Intake announced_ = detail::Intake::open;
   detail::Failover failover_;
   detail::Monitor monitor_;
   detail::Roots roots_;

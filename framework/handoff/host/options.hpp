@@ -2,6 +2,8 @@
 
 #include <chrono>
 #include <cstddef>
+#include <handoff/host/label.hpp>
+#include <handoff/host/tokens.hpp>
 #include <handoff/node/options.hpp>
 #include <limits>
 #include <string>
@@ -21,14 +23,6 @@ inline Tuning networked(Tuning tuning) {
   if (tuning.max_key_bytes == 0) tuning.max_key_bytes = default_max_key_bytes;
   return tuning;
 }
-
-/// A server with neither token lets anyone in. Otherwise a role without a token is refused.
-struct Credentials {
-  std::string client_token{};  ///< to update, read and ask for the status
-  std::string peer_token{};    ///< to speak as a server, drain or forget
-
-  [[nodiscard]] bool empty() const { return client_token.empty() && peer_token.empty(); }
-};
 
 struct HostOptions {
   /// Empty takes the id in the store, or else `fresh_id`.
@@ -51,8 +45,12 @@ struct HostOptions {
   /// A connection whose requests go unanswered for this long is made anew.
   Duration silence_timeout = std::chrono::seconds(15);
 
+  /// What a server's status calls this client: up to 128 bytes of text.
+  std::string label{};
+  /// The Unix time at which the shell's clock reads 0, so that a slot's age outlasts a restart.
+  Duration clock_origin{0};
+
   void validate() const {
-    constexpr std::size_t max_token_bytes = 1024;
     using detail::require;
     const auto sane = [](Duration span) {
       return span > Duration{0} && span <= std::chrono::years(1);
@@ -68,11 +66,8 @@ struct HostOptions {
     require(tier == 0 || tier == stored_tier || !urls.empty(),
             tier == client_tier ? "a client needs a server"
                                 : "a server above tier 0 needs a peer of a lower tier");
-    require(credentials.empty() || credentials.client_token != credentials.peer_token,
-            "the client token and the peer token must differ, or a client could speak as a server");
-    require(credentials.client_token.size() <= max_token_bytes &&
-                credentials.peer_token.size() <= max_token_bytes,
-            "a token has at most 1024 bytes");
+    credentials.validate();
+    detail::validate_label(label);
   }
 };
 

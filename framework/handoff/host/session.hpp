@@ -101,6 +101,12 @@ class Session {
   /// Ends when the shell has let go of everything, with the failure that caused that, if any.
   std::shared_ptr<Wait> until_ended() { return begin({.goal = Wait::For::end}); }
 
+  /// Ends when a server that is not draining has accepted this client. It fails as soon as one URL
+  /// has refused it and each of the others has been tried in vain.
+  std::shared_ptr<Wait> until_connected(Duration timeout, Time now) {
+    return begin(timed(Wait::For::connect, timeout, now));
+  }
+
   /// Ends when all updates so far are on a server's disk. If it fails, they are in the store.
   std::shared_ptr<Wait> flush(Duration timeout, Time now) {
     return begin(timed(Wait::For::flush, timeout, now));
@@ -343,6 +349,7 @@ class Session {
   [[nodiscard]] bool has_succeeded(const Wait& wait) const {
     switch (wait.goal) {
       case Wait::For::start: return host_.started();
+      case Wait::For::connect: return host_.was_accepted();
       case Wait::For::flush: return host_.node().flushed(wait.flush_ticket);
       case Wait::For::refresh: return host_.node().refreshed(wait.refresh_ticket);
       case Wait::For::close:
@@ -358,7 +365,7 @@ class Session {
       wait.error = error_at_end(wait);
       return true;
     }
-    if (!wait.timed() || (now_ < wait.deadline && !refusal(false, wait.deadline - wait.timeout))) {
+    if (!wait.timed() || (now_ < wait.deadline && !is_hopeless(wait))) {
       wait.commits.reset();
       return false;
     }
@@ -366,6 +373,11 @@ class Session {
     wait.error = refusal(true);
     if (!wait.error) wait.error = timeout_of(wait);
     return true;
+  }
+
+  [[nodiscard]] bool is_hopeless(const Wait& wait) const {
+    return refusal(false, wait.deadline - wait.timeout) ||
+           (wait.goal == Wait::For::connect && host_.is_turned_away());
   }
 
   /// Whether the store has all that was pending when the wait failed, however busy the node stays.
@@ -397,6 +409,10 @@ class Session {
   [[nodiscard]] std::exception_ptr timeout_of(const Wait& wait) const {
     const std::string seconds =
         detail::show_plain(std::chrono::duration<double>(wait.timeout).count()) + " s";
+    if (wait.goal == Wait::For::connect) {
+      return std::make_exception_ptr(
+          Timeout("no server accepted the client in " + seconds + causes("; none has answered")));
+    }
     if (host_.node().flushed(wait.flush_ticket)) {
       return std::make_exception_ptr(
           Timeout("the updates are safe, but no root's value came in " + seconds + causes("")));

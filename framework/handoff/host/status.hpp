@@ -84,6 +84,23 @@ struct PeerStatus {
   std::optional<Duration> heard_ago;  ///< none if not since this node started
 };
 
+/// A client that is connected, or a node that has an idle slot.
+struct ClientStatus {
+  Id id;
+  std::string label;  ///< empty for a server, and for a client of the first release
+  bool connected = false;
+  std::optional<Duration> idle_for;  ///< the age of its slot, if that is idle
+
+  [[nodiscard]] std::string to_json() const {
+    return detail::JsonObject()
+        .text("id", id.str())
+        .text("label", label)
+        .number("connected", connected)
+        .seconds("idle_seconds", idle_for)
+        .str();
+  }
+};
+
 struct Status {
   Peer self;
   std::string type_name;
@@ -94,13 +111,16 @@ struct Status {
   std::size_t pending_keys = 0;  ///< the keys in it, or 1 if it has none and is not zero
   Census census;
   std::size_t idle_slots = 0;    ///< open for over an epoch period: their clients may be gone
-  std::vector<Id> idle_clients;  ///< the first hundred of those, for `forget`
+  std::vector<Id> idle_clients;  ///< the oldest hundred of those, for `forget`
   std::size_t connections = 0;
   std::uint64_t commits = 0;  ///< since this node started
   Duration commit_time{0};    ///< of them all
   Duration last_commit_time{0};
   std::vector<PeerStatus> peers;
   std::vector<std::string> problems;  ///< URLs that fail, and the lack of a lower tier
+  /// Up to a hundred with idle slots, oldest first, and then up to a hundred that are connected.
+  std::vector<ClientStatus> clients;
+  std::size_t unlisted_clients = 0;  ///< those left out; Purpose::clients lists them all
 
   [[nodiscard]] std::string to_json() const {
     using Json = detail::JsonObject;
@@ -132,6 +152,8 @@ struct Status {
         .number("commits", commits)
         .seconds("commit_seconds", commit_time)
         .seconds("last_commit_seconds", last_commit_time)
+        .raw("clients", Json::array(clients, [](const auto& client) { return client.to_json(); }))
+        .number("unlisted_clients", unlisted_clients)
         .raw("peers", Json::array(peers, peer_json))
         .raw("problems", Json::array(problems, &Json::string))
         .str();

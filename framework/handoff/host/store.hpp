@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cstdint>
 #include <handoff/host/hello.hpp>
+#include <handoff/host/known_ids.hpp>
 #include <handoff/host/options.hpp>
 #include <handoff/node/storage/opening.hpp>
 #include <map>
@@ -101,7 +102,8 @@ class HostRows {
         type_name_(std::move(type_name)),
         signature_(std::move(signature)) {
     const auto first = std::stable_partition(rows.begin(), rows.end(), [](const Row& row) {
-      return row.key != about_key && row.key != commits_key && !row.key.starts_with(peer_prefix);
+      return row.key != about_key && row.key != commits_key && row.key != known_key &&
+             !row.key.starts_with(peer_prefix);
     });
     for (auto row = first; row != rows.end(); ++row) load(*row);
     if (!rows.empty() && (first == rows.begin() || store_.empty() || commits_ == 0)) {
@@ -122,6 +124,8 @@ class HostRows {
 
   [[nodiscard]] const std::string& signature() const { return signature_; }
   [[nodiscard]] const std::map<Id, Tier>& peers() const { return peers_; }
+  [[nodiscard]] const KnownIds& known() const { return known_; }
+  [[nodiscard]] KnownIds& known() { return known_; }
 
   /// Refuses a store that is behind its watermark. One that is empty, torn or of another store
   /// proves nothing. A store without rows has no number to compare, so any watermark counts.
@@ -166,11 +170,13 @@ class HostRows {
         rows.push_back(make(peer_key(peer.id), peer.id, peer.tier));
       }
     }
+    if (known_.take_change()) rows.push_back(make(std::string(known_key), known_));
     if (!rows.empty()) rows.push_back(make(std::string(commits_key), ++commits_));
   }
 
  private:
   static constexpr std::string_view commits_key = "G";
+  static constexpr std::string_view known_key = "L";
   static constexpr std::string_view peer_prefix = "P";
 
   static std::string peer_key(const Id& id) { return std::string(peer_prefix) + id.str(); }
@@ -190,6 +196,8 @@ class HostRows {
     InputArchive archive(body(row));
     if (row.key == commits_key) {
       archive(commits_);
+    } else if (row.key == known_key) {
+      archive(known_);
     } else if (row.key == about_key) {
       const auto stored_name = archive.read<std::string>();
       archive(store_);
@@ -213,6 +221,7 @@ class HostRows {
   Id store_;                // names this file, whatever ids its node has had
   std::uint64_t commits_ = 0;
   std::map<Id, Tier> peers_;  // so that a server can cache tokens for one that is down
+  KnownIds known_;
 };
 
 }  // namespace detail
@@ -268,7 +277,10 @@ RestoredStore<M> restore_store(const M& monoid, std::vector<Row> backup, const I
   const auto header = detail::DurableState<M>::from_rows(monoid, backup);
   result.old = {header.state.id, header.state.tier};
   std::vector<Row> none;
-  detail::HostRows(none, fingerprint, type_name, signature).complete(result.rows, peers, new_id);
+  detail::HostRows fresh(none, fingerprint, type_name, signature);
+  fresh.known() = old.known();
+  fresh.known().restored_from(result.old.id);
+  fresh.complete(result.rows, peers, new_id);
   return result;
 }
 

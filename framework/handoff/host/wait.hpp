@@ -28,7 +28,7 @@ struct ClientClosed : Error {
 
 /// Something that a caller waits for at a Session. To stop waiting, just let go of it.
 struct Wait {
-  enum class For : std::uint8_t { start, flush, refresh, close, end };
+  enum class For : std::uint8_t { start, flush, refresh, close, end, connect };
 
   For goal;
   bool over = false;
@@ -44,7 +44,10 @@ struct Wait {
   std::optional<std::uint64_t> commits{};  // once it has failed: when the store has all pending
 
   [[nodiscard]] bool timed() const { return deadline != Time::max(); }
-  [[nodiscard]] const char* verb() const { return goal == For::flush ? "flush" : "refresh"; }
+  [[nodiscard]] const char* verb() const {
+    if (goal == For::connect) return "wait for a server";
+    return goal == For::flush ? "flush" : "refresh";
+  }
 };
 
 namespace detail {

@@ -23,7 +23,8 @@ class Budget {
   template <HandoffMonoid M>
   bool fits(const M& monoid, const Value<M>& own, std::size_t bytes, std::size_t limit) {
     if (!has_room(bytes, limit) && !measured_) measure(monoid, own, limit);
-    return has_room(bytes, limit);
+    has_refused_ = !has_room(bytes, limit);
+    return !has_refused_;
   }
 
   template <HandoffMonoid M>
@@ -40,10 +41,14 @@ class Budget {
 
   [[nodiscard]] bool full() const { return full_; }
 
+  /// Whether the last thing that was measured did not fit. A large one may not, in half the limit.
+  [[nodiscard]] bool has_refused() const { return has_refused_; }
+
  private:
   std::size_t estimate_ = 0;  // at least the size of `own`
   bool measured_ = true;      // nothing has gone in since the last measurement
   bool full_ = false;
+  bool has_refused_ = false;
 };
 
 }  // namespace handoff::detail

@@ -347,6 +347,15 @@ class Node {
   [[nodiscard]] std::uint64_t epoch() const { return self_.retirement.epoch(); }
   [[nodiscard]] const Tuning& tuning() const { return self_.tuning; }
 
+  /// Whether it turns tokens away until it has handed off what it holds.
+  [[nodiscard]] bool is_full() const { return self_.budget.full() || self_.budget.has_refused(); }
+
+  /// Whether it holds anything under this id, or remembers it as a server's.
+  [[nodiscard]] bool knows(const Id& id) const {
+    return self_.links.find(id) != nullptr || state().slots.contains(id) ||
+           state().roots.contains(id) || state().tokens.any_for(id) || self_.retirement.knows(id);
+  }
+
   /// The chosen server; empty if there is none.
   [[nodiscard]] const Id& server() const { return self_.links.server(); }
 

@@ -4,7 +4,7 @@ import abc
 from collections.abc import ItemsView, Iterable, Iterator, KeysView, Mapping, ValuesView
 from typing import Any, SupportsIndex, cast
 
-REPLACEABLE = ("add", "record")
+REPLACEABLE = ("add", "record", "reload")
 """The methods of replicas and clients that yield to a plugin's own of the same name."""
 
 

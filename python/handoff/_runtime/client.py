@@ -8,7 +8,8 @@ import numbers
 import os
 import sys
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
+from ssl import SSLContext
 from typing import Any, Generic, NoReturn, TypeVar, cast
 
 from handoff import _core
@@ -20,6 +21,7 @@ from handoff._model.arguments import Key
 from handoff._model.monoid import V
 from handoff._model.preview import preview_of
 from handoff._runtime import process
+from handoff._runtime.access import Tokens
 from handoff._runtime.driver import Driver, Wait
 from handoff._runtime.store import FilePath
 from handoff._runtime.threads import Background
@@ -38,13 +40,13 @@ class BaseClient(Generic[V]):
     def __init__(
         self,
         data_type: _core.DataType,
-        make_driver: Callable[[str | None], Driver],
+        make_driver: Callable[..., Driver],
         data: FilePath | None,
         timeout: float,
     ) -> None:
         self._type_name = data_type.name
         self._make_driver = make_driver
-        self._timeout = _seconds(timeout)
+        self._timeout = checked_seconds(timeout)
         self._closed = False
         self._buffer = client.UpdateBuffer(data_type)
         # In the instance, where they come before the class's methods and need no Python frame.
@@ -95,13 +97,32 @@ class BaseClient(Generic[V]):
 
     @property
     def problems(self) -> tuple[str, ...]:
-        """For each server that could not be reached at the last try, its URL and the reason."""
+        """For each server that was out of reach, draining or full, its URL and the reason."""
         return self._live().problems()
 
     @property
     def closed(self) -> bool:
         """Whether `close` has been called."""
         return self._closed
+
+    def reload(
+        self,
+        *,
+        token: Tokens | None = None,
+        ssl: SSLContext | None = None,
+        nats: Mapping[str, Any] | None = None,
+    ) -> None:
+        """Use these credentials for the next connections. What is left out stays.
+
+        Raises:
+            OSError, TypeError, ValueError: A file or an argument is bad, and nothing has changed.
+        """
+        if self._closed:
+            raise ClientClosed("the client is closed")
+        self._live()
+        access = self._session.dialler.access.reloaded(token=token, ssl=ssl, nats=nats)
+        self._session.reload(access)
+        self._make_driver = functools.partial(self._make_driver, access=access)  # for a fork
 
     def _apply(self, operation: str, *arguments: object) -> None:
         self._buffer.apply(operation, arguments, self._live)
@@ -144,7 +165,15 @@ class BaseClient(Generic[V]):
         return self._session.host
 
     def _limit(self, timeout: float | None) -> float:
-        return self._timeout if timeout is None else _seconds(timeout)
+        return self._timeout if timeout is None else checked_seconds(timeout)
+
+    def _begin_connect(self, seconds: float) -> Wait:
+        return Wait(self._session.host, self._session.host.until_connected, seconds)
+
+    def _abandon(self) -> None:
+        """Stop without a flush. A data file keeps what it has."""
+        self._closed = True
+        self._session.host.stop()
 
     def _begin_flush(self, timeout: float | None) -> Wait:
         host = self._live()
@@ -248,10 +277,17 @@ class Client(BaseClient[V]):
         except Busy:  # a signal handler has called this inside an update; the exit will close
             raise
         except BaseException:
-            self._closed = True
-            self._session.host.stop()
+            self._abandon()
             raise
         self._end_close(closing, quietly)
+
+    def _wait_for_server(self, seconds: float) -> None:
+        try:
+            self._begin_connect(seconds).result()
+        except BaseException:
+            self._abandon()
+            self._work.join()
+            raise
 
 
 class AsyncClient(BaseClient[V]):
@@ -287,6 +323,16 @@ class AsyncClient(BaseClient[V]):
             await self._work.ended.wait_async()
             self._end_close(closing, quietly)
 
+    async def _wait_for_server(self, seconds: float) -> None:
+        try:
+            await self._begin_connect(seconds).result_async()
+        except BaseException as error:
+            self._abandon()
+            if not isinstance(error, GeneratorExit):  # after which nothing may be awaited
+                await self._work.ended.wait_async()
+                self._work.join()
+            raise
+
 
 def _update_methods(data_type: _core.DataType) -> set[str]:
     """The names under which a client has `record` or an operation of its plugin.
@@ -311,9 +357,9 @@ def _lock() -> threading.RLock:
     return _locks.setdefault(client.fork_depth(), threading.RLock())
 
 
-def _seconds(timeout: object) -> float:
+def checked_seconds(timeout: object, name: str = "timeout") -> float:
     if isinstance(timeout, bool) or not isinstance(timeout, numbers.Real):
-        raise TypeError(f"timeout must be a number of seconds, not {type(timeout).__name__}")
+        raise TypeError(f"{name} must be a number of seconds, not {type(timeout).__name__}")
     if not float(timeout) >= 0:
-        raise ValueError(f"timeout must be 0 or more, not {timeout}")
+        raise ValueError(f"{name} must be 0 or more, not {timeout}")
     return float(timeout)

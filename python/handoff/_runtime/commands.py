@@ -10,7 +10,7 @@ from typing import Any, cast
 
 from handoff._core.host import Command, Url
 from handoff._errors import AccessDenied, DecodeError, Error
-from handoff._runtime.access import Access
+from handoff._runtime.access import Access, Tokens
 from handoff._runtime.dialler import Dialler
 from handoff._runtime.loop import Loop
 from handoff._runtime.tcp import describe
@@ -20,30 +20,49 @@ from handoff._runtime.threads import Background
 def server_status(
     url: str,
     *,
-    token: str | None = None,
+    token: Tokens | None = None,
     ssl: SSLContext | None = None,
     insecure: bool = False,
     nats: Mapping[str, Any] | None = None,
     timeout: float = 10,
+    all_clients: bool = False,
 ) -> dict[str, Any]:
     """Return what ``handoff status --json`` prints. The options are those of `connect`.
 
+    With `all_clients`, as with ``--all``, no list in it is cut short.
     Raises ConnectionError, TimeoutError or AccessDenied.
     """
     access = Access(token=token, ssl=ssl, insecure=insecure, nats=nats)
-    return ask(url, access, "status", timeout=timeout)
+    return status_of(url, access, timeout=timeout, all_clients=all_clients)
+
+
+def status_of(url: str, access: Access, *, timeout: float, all_clients: bool) -> dict[str, Any]:
+    """A long list of clients comes in pages, each of which has `timeout`."""
+    status = ask(url, access, "status", timeout=timeout)
+    if not all_clients or not status.get("unlisted_clients"):
+        return status
+    clients: list[dict[str, Any]] = []
+    while True:
+        page = ask(url, access, "clients", clients[-1]["id"] if clients else None, timeout=timeout)
+        clients += page["clients"]
+        if not page["more"]:
+            break
+    clients.sort(key=lambda client: (-(client["idle_seconds"] or 0), client["label"]))
+    idle = sorted(client["id"] for client in clients if client["idle_seconds"] is not None)
+    whole = {"idle_slots": len(idle), "idle_clients": idle, "unlisted_clients": 0}
+    return status | whole | {"clients": clients}
 
 
 def ask(
     url: str, access: Access, verb: str, subject: str | None = None, *, timeout: float = 10
 ) -> dict[str, Any]:
-    """Send ``status``, ``drain``, or ``forget`` with an id, and return the server's answer."""
+    """Send a command, named as in `Purpose` of host/hello.hpp, and return the server's answer."""
     if not 0 < timeout < math.inf:
         raise ValueError(f"timeout must be a number of seconds above 0, not {timeout}")
-    as_peer = verb != "status" or (access.token is None and access.peer_token is not None)
-    token = (access.peer_token if as_peer else None) or access.token
-    address = access.checked(url, has_token=token is not None)
-    command = Command(verb, token or "", subject)
+    as_peer = verb not in ("status", "clients") or bool(access.peer_tokens and not access.tokens)
+    tokens = (access.peer_tokens if as_peer else ()) or access.tokens
+    address = access.checked(url, has_token=bool(tokens))
+    command = Command(verb, tokens[0] if tokens else "", subject)
     dialler = Dialler(access, as_peer=as_peer, silence_timeout=timeout)
     # On another thread, since the caller's may be running a loop already, as in a notebook.
     exchange = Background(

@@ -20,7 +20,7 @@ class Dialler:
         silence_timeout: float,
         limit_messages: Callable[[int], None] = lambda size: None,
     ) -> None:
-        self._access = access
+        self.access = access  # for the next connections
         self._role = "peer" if as_peer else "client"
         self._silence_timeout = silence_timeout
         self._limit_messages = limit_messages
@@ -31,7 +31,7 @@ class Dialler:
 
     async def dial(self, url: Url, protocol: asyncio.Protocol) -> None:
         if url.scheme != "nats":
-            await tcp.dial(url, self._access.ssl, protocol)
+            await tcp.dial(url, self.access.ssl, protocol)
             return
         address = url.host, url.port
         async with self._locks[address]:
@@ -55,7 +55,7 @@ class Dialler:
             await asyncio.wait([session.running])
 
     async def _log_in(self, url: Url) -> nats.Session:
-        session = nats.Session(self._access, self._silence_timeout)
+        session = nats.Session(self.access, self._silence_timeout)
         self._sessions.add(session)
         session.running.add_done_callback(lambda _: self._sessions.remove(session))
         await session.start(url, self._limit_messages)

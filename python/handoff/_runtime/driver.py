@@ -80,6 +80,7 @@ class Driver:
         tuning: Tuning | None = None,
         limits: Limits | None = None,
         type_name: str | None = None,
+        label: str = "",
     ) -> None:
         require_real_threads()
         self.kind = kind
@@ -97,8 +98,9 @@ class Driver:
             "tier": tier,
             "type_name": type_name or data_type.name,
             "urls": [str(url) for url in self._urls],
-            "token": access.token or "",
-            "peer_token": access.peer_token or "",
+            "token": "\n".join(access.tokens),
+            "peer_token": "\n".join(access.peer_tokens),
+            "label": label,
             "tuning": Tuning() if tuning is None else tuning,
             "limits": limits,
             "linger": _LINGER_SECONDS,
@@ -108,6 +110,7 @@ class Driver:
         self._connections: dict[int, Connection] = {}
         self._timer: asyncio.TimerHandle | None = None
         self._stopped = asyncio.Event()
+        self._token_problem = ""
         with contextlib.ExitStack() as resources:
             # Unlike epoll, poll has no state in the kernel that a forked child would share.
             self._loop = Loop(
@@ -122,10 +125,12 @@ class Driver:
             with contextlib.nullcontext() if store is None else store.using("open"):
                 self.host = core.Host(data_type, options, store)
             if store is not None:  # now, since at exit it may be too late to start a thread
-                resources.callback(self._batches.put, None)
-                threading.Thread(
+                disk = threading.Thread(
                     target=self._commit_batches, args=[store], name="handoff-disk", daemon=True
-                ).start()
+                )
+                resources.callback(lambda: disk.join() if disk.is_alive() else None)
+                resources.callback(self._batches.put, None)
+                disk.start()
             self.dialler = Dialler(
                 access,
                 as_peer=self.serves,
@@ -156,6 +161,16 @@ class Driver:
         finally:
             for wake in self.host.finish():
                 wake()
+
+    def reload(self, access: Access) -> None:
+        """Use these credentials from now on. If they are refused, the old ones stay."""
+        # The dialler first, since the host may dial at once.
+        old, self.dialler.access = self.dialler.access, access
+        try:
+            self.host.reload("\n".join(access.tokens), "\n".join(access.peer_tokens))
+        except Exception:
+            self.dialler.access = old
+            raise
 
     def new_connection(self) -> Connection:
         """The protocol for a connection that a listener has accepted."""
@@ -222,6 +237,8 @@ class Driver:
             if batch is not None:
                 self._batches.put(batch)
             connections = self._connections
+            if dials and not self.serves:
+                self._follow_token_file()
             for number, index in dials:
                 connection = Connection(self.host, connections, number, dialled=True)
                 connection.open(self.dialler.dial(self._urls[index], connection))
@@ -240,6 +257,19 @@ class Driver:
             self._stopped.set()
             return None
         return delay
+
+    def _follow_token_file(self) -> None:
+        """A server ends the connections of a token that it withdraws, so a dial is soon enough."""
+        if not isinstance(self.dialler.access.token, os.PathLike):
+            return
+        problem = ""
+        try:
+            if (access := self.dialler.access.reloaded()).tokens != self.dialler.access.tokens:
+                self.reload(access)
+        except (OSError, ValueError) as error:
+            if (problem := _describe(error)) != self._token_problem:
+                _log.warning("the old token stays in use: %s", problem)
+        self._token_problem = problem
 
     def _on_wake(self) -> None:
         os.read(self._wake_pipe[0], 4096)

@@ -44,6 +44,9 @@ def render(status: dict[str, Any]) -> str:
             family("pending", "gauge", "The value that no lower tier has yet.", [("", pending)])
     for name, about in _GAUGES.items():
         family(name, "gauge", about, [("", status[name])])
+    # No label is shown: each would be a series of its own.
+    oldest = max((client["idle_seconds"] or 0 for client in status["clients"]), default=0)
+    family("oldest_idle_slot_seconds", "gauge", "The age of the oldest idle slot.", [("", oldest)])
     commits = [("_sum", status["commit_seconds"]), ("_count", status["commits"])]
     family("commit_seconds", "summary", "Time taken by commits.", commits)
     family("problems", "gauge", "Problems in the status.", [("", len(status["problems"]))])
@@ -85,9 +88,12 @@ class Endpoint:
     ) -> None:
         self.address = _checked_address(url, access)
         self._status = status
-        self._tokens = [token for token in (access.token, access.peer_token) if token]
-        self._context = context if self.address.scheme == "tls" else None
         self._requests: dict[asyncio.Task[None], None] = {}  # oldest first
+        self.reload(access, context)
+
+    def reload(self, access: Access, context: SSLContext | None) -> None:
+        self._tokens = access.tokens + access.peer_tokens
+        self._context = context if self.address.scheme == "tls" else None
 
     async def start(self, stack: contextlib.ExitStack, timeout: float) -> str:
         """Listen until `stack` closes, and return the URL to scrape."""

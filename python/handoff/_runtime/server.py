@@ -8,6 +8,7 @@ import functools
 import json
 import logging
 import os
+import socket
 from collections.abc import Iterable, Iterator, Mapping
 from ssl import PROTOCOL_TLS_CLIENT, SSLContext
 from typing import Any, cast
@@ -18,7 +19,7 @@ from handoff._model.arguments import urls
 from handoff._model.tuning import Limits, Tuning
 from handoff._model.types import TypeLike
 from handoff._runtime import process
-from handoff._runtime.access import Access
+from handoff._runtime.access import Access, Tokens
 from handoff._runtime.driver import Driver, Wait
 from handoff._runtime.metrics import Endpoint
 from handoff._runtime.store import FilePath
@@ -42,8 +43,10 @@ class Server:
         tier: 0 is a root. Any other server needs a peer of a lower tier. None takes the tier in
             the data file, or 0 for a new file.
         peers: The URLs of lower tiers, and of the other servers of this one's clients.
-        token: What clients must show.
-        peer_token: What servers and operators must show, and what this server shows its peers.
+        token: What clients must show. During a change, a list of those that they may. A
+            `pathlib.Path` names a file with one to a line.
+        peer_token: What servers and operators must show, likewise. This server shows its peers
+            the first.
         ssl: The certificate for a ``tls://`` listener and for ``https://`` metrics.
         peer_ssl: For connections to peers and to NATS. By default ``tls://`` trusts the system.
         insecure: Allows addresses other than loopback without TLS or a token.
@@ -61,8 +64,8 @@ class Server:
         id: str | None = None,
         tier: int | None = 0,
         peers: Iterable[str] = (),
-        token: str | None = None,
-        peer_token: str | None = None,
+        token: Tokens | None = None,
+        peer_token: Tokens | None = None,
         ssl: SSLContext | None = None,
         peer_ssl: SSLContext | None = None,
         insecure: bool = False,
@@ -84,8 +87,7 @@ class Server:
         if not self._addresses:
             raise ValueError("a server needs a URL to listen on")
         self._metrics = None if metrics is None else Endpoint(metrics, access, ssl, self.status)
-        scraped = [] if self._metrics is None else [self._metrics.address]
-        _check_certificate(ssl, self._addresses + scraped)
+        self._check_certificate(ssl)
         self._context = ssl
         self._open = functools.partial(
             Driver,
@@ -132,6 +134,35 @@ class Server:
     def status(self) -> dict[str, Any]:
         """Return what ``handoff status --json`` prints."""
         return cast("dict[str, Any]", json.loads(self._started().host.status()))
+
+    def reload(
+        self,
+        *,
+        token: Tokens | None = None,
+        peer_token: Tokens | None = None,
+        ssl: SSLContext | None = None,
+        peer_ssl: SSLContext | None = None,
+        nats: Mapping[str, Any] | None = None,
+    ) -> None:
+        """Take new credentials, and read the files of tokens again. What is left out stays.
+
+        Connections that came in with a token that is now withdrawn are ended. All others go on.
+
+        Raises:
+            OSError, TypeError, ValueError: A file or an argument is bad, and nothing has changed.
+        """
+        driver = self._started()
+        if self._has_ended() or self._pid != os.getpid():
+            raise Error("the server is not running in this process")
+        access = driver.dialler.access.reloaded(
+            token=token, peer_token=peer_token, ssl=peer_ssl, nats=nats
+        )
+        context = self._context if ssl is None else ssl
+        self._check_certificate(context)
+        driver.reload(access)
+        self._context = context
+        if self._metrics is not None:
+            self._metrics.reload(access, context)
 
     def start(self) -> Server:
         """Open the data file and listen. Returns once clients can connect.
@@ -258,14 +289,21 @@ class Server:
                 await driver.dialler.listen(address, driver.new_connection, self._addresses)
                 self._urls.append(str(address))
                 continue
-            context = self._context if address.scheme == "tls" else None
-            listener = Listener(address, functools.partial(driver.accept, context=context))
+            listener = Listener(address, functools.partial(self._accept, address.scheme == "tls"))
             listeners.callback(listener.close)
             await listener.start()
             self._urls.append(str(listener.url))
         if self._metrics is not None:
             self._metrics_url = await self._metrics.start(listeners, driver.limits.hello_timeout)
             _log.info("metrics are at %s", self._metrics_url)
+
+    def _accept(self, tls: bool, sock: socket.socket) -> None:
+        assert self._driver is not None
+        self._driver.accept(sock, self._context if tls else None)
+
+    def _check_certificate(self, context: SSLContext | None) -> None:
+        scraped = [] if self._metrics is None else [self._metrics.address]
+        _check_certificate(context, self._addresses + scraped)
 
 
 def _check_certificate(context: SSLContext | None, addresses: list[Url]) -> None:

@@ -5,18 +5,18 @@ import contextlib
 import math
 import os
 import ssl
+from pathlib import Path
 from typing import Any, cast
 
 from handoff import Client, Error, Limits, Tuning, connect, find_type
 from handoff._core.host import Url
 from handoff._model.types import TypeLike
-from handoff._runtime.access import Access
+from handoff._runtime.access import Access, read_secret, secret_in
 from handoff._runtime.commands import ask
 from handoff._runtime.stored_type import type_described
 from handoff._runtime.tcp import describe
 from handoff.cli._status import UsageError, wrong_usage
 
-_MAX_SECRET_BYTES = 1 << 16
 _SETTINGS = vars(Tuning()) | vars(Limits())  # each with its default
 
 
@@ -41,9 +41,13 @@ def seconds(text: str) -> float:
 def add_access_options(parser: argparse.ArgumentParser, *, peer: bool = False) -> None:
     """With `peer`, also for the token of servers and operators."""
     add = parser.add_argument_group("security").add_argument
-    add("--token-file", metavar="FILE", help="the clients' token (default: $HANDOFF_TOKEN)")
+    add(
+        "--token-file",
+        metavar="FILE",
+        help="the clients' tokens, one to a line (default: $HANDOFF_TOKEN)",
+    )
     if peer:
-        about = "the token of servers and operators (default: $HANDOFF_PEER_TOKEN)"
+        about = "the same for servers and operators (default: $HANDOFF_PEER_TOKEN)"
         add("--peer-token-file", metavar="FILE", help=about)
     about = "trust these CAs and not the system's; with nats://, require TLS"
     add("--tls-ca", metavar="FILE", help=f"{about} (default: $HANDOFF_TLS_CA)")
@@ -55,20 +59,12 @@ def add_access_options(parser: argparse.ArgumentParser, *, peer: bool = False) -
 
 
 def access_from(arguments: argparse.Namespace) -> Access:
-    nats = {
-        "user": arguments.nats_user or os.environ.get("NATS_USER"),
-        "password": _secret(arguments.nats_password_file, "NATS_PASSWORD"),
-        "token": _secret(arguments.nats_token_file, "NATS_TOKEN"),
-        "user_credentials": arguments.nats_creds or os.environ.get("NATS_CREDS"),
-    }
-    peer = "peer_token_file" in arguments
-    return Access(
-        token=_secret(arguments.token_file, "HANDOFF_TOKEN"),
-        peer_token=_secret(arguments.peer_token_file, "HANDOFF_PEER_TOKEN") if peer else None,
-        ssl=_trusting(arguments.tls_ca or os.environ.get("HANDOFF_TLS_CA")),
-        insecure=arguments.insecure,
-        nats={name: value for name, value in nats.items() if value},
-    )
+    try:
+        return _read_access(arguments)
+    except OSError as error:
+        raise UsageError(f"{error.filename}: {error.strerror}") from None
+    except ValueError as error:
+        raise UsageError(error) from None
 
 
 def add_set_option(parser: argparse.ArgumentParser) -> None:
@@ -108,6 +104,7 @@ def client_from(
     options = {name: getattr(access, name) for name in ("token", "ssl", "insecure", "nats")}
     with wrong_usage():
         options.update(settings_from(arguments), timeout=arguments.timeout)
+        options["label"] = getattr(arguments, "label", None)
         return cast("Client[Any]", connect(arguments.server, kind, data=data, **options))
 
 
@@ -149,24 +146,34 @@ def _setting(text: str) -> tuple[str, Any]:
         raise argparse.ArgumentTypeError(f"{name} takes {wanted}, not {value!r}") from None
 
 
-def _secret(path: str | None, variable: str) -> str | None:
-    """An empty secret is refused: it would let anyone in where a token was meant."""
-    if path is not None:
-        try:
-            with open(path, "rb") as file:
-                data = file.read(_MAX_SECRET_BYTES + 1)
-        except OSError as error:
-            raise UsageError(f"{path}: {error.strerror}") from None
-    elif variable in os.environ:
-        data = os.fsencode(os.environ[variable])
-    else:
-        return None
-    with contextlib.suppress(UnicodeDecodeError):
-        if len(data) <= _MAX_SECRET_BYTES and (secret := data.decode("utf-8-sig").strip()):
-            return secret
-    raise UsageError(
-        f"{path or '$' + variable} must hold a secret, as UTF-8 text of at most 64 KiB"
+def _read_access(arguments: argparse.Namespace) -> Access:
+    nats = {
+        "user": arguments.nats_user or os.environ.get("NATS_USER"),
+        "password": _secret(arguments.nats_password_file, "NATS_PASSWORD"),
+        "token": _secret(arguments.nats_token_file, "NATS_TOKEN"),
+        "user_credentials": arguments.nats_creds or os.environ.get("NATS_CREDS"),
+    }
+    peer = "peer_token_file" in arguments
+    return Access(
+        token=_tokens(arguments.token_file, "HANDOFF_TOKEN"),
+        peer_token=_tokens(arguments.peer_token_file, "HANDOFF_PEER_TOKEN") if peer else None,
+        ssl=_trusting(arguments.tls_ca or os.environ.get("HANDOFF_TLS_CA")),
+        insecure=arguments.insecure,
+        nats={name: value for name, value in nats.items() if value},
     )
+
+
+def _tokens(path: str | None, variable: str) -> Path | str | None:
+    """A file stays a file, so that a client which runs for long follows its changes."""
+    return _secret(None, variable) if path is None else Path(path)
+
+
+def _secret(path: str | None, variable: str) -> str | None:
+    if path is not None:
+        return read_secret(path)
+    if variable not in os.environ:
+        return None
+    return secret_in(os.fsencode(os.environ[variable]), f"${variable}")
 
 
 def _trusting(path: str | None) -> ssl.SSLContext | None:

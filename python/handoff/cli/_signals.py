@@ -1,4 +1,4 @@
-"""SIGINT and SIGTERM, held back until a command is at a point where it can say what it has done."""
+"""Signals, held back until a command is at a point where it can act on them."""
 
 import contextlib
 import signal
@@ -48,8 +48,30 @@ class Signals:
             raise Interrupted
 
 
+class Hangups:
+    """Runs an action for SIGHUP. One that comes too early, or during the action, waits."""
+
+    def __init__(self) -> None:
+        self._action: Callable[[], None] | None = None
+        self._due = False
+
+    def handle(self, *_: object) -> None:
+        self._due = True
+        if self._action is not None:
+            self.obey(self._action)
+
+    def obey(self, action: Callable[[], None]) -> None:
+        """Run `action` for each signal from now on, and at once if one has come."""
+        self._action = action
+        while self._due:
+            self._action, self._due = None, False
+            action()
+            self._action = action
+
+
 @contextlib.contextmanager
 def held_signals() -> Iterator[Signals]:
+    """Holds SIGINT and SIGTERM."""
     signals = Signals()
     with contextlib.ExitStack() as stack:
         for number in (signal.SIGINT, signal.SIGTERM):

@@ -30,6 +30,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("keys", metavar="KEY", nargs="*", help="an event; a lone - is --events -")
     add("--events", metavar="FILE", help="one event to a line; - is standard input")
     add("--data", metavar="FILE", help="keep here what no server takes, for the next run")
+    add("--label", metavar="TEXT", help="what status calls this client (default: HOST:PID)")
     add_client_options(parser)
 
 

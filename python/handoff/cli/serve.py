@@ -1,7 +1,8 @@
 """Run a durable server.
 
 Once it is ready it prints each URL that it listens on. It runs until SIGTERM or
-SIGINT, or until it has drained. Logs go to standard error.
+SIGINT, or until it has drained. SIGHUP makes it read its tokens and certificates
+again. Logs go to standard error.
 """
 
 import argparse
@@ -12,11 +13,14 @@ import resource
 import signal
 import ssl
 import sys
+from typing import Any
 
-from handoff import Server, find_type
+from handoff import Error, Server, find_type
+from handoff._display.text import escape
 from handoff._runtime.stored_type import stored_type
 from handoff._runtime.tcp import describe
 from handoff.cli._remote import URLS, access_from, add_access_options, add_set_option, settings_from
+from handoff.cli._signals import Hangups
 from handoff.cli._status import SUCCESS, UsageError, wrong_usage
 
 _DEFAULT_URL = "tcp://127.0.0.1:7400"
@@ -56,11 +60,14 @@ def run(arguments: argparse.Namespace) -> int:
     output = sys.stdout
     # What a user's monoid prints must not get mixed with the URLs.
     with contextlib.redirect_stdout(sys.stderr), contextlib.ExitStack() as stack:
+        hangups = Hangups()
+        stack.callback(signal.signal, signal.SIGHUP, signal.signal(signal.SIGHUP, hangups.handle))
         with wrong_usage():
             server = _make_server(arguments)
             stack.enter_context(server)
         for number in (signal.SIGTERM, signal.SIGINT):
             stack.callback(signal.signal, number, signal.signal(number, lambda *_: server.stop()))
+        hangups.obey(lambda: _reload(server, arguments))
         print(*server.urls, sep="\n", file=output, flush=True)
         while not server.wait(_SIGNAL_SECONDS):
             pass
@@ -71,16 +78,32 @@ def _make_server(arguments: argparse.Namespace) -> Server:
     if arguments.type is None and not os.path.exists(arguments.data):
         raise UsageError(f"{arguments.data} does not exist, and a new data file needs --type")
     kind = stored_type(arguments.data) if arguments.type is None else find_type(arguments.type)
-    access = access_from(arguments)
-    options = settings_from(arguments)
+    options = settings_from(arguments) | _credentials(arguments) | {"insecure": arguments.insecure}
     listen = arguments.listen or [_DEFAULT_URL]
-    uses_tls = any(url.startswith(("tls:", "https:")) for url in [*listen, arguments.metrics or ""])
-    certificate = _certificate(arguments) if uses_tls or arguments.tls_cert else None
-    options |= vars(access) | {"ssl": certificate, "peer_ssl": access.ssl}
     options |= {name: getattr(arguments, name) for name in ("id", "metrics")}
     options["tier"] = None if arguments.tier is _NO_TIER else arguments.tier
     options |= {"listen": listen, "peers": arguments.peer, "type_name": arguments.type}
     return Server(kind, arguments.data, **options)
+
+
+def _credentials(arguments: argparse.Namespace) -> dict[str, Any]:
+    access = access_from(arguments)
+    urls = [*(arguments.listen or []), arguments.metrics or ""]
+    uses_tls = any(url.startswith(("tls:", "https:")) for url in urls)
+    return {
+        "token": access.tokens or None,
+        "peer_token": access.peer_tokens or None,
+        "ssl": _certificate(arguments) if uses_tls or arguments.tls_cert else None,
+        "peer_ssl": access.ssl,
+        "nats": access.nats,
+    }
+
+
+def _reload(server: Server, arguments: argparse.Namespace) -> None:
+    try:
+        server.reload(**_credentials(arguments))
+    except (UsageError, ValueError, Error) as error:
+        logging.getLogger("handoff").error("the old credentials stay: %s", escape(str(error)))
 
 
 def _certificate(arguments: argparse.Namespace) -> ssl.SSLContext:
