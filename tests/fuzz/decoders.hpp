@@ -43,9 +43,17 @@ void replica_of(Input& input) {
   }
 }
 
-/// The envelope, replicas and their messages.
+inline void block_of_numbers(std::string_view code) {
+  NumberSet set;
+  if (!accepted([&] { set.restore({1000, std::string(code)}); })) return;
+  for (const std::uint64_t number : set.numbers()) set.erase(number, [](std::uint64_t) {});
+  require(set.empty(), "a block holds each of its numbers");
+}
+
+/// The envelope, replicas, their messages and their blocks of parked slots.
 inline void replica(std::string_view bytes) {
   accepted([&] { Envelope::open(bytes); });
+  block_of_numbers(bytes);
   Input input(bytes);
   input.flag() ? replica_of<Count>(input) : replica_of<MapOf<Count>>(input);
 }
