@@ -68,6 +68,7 @@ class ErasedInterface {
     bool infallible = false;
     bool keyed = false;
     bool timed = false;
+    bool expires = false;
     bool subtracts = false;   ///< `minus` may be called
     bool has_sample = false;  ///< an extension can make random updates
     bool has_bytes = true;    ///< `save` and `load` may be called
@@ -96,6 +97,8 @@ class ErasedInterface {
   virtual void lay_out(Layout& layout) const = 0;
   [[nodiscard]] virtual std::string show(const AnyValue& x) const = 0;
   virtual void leaves(const AnyValue& x, LeafWalk& walk) const = 0;
+  virtual void expiring(const AnyValue& x, const AnyValue& y, LeafWalk& walk) const = 0;
+  virtual void drop_expired(AnyValue& x, const AnyValue& y) const = 0;
   virtual bool copy_leaf(AnyValue& into, const AnyValue& from, std::string_view path) const = 0;
   virtual void move_leaf(AnyValue& into, AnyValue& from, std::string_view path) const = 0;
 
@@ -118,6 +121,7 @@ class ErasedMonoid {
   [[nodiscard]] bool infallible() const { return traits().infallible; }
   [[nodiscard]] bool keyed() const { return traits().keyed; }
   [[nodiscard]] bool timed() const { return traits().timed; }
+  [[nodiscard]] bool expires() const { return traits().expires; }
   [[nodiscard]] bool subtracts() const { return traits().subtracts; }
   [[nodiscard]] std::size_t fixed_size() const { return traits().fixed_size; }
 
@@ -144,6 +148,10 @@ class ErasedMonoid {
   [[nodiscard]] std::string show(const AnyValue& x) const { return self_->show(x); }
 
   void leaves(const AnyValue& x, LeafWalk& walk) const { self_->leaves(x, walk); }
+  void expiring(const AnyValue& x, const AnyValue& y, LeafWalk& walk) const {
+    self_->expiring(x, y, walk);
+  }
+  void drop_expired(AnyValue& x, const AnyValue& y) const { self_->drop_expired(x, y); }
   bool copy_leaf(AnyValue& into, const AnyValue& from, std::string_view path) const {
     return self_->copy_leaf(into, from, path);
   }

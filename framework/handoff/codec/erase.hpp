@@ -1,6 +1,7 @@
 #pragma once
 
 #include <handoff/algebra/erased_monoid.hpp>
+#include <handoff/algebra/expiring.hpp>
 #include <handoff/algebra/minus.hpp>
 #include <handoff/algebra/show.hpp>
 #include <handoff/codec/value.hpp>
@@ -25,6 +26,7 @@ class Erased : public Interface {
                    .infallible = handoff::is_infallible(monoid),
                    .keyed = handoff::is_keyed(monoid),
                    .timed = handoff::is_timed(monoid),
+                   .expires = handoff::expires(monoid),
                    .subtracts = handoff::subtracts(monoid),
                    .has_sample = has_sample,
                    .has_bytes = HasBytes<M>,
@@ -73,6 +75,12 @@ class Erased : public Interface {
 
   void leaves(const AnyValue& x, LeafWalk& walk) const override {
     handoff::leaves(m_, x.as<V>(), walk);
+  }
+  void expiring(const AnyValue& x, const AnyValue& y, LeafWalk& walk) const override {
+    handoff::expiring(m_, x.as<V>(), y.as<V>(), walk);
+  }
+  void drop_expired(AnyValue& x, const AnyValue& y) const override {
+    handoff::drop_expired(m_, x.as<V>(), y.as<V>());
   }
   bool copy_leaf(AnyValue& into, const AnyValue& from, std::string_view path) const override {
     return handoff::copy_leaf(m_, into.as<V>(), from.as<V>(), path);

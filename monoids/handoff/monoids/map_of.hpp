@@ -6,6 +6,7 @@
 #include <cstddef>
 #include <cstdint>
 #include <functional>
+#include <handoff/algebra/expiring.hpp>
 #include <handoff/algebra/keyed.hpp>
 #include <handoff/algebra/minus.hpp>
 #include <handoff/algebra/show.hpp>
@@ -234,6 +235,23 @@ class MapOf {
     walk.descend(entry.first, [&] {
       walk.descend({&key_end, 1}, [&] { handoff::leaves(inner_, entry.second, walk); });
     });
+  }
+
+  [[nodiscard]] bool expires() const { return handoff::expires(inner_); }
+
+  void expiring(const value_type& x, const value_type& y, LeafWalk& walk) const {
+    for (const auto& entry : y) {
+      const auto held = find(x, entry.first);
+      if (held == x.end()) continue;
+      walk.descend(entry.first, [&] {
+        walk.descend({&key_end, 1},
+                     [&] { handoff::expiring(inner_, held->second, entry.second, walk); });
+      });
+    }
+  }
+
+  void drop_expired(value_type& x, const value_type& y) const {
+    detail::drop_expired_in_entries(inner_, x, y);
   }
 
   bool copy_leaf(value_type& into, const value_type& from, std::string_view path) const {

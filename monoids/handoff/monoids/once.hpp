@@ -130,6 +130,14 @@ class Once {
     for (const auto& entry : x) ids_.entry_leaves(entry, walk);
   }
 
+  [[nodiscard]] bool expires() const { return ids_.expires(); }
+
+  void expiring(const value_type& x, const value_type& y, LeafWalk& walk) const {
+    ids_.expiring(x, y, walk);
+  }
+
+  void drop_expired(value_type& x, const value_type& y) const { ids_.drop_expired(x, y); }
+
   bool copy_leaf(value_type& into, const value_type& from, std::string_view path) const {
     return ids_.copy_leaf(into, from, path);
   }

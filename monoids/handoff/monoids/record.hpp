@@ -7,6 +7,7 @@
 #include <boost/hana/unpack.hpp>
 #include <concepts>
 #include <cstddef>
+#include <handoff/algebra/expiring.hpp>
 #include <handoff/algebra/keyed.hpp>
 #include <handoff/algebra/minus.hpp>
 #include <handoff/algebra/show.hpp>
@@ -226,6 +227,24 @@ class BasicRecord {
       walk.descend({&step, 1}, [&] { handoff::leaves(f.monoid, f(x), walk); });
       step = static_cast<char>(step + 1);
     });
+  }
+
+  [[nodiscard]] bool expires() const {
+    bool any = false;
+    fields_.for_each([&](const auto& f) { any = any || handoff::expires(f.monoid); });
+    return any;
+  }
+
+  void expiring(const value_type& x, const value_type& y, LeafWalk& walk) const {
+    char step = 0;
+    fields_.for_each([&](const auto& f) {
+      walk.descend({&step, 1}, [&] { handoff::expiring(f.monoid, f(x), f(y), walk); });
+      step = static_cast<char>(step + 1);
+    });
+  }
+
+  void drop_expired(value_type& x, const value_type& y) const {
+    fields_.for_each([&](const auto& f) { handoff::drop_expired(f.monoid, f(x), f(y)); });
   }
 
   bool copy_leaf(value_type& into, const value_type& from, std::string_view path) const {

@@ -2,6 +2,7 @@
 
 #include <concepts>
 #include <cstddef>
+#include <handoff/algebra/expiring.hpp>
 #include <handoff/algebra/keyed.hpp>
 #include <handoff/algebra/minus.hpp>
 #include <handoff/algebra/scope.hpp>
@@ -180,6 +181,18 @@ class Resettable {
   void leaves(const value_type& x, LeafWalk& walk) const {
     walk.descend({&total_step, 1}, [&] { handoff::leaves(inner_, x.total, walk); });
     walk.descend({&mark_step, 1}, [&] { handoff::leaves(inner_, x.mark, walk); });
+  }
+
+  [[nodiscard]] bool expires() const { return handoff::expires(inner_); }
+
+  void expiring(const value_type& x, const value_type& y, LeafWalk& walk) const {
+    walk.descend({&total_step, 1}, [&] { handoff::expiring(inner_, x.total, y.total, walk); });
+    walk.descend({&mark_step, 1}, [&] { handoff::expiring(inner_, x.mark, y.mark, walk); });
+  }
+
+  void drop_expired(value_type& x, const value_type& y) const {
+    handoff::drop_expired(inner_, x.total, y.total);
+    handoff::drop_expired(inner_, x.mark, y.mark);
   }
 
   bool copy_leaf(value_type& into, const value_type& from, std::string_view path) const {

@@ -5,6 +5,7 @@
 #include <concepts>
 #include <cstddef>
 #include <cstdint>
+#include <handoff/algebra/expiring.hpp>
 #include <handoff/algebra/keyed.hpp>
 #include <handoff/algebra/minus.hpp>
 #include <handoff/algebra/show.hpp>
@@ -265,6 +266,28 @@ class Window {
     for (const auto& entry : x.buckets) {
       walk.descend(step_of(entry.first), [&] { handoff::leaves(inner_, entry.second, walk); });
     }
+  }
+
+  static constexpr bool expires() { return true; }
+
+  void expiring(const value_type& x, const value_type& y, LeafWalk& walk) const {
+    const std::uint64_t kept = std::max(oldest(x), oldest(y));
+    for (const auto& entry : x.buckets) {
+      if (entry.first >= kept) break;
+      walk.descend(step_of(entry.first), [&] { handoff::leaves(inner_, entry.second, walk); });
+    }
+    if (!handoff::expires(inner_)) return;
+    for (auto entry = y.buckets.lower_bound(kept); entry != y.buckets.end(); ++entry) {
+      const auto held = x.buckets.find(entry->first);
+      if (held == x.buckets.end()) continue;
+      walk.descend(step_of(entry->first),
+                   [&] { handoff::expiring(inner_, held->second, entry->second, walk); });
+    }
+  }
+
+  void drop_expired(value_type& x, const value_type& y) const {
+    x.buckets.erase(x.buckets.begin(), x.buckets.lower_bound(oldest(y)));
+    if (handoff::expires(inner_)) detail::drop_expired_in_entries(inner_, x.buckets, y.buckets);
   }
 
   bool copy_leaf(value_type& into, const value_type& from, std::string_view path) const {
