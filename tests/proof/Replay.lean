@@ -52,12 +52,13 @@ def tokens : List (Token V) → String :=
 def stateFields (s : State V) : String :=
   s!"id={s.id} tier={s.tier} own={text s.own} roots={table text s.roots} below={text s.below} \
     val={text s.val} sck={s.sck} dck={s.dck} slots={table clocks s.slots} \
-    tokens={tokens s.tokens} cached={tokens s.cached}"
+    parked={list toString s.parked} tokens={tokens s.tokens} cached={tokens s.cached}"
 
 def messageFields (m : Message V) : String :=
   s!"from={m.sender} to={m.receiver} from_tier={m.senderTier} to_tier={m.receiverTier} \
     sck={m.sck} dck={m.dck} has_own={m.hasOwn.toNat} covers_all={m.coversAll.toNat} \
-    slots={table (optional clocks) m.slots} tokens={tokens m.tokens} \
+    parks={m.parks.toNat} slots={table (optional clocks) m.slots} \
+    acknowledged={table toString m.acknowledged} tokens={tokens m.tokens} \
     cached={table clocks m.cached} val={optional text m.val} below={optional text m.below} \
     vals={table text m.vals}"
 
@@ -72,6 +73,7 @@ def trim (m : Message V) (hasOwn dck tokens val less slots : Bool) : Message V :
     dck := if dck then 0 else m.dck
     coversAll := m.coversAll && !dck && !slots
     slots := if slots then [] else m.slots
+    acknowledged := if slots then [] else m.acknowledged
     tokens := m.tokens.filter fun t => !tokens || (t.src = m.sender ∧ t.dst = m.receiver)
     val := if val then none else m.val.map shown
     below := m.below.map shown
@@ -93,11 +95,14 @@ def Network.run (net : Network V) (verb : String) (numbers : List Nat) :
   match verb, numbers with
   | "start", tiers => some ({ nodes := tiers.toArray.mapIdx State.init }, s!"nodes={tiers.length}")
   | "add", i :: δ => return set ((← net.nodes[i]?).add (← update δ))
+  | "park", [i, src] => return set ((← net.nodes[i]?).park src)
   | "view", [i, j] => return send (view (← net.nodes[i]?) j (← net.nodes[j]?).tier)
   | "reply", [i, k] => return send (reply (← net.nodes[i]?) (← net.sent[k]?))
   | "trim", [k, hasOwn, dck, tokens, val, less, slots] => do
     let m ← net.sent[k]?
     return send (trim m (hasOwn = 1) (dck = 1) (tokens = 1) (val = 1) (less = 1) (slots = 1))
+  | "forge", [k, parks, coversAll] =>
+    return send { ← net.sent[k]? with parks := parks = 1, coversAll := coversAll = 1 }
   | "merge", [i, k, slot, token, aggregate] =>
     return deliver (← net.nodes[i]?) (← net.sent[k]?) ⟨slot = 1, token = 1, aggregate = 1⟩
   | "save", [i] => do

@@ -68,16 +68,23 @@ std::string fields(const State<M>& s) {
   return "id=" + text(s.id) + " tier=" + text(s.tier) + " own=" + text(s.own) +
          " roots=" + list(s.roots) + " below=" + text(s.below) + " val=" + text(s.val) +
          " sck=" + text(s.sck) + " dck=" + text(s.dck) + " slots=" + list(s.slots) +
-         " tokens=" + list(s.tokens.own) + " cached=" + list(cached);
+         " parked=" + list(s.parked.numbers()) + " tokens=" + list(s.tokens.own) +
+         " cached=" + list(cached);
 }
 
 template <HandoffMonoid M>
 std::string fields(const Message<M>& m) {
+  std::vector<std::pair<Id, std::uint64_t>> acknowledged;
+  for (const SlotReport& report : m.slots) {
+    if (report.acknowledged > 0) acknowledged.emplace_back(report.src, report.acknowledged);
+  }
   return "from=" + text(m.from) + " to=" + text(m.to) + " from_tier=" + text(m.from_tier) +
          " to_tier=" + text(m.to_tier) + " sck=" + text(m.sck) + " dck=" + text(m.dck) +
          " has_own=" + flag(m.has_own) + " covers_all=" + flag(m.covers_all) +
-         " slots=" + list(m.slots) + " tokens=" + list(m.tokens) + " cached=" + list(m.cached) +
-         " val=" + text(m.val) + " below=" + text(m.below) + " vals=" + list(m.vals);
+         " parks=" + flag(m.parks) + " slots=" + list(m.slots) +
+         " acknowledged=" + list(acknowledged) + " tokens=" + list(m.tokens) +
+         " cached=" + list(m.cached) + " val=" + text(m.val) + " below=" + text(m.below) +
+         " vals=" + list(m.vals);
 }
 
 using Numbers = std::vector<std::size_t>;
@@ -105,12 +112,22 @@ class Network {
       nodes_.at(n.at(0)).add(update(M{}, n));
       return fields(nodes_.at(n.at(0)).state());
     }
+    if (verb == "park") {
+      nodes_.at(n.at(0)).park(text(n.at(1)));
+      return fields(nodes_.at(n.at(0)).state());
+    }
     if (verb == "view") {
       const Replica<M>& peer = nodes_.at(n.at(1));
       return send(nodes_.at(n.at(0)).view(peer.id(), peer.tier()));
     }
     if (verb == "reply") return send(nodes_.at(n.at(0)).reply(sent_.at(n.at(1))));
     if (verb == "trim") return send(trim(sent_.at(n.at(0)), n));
+    if (verb == "forge") {
+      Message<M> forged = sent_.at(n.at(0));
+      forged.parks = n.at(1) != 0;
+      forged.covers_all = n.at(2) != 0;
+      return send(std::move(forged));
+    }
     if (verb == "merge") {
       const detail::MergePolicy policy{n.at(2) != 0, n.at(3) != 0, n.at(4) != 0};
       return attempt(n.at(0), [&](Replica<M>& node) { merge(node, sent_.at(n.at(1)), policy); });

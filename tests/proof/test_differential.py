@@ -18,22 +18,44 @@ BUILD = HERE.parents[1] / "build" / "proof"
 MONOIDS = list(UPDATES)
 SEEDS = range(int(os.environ.get("TRACES", "200")))
 
+# These show that messages are compared, and that parking, the shortcuts and the leaf path run.
+OWN_FAULTS = {
+    "replica/view.hpp": [
+        ("@message_.cached.push_back({dst, token->clocks})@", SKIP),
+        ("@message_.below = state_.below@", SKIP),
+        ("if (@token.dst != message_.to@) deliver", "false"),
+        (
+            "@put_in_order(message_.slots) == state_.slots.size()@",
+            "put_in_order(message_.slots) < 9",
+        ),
+        ("message_.parks = @!state.parked.empty()@", "false"),
+        ("@clocks.dck < state_.dck@", "true"),
+        ("@std::max(acknowledged, reports[next].acknowledged)@", "acknowledged"),
+    ],
+    "replica/replica.hpp": [
+        ("@view.acknowledge(token.src, token.clocks)@", SKIP),
+        ("@view.acknowledge(id(), own->clocks)@", SKIP),
+        ("@view.acknowledge(src, token.clocks)@", SKIP),
+    ],
+    "replica/merge.hpp": [("@state.slots.at(src).dck@", "state.slots.at(src).dck + 1")],
+    "replica/checks.hpp": [
+        ("if (@m.parks && m.covers_all@)", "false"),
+        ("@slot.acknowledged > 0@", "false"),
+    ],
+    "replica/steady.hpp": [
+        ("@i.slots.size() == 1@", "true"),
+        ("<= 1 && @i.parked.empty()@", "true"),
+    ],
+    "algebra/scope.hpp": [("@handoff::move_leaf(*monoid_, x, part, path)@", SKIP)],
+}
 # What a merge tells its observer becomes a Node's rows, which the model does not have.
 SEEDED = {
-    header: [fault for fault in faults if "observer_" not in fault[0]]
+    header: [fault for fault in faults if "observer" not in fault[0]]
     for header, faults in FAULTS.items()
     if header.startswith("replica/")
 }
-# These show that messages are compared, and that the shortcuts and the leaf path run.
-SEEDED["replica/view.hpp"] = [
-    ("@message_.cached.push_back({dst, token->clocks})@", SKIP),
-    ("@message_.below = state_.below@", SKIP),
-    ("if (@token.dst != message_.to@) deliver", "false"),
-    ("@put_in_order(message_.slots) == state_.slots.size()@", "put_in_order(message_.slots) < 9"),
-]
-SEEDED["replica/replica.hpp"] = [("@view.cover(token.src)@", SKIP), ("@view.cover(src)@", SKIP)]
-SEEDED["replica/steady.hpp"] += [("@i.slots.size() == 1@", "true")]
-SEEDED["algebra/scope.hpp"] = [("@handoff::move_leaf(*monoid_, x, part, path)@", SKIP)]
+for header, faults in OWN_FAULTS.items():
+    SEEDED.setdefault(header, []).extend(faults)
 FAULT_NAMES = [f"{header} {code}" for header, faults in SEEDED.items() for code, _ in faults]
 
 
@@ -119,8 +141,13 @@ def effects(before, message, after):
 
     offered = {(src, ck) for src, dst, ck, _ in entries(message, "tokens") if dst == after["id"]}
     filled = lost("slots") & offered
+    unparked = entries(before, "parked") - entries(after, "parked")
+    parks, acknowledges = message["parks"] == "1", message["acknowledged"]
     return {
         "fillslots": filled,
+        "fillslots of a parked number": unparked,
+        "fillslots of a parked number from a cache": unparked
+        and not any(src == message["from"] for src, _ in offered),
         "fillslots from a cache": any(src != message["from"] for src, _ in filled),
         "discardslot": lost("slots") - filled,
         "createslot": after["dck"] != before["dck"],
@@ -130,6 +157,13 @@ def effects(before, message, after):
         "aggregate from a peer": message["below"] != "none" and after["below"] != before["below"],
         "discardtokens": lost("tokens"),
         "discardtokens in a cache": lost("cached"),
+        "discardtokens by an acknowledgement": acknowledges and lost("tokens"),
+        "discardtokens in a cache by an acknowledgement": acknowledges and lost("cached"),
+        "a token kept for a node that parks": parks
+        and any(
+            dst == message["from"]
+            for _, dst, _, _ in entries(before, "tokens") & entries(after, "tokens")
+        ),
         "createtoken": after["sck"] != before["sck"],
         "cachetokens": entries(after, "cached") - entries(before, "cached"),
         "IdReused": after["error"] == "IdReused",

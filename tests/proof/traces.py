@@ -4,10 +4,12 @@ Nodes, messages and saved replicas are each numbered from 0, in the order of the
 
     start TIER...         new nodes, one for each tier given
     add I NUMBER...       an update at node I
+    park I J              I parks its slot for J, if it has one
     view I J              I makes a message for J
     reply I K             I makes a reply to message K
     trim K FLAG...        a copy of K without each of: has_own, dck, the tokens that may be left
                           out, val, a part of each value, and the slots
+    forge K FLAG...       a copy of K with these for parks and covers_all, true or not
     merge I K FLAG...     I merges K, by a policy: create_slot, create_token, aggregate
     save I                a copy of node I
     whole I K             I merges the whole of saved replica K
@@ -33,6 +35,7 @@ class Trace:
         self.rng = rng = random.Random(f"{monoid} {seed}")
         tiers = [0, *(rng.choice([0, 1, 1, 2, 2, 3]) for _ in range(rng.randint(1, 5)))]
         rng.shuffle(tiers)
+        self.tiers = tiers
         self.nodes = range(len(tiers))
         self.rates = {
             "update": rng.choice([0.05, 0.3, 0.9]),
@@ -44,6 +47,7 @@ class Trace:
             "decline": rng.choice([0, 0, 0.2]),
             "failover": rng.choice([0, 0.5]),
             "misuse": rng.choice([0, 0, 0, 0.3]),
+            "park": rng.choice([0, 0, 0.1, 0.3]),
         }
         # After it has declined to aggregate, a map catches up key by key, and the model at once.
         # So at one node a map always declines, or never.
@@ -80,6 +84,8 @@ class Trace:
             self.merge(rng.choice(self.nodes), rng.randrange(len(self.receivers)))
         elif len(self.nodes) > 2 and self.happens("misuse"):
             self.roll_back(*rng.sample(self.nodes, 3))
+        elif len(self.nodes) > 2 and self.happens("park"):
+            self.vanish(*sorted(rng.sample(self.nodes, 3), key=self.tiers.__getitem__))
         elif len(self.nodes) > 2 and self.happens("failover"):
             self.fail_over(*rng.sample(self.nodes, 3))
         else:
@@ -98,9 +104,17 @@ class Trace:
             if self.happens("trim"):
                 flags = (self.rng.random() < 0.3 for _ in range(6))
                 message = self.send(receiver, "trim", message, *flags)
+            if self.happens("misuse") and self.happens("park"):
+                message = self.send(receiver, "forge", message, *self.rng.choices([0, 1], k=2))
             if not self.happens("loss"):
                 self.merge(receiver, message)
+            self.maybe_park(sender, receiver)
             sender, receiver = receiver, sender
+
+    def maybe_park(self, *ends):
+        server, client = sorted(ends, key=self.tiers.__getitem__)
+        if self.tiers[server] < self.tiers[client] and self.happens("park"):
+            self.emit("park", server, client)
 
     def send(self, receiver, *command):
         self.emit(*command)
@@ -127,6 +141,24 @@ class Trace:
         self.talk(client, first, length=2)
         self.talk(client, second)
         self.talk(second, first)
+
+    def vanish(self, server, other, client):
+        """A slot is parked while its token is away. The token may return through a cache."""
+        copy = self.save(server)
+        self.add(client)
+        request = self.send(server, "view", client, server)
+        self.merge(server, request)
+        reply = self.send(client, "reply", server, request)
+        self.emit("park", server, client)
+        if self.rng.random() < 0.5:
+            self.merge(server, request)
+        self.merge(client, reply)
+        self.talk(server, client, length=1)
+        self.merge_whole(client, copy)
+        if self.rng.random() < 0.5:
+            self.talk(client, other, length=1)
+            self.talk(other, server, length=2)
+        self.talk(client, server, length=2)
 
     def roll_back(self, client, first, second):
         """No theorem covers this. It shows that both sides refuse the same messages."""

@@ -36,6 +36,28 @@ theorem Reachable.pass (h : Reachable w) (i j : NodeId)
     (ok : i < w.size ∧ j < w.size ∧ i ≠ j := by decide) : Reachable (w.pass i j) :=
   h.steps (h.steps_pass i j ok)
 
+/-- The newest message arrives, or the one that was sent `age` before it. -/
+def System.arrive (w : System V) (age : Nat := 0) : System V := w.sent[age]?.elim w w.deliver
+
+theorem Reachable.arrive (h : Reachable w) (age : Nat := 0) : Reachable (w.arrive age) := by
+  unfold System.arrive
+  cases found : w.sent[age]? with
+  | none => exact h
+  | some m => exact h.step (.deliver m {} (List.mem_of_getElem? found))
+
+/-- The receiver of the newest message replies to it. -/
+def System.answer (w : System V) : System V :=
+  w.sent.head?.elim w fun m => w.send (reply (w.node m.receiver) m)
+
+theorem Reachable.answer (h : Reachable w) : Reachable w.answer := by
+  unfold System.answer
+  cases found : w.sent.head? with
+  | none => exact h
+  | some m => exact h.step (reply_allowed h (List.mem_of_head? found))
+
+theorem Reachable.park (h : Reachable w) (i src : NodeId) : Reachable (w.park i src) :=
+  h.step (.park i src)
+
 end Runs
 
 section Counter
@@ -56,6 +78,49 @@ theorem counter_hands_off : ∃ w : System Nat, Reachable w ∧ w.issued = [(1, 
   ⟨_, Reachable.init 2 id |>.add 1 9 |>.pass 1 0 |>.pass 0 1 |>.pass 1 0 |>.pass 0 1,
     by decide +kernel⟩
 
+/-- Six steps of client 1 and root 0. The client (1) adds 9, and (2) has the slot (0, 0) opened. The
+root (3) replies, and (4) parks the slot. (5) A late copy of the request opens (0, 1). (6) The reply
+arrives, and the client makes its token for (0, 0). -/
+def parkedBehind : System Nat :=
+  System.init 2 id |>.add 1 9 |>.pass 1 0 |>.answer |>.park 0 1 |>.arrive 1 |>.arrive
+
+theorem parkedBehind_reachable : Reachable parkedBehind :=
+  Reachable.init 2 id |>.add 1 9 |>.pass 1 0 |>.answer |>.park 0 1 |>.arrive 1 |>.arrive
+
+/-- (7) The client sees (0, 1). By the paper's rule it drops its token, which has never left it. -/
+theorem released_rule_loses_a_parked_token :
+    let w := parkedBehind.send (releasedView (parkedBehind.node 0) 1 1 []) |>.arrive
+    w.total = 9 ∧ sum ((List.range w.size).map w.held) = 0 ∧
+      (∀ i < w.size, (w.node i).tokens = [] ∧ (w.node i).cached = []) ∧
+      ∀ m ∈ w.sent, m.tokens = [] := by decide +kernel
+
+/-- By the engine's rule it keeps the token, which then fills the parked number. -/
+theorem parked_slot_is_filled : ∃ w : System Nat, Reachable w ∧ w = parkedBehind.pass 0 1 ∧
+    (w.node 0).parked = [0] ∧ (w.node 1).tokens = [⟨1, 0, ⟨0, 0⟩, 9⟩] ∧
+    let root := (w.pass 1 0).node 0
+    root.own = 9 ∧ root.parked = [] ∧ root.slots = [] :=
+  ⟨_, parkedBehind_reachable.pass 0 1, rfl, by decide +kernel⟩
+
+/-- Client 2 never returns. Client 1 hands off beside its parked slot, and is acknowledged. -/
+theorem acknowledged_token_is_dropped : ∃ w : System Nat, Reachable w ∧
+    (w.node 0).parked = [0] ∧ (w.node 0).own = 9 ∧ (w.node 1).tokens = [] ∧
+    w.sent.head?.map (·.acknowledged) = some [(1, 1)] :=
+  ⟨_, Reachable.init 3 (min 1) |>.add 2 1 |>.pass 2 0 |>.park 0 2 |>.add 1 9 |>.pass 1 0
+    |>.pass 0 1 |>.pass 1 0 |>.answer |>.arrive, by decide +kernel⟩
+
+theorem doubling : Homomorphism (V := Nat) (2 * ·) :=
+  ⟨rfl, Nat.mul_add 2, fun x y => (Nat.mul_max_mul_left 2 x y).symm⟩
+
+/-- The root migrates first, and counts the token of a client that has not. -/
+theorem old_token_is_counted : ∃ w : System Nat, Reachable w ∧ ∃ r : Rollout Nat Nat,
+    Rollout.Steps (2 * ·) (.start (2 * ·) w) r ∧ r.old 0 = none ∧ (r.image.node 0).own = 18 ∧
+    (r.old 1).map (·.tokens) = some [⟨1, 0, ⟨0, 0⟩, 9⟩] := by
+  have h := Reachable.init (V := Nat) 2 id |>.add 1 9 |>.pass 1 0 |>.pass 0 1
+  refine ⟨_, h.step (request_allowed h (i := 1) (j := 0) (by decide) (by decide) (by decide)), _,
+    .tail (.tail .refl (.apply (i := 0) rfl)) (.new (.deliver _ {} List.mem_cons_self) ?_),
+    rfl, by decide +kernel⟩
+  exact fun i old => if_neg fun root => old (if_pos root)
+
 end Counter
 
 section Six
@@ -69,6 +134,40 @@ theorem six_reads_only_step_by_step : ∃ w w' : System (Fin 6), Reachable w ∧
   ⟨_, _, h, (h.steps_pass 1 2).add 2 2, by decide +kernel⟩
 
 end Six
+
+section Seven
+
+/-- 0 ⊑ 1, 2 ⊑ 3 ⊑ 4 ⊑ 5 as in `six`, but 1 ⊞ 2 = 4 and any other sum of two of them is 5. -/
+@[reducible] def saturating : Ops (Fin 6) where
+  zero := 0
+  plus x y := if x = 0 then y else if y = 0 then x else if x.val + y.val = 3 then 4 else 5
+  join := six.join
+  monotone := true
+
+local instance : Ops (Fin 6) := saturating
+
+/-- The same with `none` just above 0. To add it changes nothing but 0, and 3 to 5. -/
+local instance seven : Ops (Option (Fin 6)) where
+  zero := some 0
+  plus
+    | some x, some y => some (x ⊞ y)
+    | none, x | x, none => if x = some 0 then none else if x = some 3 then some 5 else x
+  join
+    | some x, some y => some (x ⊔ y)
+    | none, x | x, none => if x = some 0 then none else x
+  monotone := false
+
+/-- `mapped_bounded_read` needs `KeepsMonotone`. A client reads 1 ⊔ 2 = 3 of a total of 4. After the
+migration it adds `none`, and reads 5 of a total of 4. -/
+theorem migration_needs_monotone : Laws (Fin 6) ∧ Laws (Option (Fin 6)) ∧
+    Homomorphism (some : Fin 6 → _) ∧ ∃ (w : System (Fin 6)) (v : System (Option (Fin 6))),
+      Reachable w ∧ Steps (w.map some) v ∧ ¬(v.node 2).val ⊑ v.total := by
+  refine ⟨?_, ?_, ⟨rfl, fun _ _ => rfl, fun _ _ => rfl⟩, _, _,
+    Reachable.init 3 (· / 2) |>.add 0 1 |>.add 1 2 |>.pass 0 2 |>.pass 1 2,
+    Steps.refl.add 2 none, by decide +kernel⟩
+  all_goals constructor <;> (try simp only [Monotonicity, Option.forall]) <;> decide +kernel
+
+end Seven
 
 section Bags
 local instance : Ops (Nat → Nat) := bags

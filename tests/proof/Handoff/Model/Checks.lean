@@ -11,6 +11,7 @@ def Message.wellFormed (m : Message V) : Bool :=
   let upward := m.senderTier < m.receiverTier
   let roots := m.senderTier = 0 ∧ m.receiverTier = 0
   decide m.NoRepeats &&
+  decide (if m.parks then m.coversAll = false else m.acknowledged = []) &&
   decide (m.hasOwn → downward) &&
   decide (m.val.isSome → ¬downward ∧ ¬roots) &&
   decide (m.below.isSome → ¬downward ∧ ¬upward ∧ ¬roots) &&

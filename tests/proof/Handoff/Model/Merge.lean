@@ -15,8 +15,15 @@ structure Policy where
 def raiseTo (x candidate : V) : V :=
   if Ops.monotone V then x ⊔ candidate else if x ⊑ candidate then candidate else x
 
-def fillslot (s : State V) (t : Token V) : State V :=
-  if s.awaits t then { s with own := s.own ⊞ t.value, slots := s.slots.remove t.src } else s
+/-- Adds an awaited token, and removes its slot or else its number. -/
+def State.fill (s : State V) (t : Token V) : State V :=
+  let named := s.slots.get t.src = some t.clocks
+  { s with
+    own := s.own ⊞ t.value
+    slots := if named then s.slots.remove t.src else s.slots
+    parked := if named then s.parked else s.parked.filter (· ≠ t.clocks.dck) }
+
+def fillslot (s : State V) (t : Token V) : State V := if s.awaits t then s.fill t else s
 
 def fillslots (s : State V) (m : Message V) : State V := m.tokens.foldl fillslot s
 

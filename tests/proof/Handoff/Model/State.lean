@@ -46,6 +46,8 @@ structure State (V : Type) where
   sck : Nat := 0
   dck : Nat := 0
   slots : Table Clocks := []
+  /-- The `dck` of each parked slot. -/
+  parked : List Nat := []
   /-- The engine's `tokens.own`. -/
   tokens : List (Token V) := []
   /-- The engine's `tokens.cached`. -/
@@ -58,7 +60,13 @@ def State.init [Ops V] (id : NodeId) (tier : Nat) : State V :=
 
 /-- Whether `t` would fill a slot here. -/
 def State.awaits (s : State V) (t : Token V) : Bool :=
-  t.dst = s.id ∧ s.slots.get t.src = some t.clocks
+  t.dst = s.id ∧ (s.slots.get t.src = some t.clocks ∨ t.clocks.dck ∈ s.parked)
+
+/-- Keeps only the number of the slot for `src`, if there is one. -/
+def State.park (s : State V) (src : NodeId) : State V :=
+  { s with
+    slots := s.slots.remove src
+    parked := ((s.slots.get src).map (·.dck)).toList ++ s.parked }
 
 /-- Issues an update. -/
 def State.add [Ops V] (s : State V) (δ : V) : State V :=

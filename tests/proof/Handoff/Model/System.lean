@@ -16,6 +16,7 @@ structure MaySend (s : State V) (m : Message V) : Prop where
   dck : m.dck = s.dck ∨ (m.dck = 0 ∧ m.slots = [])
   ownToken : m.receiverTier < s.tier → ∀ t ∈ s.tokens, t.dst = m.receiver → t ∈ m.tokens
   hasOwn : m.hasOwn → m.receiverTier < s.tier
+  parks : if m.parks then m.coversAll = false else m.acknowledged = []
   slots : ∀ report ∈ m.slots, report.2 = s.slots.get report.1
   coversAll : m.coversAll → ∀ src, m.slots.get src = none → s.slots.get src = none
   tokens : ∀ t ∈ m.tokens,
@@ -36,6 +37,8 @@ structure System (V : Type) where
   sent : List (Message V) := []
   /-- Every update ever issued, and where, oldest first. No node reads this. -/
   issued : List (NodeId × V) := []
+  /-- By node and parked number, the source and `sck` that the node forgot. No node reads this. -/
+  parkedFor : NodeId → Nat → NodeId × Nat := fun _ _ => (0, 0)
 
 namespace System
 
@@ -48,6 +51,13 @@ def set (w : System V) (i : NodeId) (s : State V) : System V :=
 def add (w : System V) (i : NodeId) (δ : V) : System V :=
   { w.set i ((w.node i).add δ) with issued := w.issued ++ [(i, δ)] }
 
+def park (w : System V) (i src : NodeId) : System V :=
+  { w.set i ((w.node i).park src) with
+    parkedFor := fun j number =>
+      match (w.node i).slots.get src with
+      | some c => if j = i ∧ number = c.dck then (src, c.sck) else w.parkedFor j number
+      | none => w.parkedFor j number }
+
 def send (w : System V) (m : Message V) : System V := { w with sent := m :: w.sent }
 
 def deliver [DecidableEq V] (w : System V) (m : Message V) (policy : Policy := {}) : System V :=
@@ -56,7 +66,7 @@ def deliver [DecidableEq V] (w : System V) (m : Message V) (policy : Policy := {
 /-- The sum of all updates issued so far. -/
 def total (w : System V) : V := sum (w.issued.map (·.2))
 
-/-- Whether the token's slot is open. -/
+/-- Whether the token's slot is open, by name or parked. -/
 def awaited (w : System V) (t : Token V) : Bool := (w.node t.dst).awaits t
 
 /-- What node `i` answers for: its `own`, and its own tokens whose slots are open. -/
@@ -69,12 +79,27 @@ def HasCopy (w : System V) (t : Token V) : Prop :=
 
 end System
 
+/-- What parking asks of a message, beside `MaySend`. -/
+structure MaySettle (w : System V) (m : Message V) : Prop where
+  /-- It acknowledges only tokens that were made for its sender, and that it does not await. -/
+  acknowledged : ∀ entry ∈ m.acknowledged, ∃ t, w.HasCopy t ∧ t.dst = m.sender ∧
+    w.awaited t = false ∧ entry = (t.src, t.clocks.sck + 1)
+  /-- Only with `parks` may it seem, by the paper's rule, to have passed a slot that is parked. -/
+  parked : m.parks = false → ∀ number ∈ (w.node m.sender).parked,
+    m.passes (w.parkedFor m.sender number).1 ⟨(w.parkedFor m.sender number).2, number⟩ = false
+
+/-- The message goes from one node to another, and names the receiver's tier. -/
+def System.Routes (w : System V) (m : Message V) : Prop :=
+  (m.sender < w.size ∧ m.receiver < w.size ∧ m.sender ≠ m.receiver) ∧
+    m.receiverTier = (w.node m.receiver).tier
+
 variable [DecidableEq V]
 
 inductive Step (w : System V) : System V → Prop
   | add (i : NodeId) (δ : V) : i < w.size → Step w (w.add i δ)
-  | send (m : Message V) : m.sender < w.size → m.receiver < w.size → m.sender ≠ m.receiver →
-      m.receiverTier = (w.node m.receiver).tier → MaySend (w.node m.sender) m → Step w (w.send m)
+  | park (i src : NodeId) : Step w (w.park i src)
+  | send (m : Message V) : w.Routes m → MaySend (w.node m.sender) m → MaySettle w m →
+      Step w (w.send m)
   | deliver (m : Message V) (policy : Policy) : m ∈ w.sent → Step w (w.deliver m policy)
 
 /-- Any number of steps. -/

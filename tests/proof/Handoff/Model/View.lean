@@ -10,8 +10,14 @@ def distinct : List NodeId → List NodeId
   | [] => []
   | id :: rest => id :: (distinct rest).filter (· ≠ id)
 
-/-- The engine's `View`, after `add_everything`, `cover` for each of `sources`, and `finish`. -/
-def wholeView (s : State V) (peer : NodeId) (peerTier : Nat) (sources : List NodeId) : Message V :=
+/-- The engine's `View`, after `add_everything`, `cover` for each of `sources`, `acknowledge` for
+each of `offered` that is for this node, and `finish`. -/
+def wholeView (s : State V) (peer : NodeId) (peerTier : Nat) (sources : List NodeId)
+    (offered : List (Token V) := []) : Message V :=
+  let parks := !s.parked.isEmpty
+  let offered := offered.filter (·.dst = s.id)
+  let spent := offered.filter fun t => parks ∧ t.clocks.dck < s.dck ∧ !s.awaits t
+  let sources := sources ++ offered.map (·.src)
   let downward := peerTier < s.tier
   let upward := s.tier < peerTier
   let covered := distinct (if upward then peer :: sources else sources)
@@ -22,8 +28,10 @@ def wholeView (s : State V) (peer : NodeId) (peerTier : Nat) (sources : List Nod
     sck := s.sck
     dck := s.dck
     hasOwn := downward ∧ s.own ≠ zero
-    coversAll := s.slots.all (·.1 ∈ covered)
+    coversAll := !parks && s.slots.all (·.1 ∈ covered)
+    parks
     slots := covered.map fun src => (src, s.slots.get src)
+    acknowledged := spent.map fun t => (t.src, t.clocks.sck + 1)
     tokens := (if downward then s.tokens else []) ++ s.cached.filter (·.dst = peer)
     cached := if upward then (s.cached.filter (·.src = peer)).map fun t => (t.dst, t.clocks) else []
     val := if ¬downward ∧ peerTier > 0 then some s.val else none
@@ -39,11 +47,15 @@ def view (s : State V) (peer : NodeId) (peerTier : Nat) : Message V :=
 
 /-- `Replica::reply`. -/
 def reply (s : State V) (request : Message V) : Message V :=
-  wholeView s request.sender request.senderTier <|
-    (request.tokens.filter fun t => t.dst = s.id ∧ t.src ≠ request.sender).map (·.src)
+  wholeView s request.sender request.senderTier [] request.tokens
 
 /-- The message that `Replica::merge` makes of a whole replica `s`, for `receiver` to merge. -/
 def replicaView (s receiver : State V) : Message V :=
-  wholeView s receiver.id receiver.tier ((receiver.cached.filter (·.dst = s.id)).map (·.src))
+  wholeView s receiver.id receiver.tier [] (receiver.tokens ++ receiver.cached)
+
+/-- A view without acknowledgements, for a peer that knows only the paper's rule. -/
+def releasedView (s : State V) (peer : NodeId) (peerTier : Nat) (sources : List NodeId) :
+    Message V :=
+  { wholeView s peer peerTier sources with parks := false }
 
 end Handoff

@@ -9,12 +9,17 @@ variable {V : Type} [Ops V] [Laws V] {w w' : System V} {m : Message V} {s : Stat
 
 /-- A token counts only while its slot is open. -/
 def System.worth (w : System V) (t : Token V) : V :=
-  if (w.node t.dst).slots.get t.src = some t.clocks then t.value else zero
+  if w.Open t.dst t.src t.clocks then t.value else zero
 
 theorem Invariant.held (inv : Invariant w) (i : NodeId) :
     w.held i = (w.node i).own ⊞ sum ((w.node i).tokens.map w.worth) := by
-  simp only [System.held, sum_filter, inv.awaited, decide_eq_true_eq]
-  rfl
+  rw [System.held, sum_filter, List.map_congr_left (g := w.worth) fun t mem => ?_]
+  simp only [inv.awaited ((inv.node i).tokens t mem).2, System.worth]
+
+omit [Laws V] in
+theorem worth_congr (slots : w'.Open = w.Open) : w'.worth = w.worth := by
+  funext t
+  simp only [System.worth, slots]
 
 theorem held_congr (inv : Invariant w) (inv' : Invariant w') {i : NodeId}
     (own : (w'.node i).own = (w.node i).own) (tokens : (w'.node i).tokens = (w.node i).tokens)
@@ -37,27 +42,27 @@ structure Transfer (w w' : System V) (src dst : NodeId) (v : V) : Prop where
   others : ∀ i, i ≠ src → i ≠ dst → w'.held i = w.held i
 
 theorem fill_transfer {t : Token V} {i : NodeId} (inv : Invariant w) (inv' : Invariant w')
-    (ok : TokenOk w t) (lt : i < w.size) (dst : t.dst = i)
-    (slot : (w.node i).slots.get t.src = some t.clocks)
-    (filled : w' = w.set i
-      { w.node i with own := (w.node i).own ⊞ t.value, slots := (w.node i).slots.remove t.src }) :
-    Transfer w w' t.src i t.value := by
+    (ok : TokenOk w t) (lt : i < w.size) (awaits : (w.node i).awaits t)
+    (filled : w' = w.set i ((w.node i).fill t)) : Transfer w w' t.src i t.value := by
+  obtain ⟨dst, slot⟩ := (inv.awaits ok).mp awaits
   have tier := dst ▸ ok.tier
-  have worth u : w'.worth u = if u.src = t.src ∧ u.dst = i then zero else w.worth u := by
-    grind [System.worth]
+  have worth u : w'.worth u =
+      if u.dst = i ∧ u.src = t.src ∧ u.clocks = t.clocks then zero else w.worth u := by
+    simp only [System.worth, filled, open_fill inv ok awaits]
+    grind
   have node j (other : j ≠ i) : w'.node j = w.node j := by grind
   refine ⟨⟨ok.src, lt⟩, tier, ?_, ?_, fun j a b => held_congr inv inv' ?_ ?_ (by grind)⟩
-  · have kept := ok.kept (dst ▸ slot)
+  · have kept := ok.kept slot
     have unique := (inv.node t.src).tokensUnique
     rw [inv.held, inv'.held, node _ (by grind), plus_assoc]
     refine congrArg _ (sum_gain (unique.imp (by grind)) kept ?_ fun u mem other => ?_)
     · rw [worth]
-      simp [System.worth, dst, slot]
+      simp [System.worth, ← dst, slot]
     · grind [eq_of_pairwise unique mem kept]
   · have same : (w.node i).tokens.map w'.worth = (w.node i).tokens.map w.worth :=
       List.map_congr_left fun u mem => by grind [((inv.node i).tokens u mem).1]
     have here : (w'.node i).own = (w.node i).own ⊞ t.value ∧
-        (w'.node i).tokens = (w.node i).tokens := by simp [filled]
+        (w'.node i).tokens = (w.node i).tokens := by simp [filled, State.fill]
     rw [inv.held, inv'.held, here.1, here.2, same]
     ac_rfl
   · rw [node j b]
@@ -65,11 +70,10 @@ theorem fill_transfer {t : Token V} {i : NodeId} (inv : Invariant w) (inv' : Inv
 
 /-- A change that leaves the slots alone needs checking at its own node only. -/
 theorem held_set {i : NodeId} (inv : Invariant w) (inv' : Invariant (w.set i s))
-    (slots : s.slots = (w.node i).slots)
+    (slots : (w.set i s).Open = w.Open)
     (here : s.own ⊞ sum (s.tokens.map w.worth) = w.held i) (j : NodeId) :
     (w.set i s).held j = w.held j := by
-  have worth : (w.set i s).worth = w.worth := by grind [System.worth]
-  rw [inv'.held, worth, System.node_set]
+  rw [inv'.held, worth_congr slots, System.node_set]
   split
   next same => rw [same, here]
   next => rw [inv.held]
@@ -84,34 +88,44 @@ theorem Change.held (c : Change m (w.node m.receiver) s) (inv : Invariant w) (me
   have node := inv.node m.receiver
   have id := node.id
   cases c with
-  | fill t mem dst slot =>
-    exact .inr ⟨_, _, fill_transfer inv inv' (ok.tokens t mem).2 ok.ends.2.1 (id ▸ dst) slot rfl⟩
-  | entry | aggregate | cache => exact .inl (held_set inv inv' rfl (inv.held _).symm)
+  | fill t mem awaits =>
+    exact .inr ⟨_, _, fill_transfer inv inv' (ok.tokens t mem).2 ok.ends.2.1 awaits rfl⟩
+  | entry | sumRoots | raiseBelow | raiseVal | cache =>
+    exact .inl (held_set inv inv' open_set (inv.held _).symm)
   | discardSlot c slot passed filled =>
     refine .inl fun i => held_congr inv inv' (by grind) (by grind) fun t mem src => ?_
-    have := ok.carries t
-    have := filled t
-    grind [System.worth, State.awaits]
+    have := (ok.passed inv filled).closed t
+    refine ite_congr ?_ (fun _ => rfl) fun _ => rfl
+    grind [System.Open]
   | createSlot =>
     refine .inl fun i => held_congr inv inv' (by grind) (by grind) fun t mem src => ?_
     have := ((inv.node i).tokens t mem).2.dck
-    grind [System.worth]
+    refine ite_congr ?_ (fun _ => rfl) fun _ => rfl
+    grind [System.Open]
   | discardTokens stays settled =>
-    refine .inl (held_set inv inv' rfl ?_)
-    rw [inv.held, sum_filter_of_zero fun t _ a => ?_]
-    exact if_neg ((settled t a).1 ▸ (ok.settles _ _ (settled t a).2).2)
+    refine .inl (held_set inv inv' open_set ?_)
+    rw [inv.held, sum_filter_of_zero fun t mem a => ?_]
+    exact if_neg (ok.settled (node.tokens t mem).2 ((settled t).mp a))
   | createToken c shown now =>
-    have slot := (ok.slots _ c shown).2 (by rw [id, now])
-    refine .inl (held_set inv inv' rfl ?_)
+    obtain ⟨slotOk, slot⟩ := ok.slots _ c shown
+    refine .inl (held_set inv inv' open_set ?_)
     rw [inv.held, List.map_cons, sum_cons, zero_plus, sum_filter_of_zero fun t mem a => ?_]
-    · exact congrArg (· ⊞ _) (if_pos slot)
+    · exact congrArg (· ⊞ _) (if_pos (slot (by rw [id, now])))
     · obtain ⟨src, ok⟩ := node.tokens t mem
-      exact if_neg (by grind [ok.sck])
+      exact if_neg (by grind [ok.sck, slotOk.passed.closed t])
+
+theorem held_park (inv : Invariant w) (i src : NodeId) : (w.park i src).held = w.held :=
+  funext fun j => held_congr inv (inv.atom (.park i src))
+    (by grind [System.node_park, State.park]) (by grind [System.node_park, State.park])
+    fun _ _ _ => by rw [worth_congr (open_park inv i src)]
+
+theorem held_dropZeros (inv : Invariant w) (i : NodeId) :
+    (w.set i (w.node i).dropZeros).held = w.held :=
+  funext (held_set inv (inv.atom (.dropZeros i)) open_set (inv.held i).symm)
 
 theorem held_add (inv : Invariant w) {i : NodeId} (lt : i < w.size) (δ : V) (j : NodeId) :
     (w.add i δ).held j = if j = i then w.held j ⊞ δ else w.held j := by
-  have worth : (w.add i δ).worth = w.worth := by grind [System.worth, System.node_add, State.add]
-  rw [(inv.atom (.add i δ lt)).held, inv.held, worth, System.node_add]
+  rw [(inv.atom (.add i δ lt)).held, inv.held, worth_congr open_add, System.node_add]
   split
   next same => simp only [same, State.add]; ac_rfl
   next => rfl
@@ -155,6 +169,9 @@ theorem Atom.under (atom : Atom w w') (inv : Invariant w) (k : Nat) : w.under k 
   have later := atom.later inv
   cases atom with
   | add i δ lt => exact (account_add inv lt δ _).symm.subst (within_plus ..)
+  | park | dropZeros =>
+    simp only [System.under, later.account, held_park inv, held_dropZeros inv]
+    exact .refl _
   | send => exact .refl _
   | change m s mem c =>
     obtain same | ⟨src, v, transfer⟩ := c.held inv mem
@@ -172,6 +189,9 @@ theorem Atom.conserves (atom : Atom w w') (inv : Invariant w)
   | add i δ lt =>
     rw [account_add inv lt, h]
     simp [System.total, System.add]
+  | park | dropZeros =>
+    simp only [later.account, held_park inv, held_dropZeros inv]
+    exact h
   | send => exact h
   | change m s mem c =>
     refine .trans ?_ h
@@ -180,12 +200,6 @@ theorem Atom.conserves (atom : Atom w w') (inv : Invariant w)
       rfl
     · obtain ⟨rest, before, after⟩ := transfer.account later fun _ => true
       exact after.trans before.symm
-
-theorem Reachable.conserved (h : Reachable w) : sumTo w.size w.held = w.total := by
-  obtain ⟨size, tier, steps⟩ := h
-  refine (steps.preserves (P := fun w => Invariant w ∧ w.account (fun _ => true) = w.total)
-    (fun h atom => ⟨h.1.atom atom, atom.conserves h.1 h.2⟩) ⟨.init size tier, ?_⟩).2
-  simp [System.account, System.total, System.held, System.init, State.init, sum_zero]
 
 omit [DecidableEq V] in
 theorem account_within {p q : Nat → Bool} (h : ∀ k, p k → q k) : w.account p ≼ w.account q :=

@@ -1,4 +1,4 @@
-import Handoff.Model.System
+import Handoff.Proof.Atoms
 
 /-! The order ≼ in which reads are bounded. It implies ⊑, and ⊞ preserves it in every monoid. -/
 
@@ -80,19 +80,15 @@ theorem Shows.within (h : Shows x y) : x ≼ y := by
   · exact .refl x
   · exact h.within monotone
 
-theorem le_raiseTo [DecidableEq V] (x y : V) : x ⊑ raiseTo x y := by
-  unfold raiseTo
-  split
-  · exact le_join x y
-  · split
-    · assumption
-    · exact .refl x
+theorem Raised.le (h : Raised x y z) : x ⊑ z := by
+  grind [Raised, le_join, Le.refl]
 
-theorem raiseTo_within [DecidableEq V] (a : x ≼ z) (b : y ≼ z) : raiseTo x y ≼ z := by
-  unfold raiseTo
-  split
-  · exact (join_le a.le b.le).within ‹_›
-  · split <;> assumption
+theorem Raised.within {bound : V} (h : Raised x y z) (a : x ≼ bound) (b : y ≼ bound) :
+    z ≼ bound := by
+  obtain rfl | ⟨rfl, _⟩ | ⟨monotone, rfl⟩ := h
+  · exact a
+  · exact b
+  · exact (join_le a.le b.le).within monotone
 
 /-- `past` holds what may be shown of the values that a root's `own` has had, up to `own`. -/
 structure History (past : V → Prop) (own : V) : Prop where

@@ -67,28 +67,13 @@ theorem MaySend.bounds (h : MaySend (w.node m.sender) m) (inv : Invariant w) (b 
 
 variable [DecidableEq V]
 
-theorem aggregate_within {low high : V} (tier : s.tier ≠ 0) (below : s.below ≼ low)
-    (val : s.val ≼ high) (own : low ⊞ s.own ≼ high) (theirBelow : ∀ x, m.below = some x → x ≼ low)
-    (theirVal : ∀ x, m.val = some x → x ≼ if s.tier = m.senderTier then high else low) :
-    (aggregate s m).below ≼ low ∧ (aggregate s m).val ≼ high := by
-  have raise {x bound : V} {c : Option V} (a : x ≼ bound) (b : ∀ y, c = some y → y ≼ bound) :
-      c.elim x (raiseTo x) ≼ bound := by
-    cases c with
-    | none => exact a
-    | some y => exact raiseTo_within a (b y rfl)
-  have first := raise below theirBelow
-  by_cases same : s.tier = m.senderTier
-  · simp only [aggregate, if_neg tier, if_pos same] at theirVal ⊢
-    exact ⟨first, raiseTo_within (raise val theirVal) ((first.plus_right _).trans own)⟩
-  · simp only [aggregate, if_neg tier, if_neg same] at theirVal ⊢
-    have second := raise first theirVal
-    exact ⟨second, raiseTo_within val ((second.plus_right _).trans own)⟩
-
 /-- A root never makes a token, so its `own` only grows. -/
 theorem Atom.own (atom : Atom w w') (inv : Invariant w) {r : NodeId} (root : (w.node r).tier = 0) :
     (w.node r).own ≼ (w'.node r).own := by
   cases atom with
   | add => grind [System.node_add, State.add, within_plus, Within.refl]
+  | park => grind [System.node_park, State.park, Within.refl]
+  | dropZeros => grind [State.dropZeros, Within.refl]
   | send => exact .refl _
   | change m s mem c =>
     by_cases same : r = m.receiver
@@ -97,8 +82,8 @@ theorem Atom.own (atom : Atom w w') (inv : Invariant w) {r : NodeId} (root : (w.
       cases c with
       | fill => exact within_plus ..
       | createToken c shown now =>
-        rw [(inv.node _).id] at shown
-        have := ((inv.node _).slots _ c (((inv.sent m mem).slots _ c shown).2 now)).2.2
+        have := ((inv.sent m mem).slots _ c shown).1.tier
+        rw [(inv.node _).id] at this
         omega
       | _ => exact .refl _
     · rw [System.node_set, if_neg same]
@@ -125,18 +110,24 @@ theorem Change.bounds (c : Change m (w.node m.receiver) s) (inv : Invariant w) (
       roots := fun e' a => (Table.mem_put a).elim (· ▸ joined.1) (node.roots _)
       root := fun root => (node.root root).trans <| (Within.refl _).plus <|
         Table.sum_remove (inv.node _).rootsUnique e.1 ▸ joined.2.plus_right _ }
-  | aggregate =>
-    by_cases root : (w.node m.receiver).tier = 0
-    · simp only [Handoff.aggregate, if_pos root]
-      exact { node with
-        root := fun _ => .refl _
-        val := by simpa only [root] using b.root_within inv ok.ends.2.1 root }
-    · have tier := ok.tiers.2
-      have raised := aggregate_within (m := m) root node.below node.val (under_plus_own ok.ends.2.1)
-        (tier ▸ message.below) fun x a => by
-          obtain ⟨le, within⟩ := message.val x a
-          split <;> exact within.trans (under_within (by omega))
-      exact { node with below := raised.1, val := raised.2, root := fun a => absurd a root }
+  | sumRoots root =>
+    exact { node with
+      root := fun _ => .refl _
+      val := by simpa only [root] using b.root_within inv ok.ends.2.1 root }
+  | raiseBelow x y source raised =>
+    have tier := ok.tiers.2
+    refine { node with below := raised.within node.below ?_ }
+    obtain a | ⟨_, a⟩ := source
+    · exact tier ▸ message.below x a
+    · obtain ⟨le, within⟩ := message.val x a
+      exact within.trans (under_within (by dsimp only; omega))
+  | raiseVal x y above source raised =>
+    have tier := ok.tiers.2
+    refine { node with val := raised.within node.val ?_, root := fun a => absurd a above }
+    obtain a | rfl := source
+    · obtain ⟨le, within⟩ := message.val x a
+      exact within.trans (under_within (by dsimp only; omega))
+    · exact (node.below.plus_right _).trans (under_plus_own ok.ends.2.1)
   | _ => exact { node with root := fun a => (node.root a).trans ((own a).plus_right _) }
 
 theorem Bounds.atom (b : Bounds w past) (inv : Invariant w) (atom : Atom w w') :
@@ -151,6 +142,8 @@ theorem Bounds.atom (b : Bounds w past) (inv : Invariant w) (atom : Atom w w') :
   have history r (root : (w'.node r).tier = 0) : History (past' r) (w'.node r).own := by
     rw [(atom.later inv).tier] at root
     exact (b.history r root).extend (atom.own inv root)
+  have set {i s} (h : NodeBounds w past s) j : NodeBounds w' past' ((w.set i s).node j) := by
+    grind [node (b.node j)]
   have old m mem := sent (b.sent m mem)
   cases atom with
   | add i δ lt =>
@@ -163,36 +156,47 @@ theorem Bounds.atom (b : Bounds w past) (inv : Invariant w) (atom : Atom w w') :
           have := ((b.node i).root root).plus_right δ
           rwa [plus_assoc, plus_comm _ δ, plus_comm _ δ, plus_comm δ, ← plus_assoc] at this }
     · exact node (b.node j)
-  | send m _ _ _ _ may =>
+  | park i src => exact ⟨history, set (s := (w.node i).park src) { b.node i with }, old⟩
+  | dropZeros i =>
+    refine ⟨history, set { b.node i with roots := ?_, root := fun root => ?_ }, old⟩
+    · rw [State.dropZeros, sum_filter_of_zero (by simp)]
+      exact (b.node i).root root
+    · exact fun e mem => (b.node i).roots e (List.mem_filter.mp mem).1
+  | send m _ may =>
     exact ⟨history, fun i => node (b.node i),
       List.forall_mem_cons.mpr ⟨sent (may.bounds inv b), old⟩⟩
-  | change m s mem c =>
-    refine ⟨history, fun j => ?_, old⟩
-    rw [System.node_set]
-    split
-    · exact node (c.bounds inv b mem)
-    · exact node (b.node j)
+  | change m s mem c => exact ⟨history, set (c.bounds inv b mem), old⟩
 
 /-- Everything that is known of a reachable system. -/
-abbrev Sound (w : System V) : Prop := Invariant w ∧ ∃ past, Bounds w past
+structure Sound (w : System V) : Prop where
+  invariant : Invariant w
+  conserved : sumTo w.size w.held = w.total
+  bounds : ∃ past, Bounds w past
 
 theorem Sound.atom (h : Sound w) (atom : Atom w w') : Sound w' :=
-  let ⟨inv, _, b⟩ := h
-  ⟨inv.atom atom, _, b.atom inv atom⟩
+  let ⟨inv, conserved, _, b⟩ := h
+  ⟨inv.atom atom, atom.conserves inv conserved, _, b.atom inv atom⟩
 
-theorem Reachable.sound (h : Reachable w) : Sound w :=
-  let ⟨size, tier, steps⟩ := h
-  steps.preserves Sound.atom ⟨.init size tier, fun _ => (Shows · zero), fun _ _ => .start zero,
-    fun _ => ⟨zero_within _, zero_within _, fun _ => zero_within _, nofun⟩, nofun⟩
+theorem Sound.steps (h : Sound w) (steps : Steps w w') : Sound w' :=
+  (steps.preserves h.invariant h fun _ => Sound.atom).2
 
-theorem Reachable.val_within (h : Reachable w) (i : NodeId) : (w.node i).val ≼ w.total :=
-  let ⟨_, _, b⟩ := h.sound
-  h.conserved ▸ (b.node i).val.trans (account_within (q := fun _ => true) fun _ _ => rfl)
+theorem Reachable.sound (h : Reachable w) : Sound w := by
+  obtain ⟨size, tier, steps⟩ := h
+  refine Sound.steps ⟨.init size tier, ?_, fun _ => (Shows · zero), fun _ _ => .start zero,
+    fun _ => ⟨zero_within _, zero_within _, fun _ => zero_within _, nofun⟩, nofun⟩ steps
+  exact (sumTo_congr fun _ _ => plus_zero zero).trans (sum_zero _)
+
+omit [DecidableEq V] in
+theorem Sound.val_within (h : Sound w) (i : NodeId) : (w.node i).val ≼ w.total :=
+  let ⟨_, conserved, _, b⟩ := h
+  conserved ▸ (b.node i).val.trans (account_within (q := fun _ => true) fun _ _ => rfl)
 
 theorem Atom.val_le (atom : Atom w w') (b : Bounds w past) (i : NodeId) :
     (w.node i).val ⊑ (w'.node i).val := by
   cases atom with
   | add => grind [System.node_add, State.add, le_plus, Le.refl]
+  | park => grind [System.node_park, State.park, Le.refl]
+  | dropZeros => grind [State.dropZeros, Le.refl]
   | send => exact .refl _
   | change m s mem c =>
     rw [System.node_set]
@@ -200,21 +204,16 @@ theorem Atom.val_le (atom : Atom w w') (b : Bounds w past) (i : NodeId) :
     next same =>
       subst same
       cases c with
-      | aggregate =>
-        simp only [aggregate]
-        split
-        next root => exact ((b.node _).root root).le
-        next =>
-          refine .trans ?_ (le_raiseTo ..)
-          cases m.val <;> split <;> simp [Le.refl, le_raiseTo]
+      | sumRoots root => exact ((b.node _).root root).le
+      | raiseVal _ _ _ _ raised => exact raised.le
       | _ => exact .refl _
     next => exact .refl _
 
 theorem Steps.val_le (steps : Steps w w') (h : Reachable w) (i : NodeId) :
     (w.node i).val ⊑ (w'.node i).val :=
-  (steps.preserves (P := fun w' => Sound w' ∧ (w.node i).val ⊑ (w'.node i).val)
-    (fun ⟨sound, le⟩ atom => ⟨sound.atom atom, sound.2.elim fun _ b => le.trans (atom.val_le b i)⟩)
-    ⟨h.sound, .refl _⟩).2
+  (steps.preserves (P := fun w' => Sound w' ∧ (w.node i).val ⊑ (w'.node i).val) h.invariant
+    ⟨h.sound, .refl _⟩ fun _ ⟨sound, le⟩ atom =>
+      ⟨sound.atom atom, sound.bounds.elim fun _ b => le.trans (atom.val_le b i)⟩).2.2
 
 theorem Steps.val_plus_updates (steps : Steps w w') (law : Monotonicity V) (h : Reachable w)
     (i : NodeId) : ∃ since, w'.issued = w.issued ++ since ∧
@@ -234,14 +233,14 @@ theorem Steps.val_plus_updates (steps : Steps w w') (law : Monotonicity V) (h : 
 
 theorem Reachable.accepts (h : Reachable w) (mem : m ∈ w.sent) :
     checkMessage (w.node m.receiver) m = none := by
-  obtain ⟨inv, past, b⟩ := h.sound
+  obtain ⟨inv, _, past, b⟩ := h.sound
   have ok := inv.sent m mem
   have id := (inv.node m.receiver).id
   suffices evidenceOfRollback (w.node m.receiver) m = false by
     simp [checkMessage, this, id, ok.tiers.2, ok.wellFormed]
   simp only [evidenceOfRollback, id, Bool.or_eq_false_iff, List.any_eq_false, Option.any_eq_false]
   refine ⟨⟨⟨fun c a => ?_, fun e a => ?_⟩, fun t a => ?_⟩, fun e a => ?_⟩
-  · simpa using (ok.slots _ c a).1
+  · simpa using (ok.slots _ c a).1.passed.le
   · simpa using ok.cached e a
   · grind [(ok.tokens t a).2.dck]
   · grind [((b.history _ (ok.vals e a).2).within ((b.sent m mem).vals e a)).le]
