@@ -145,6 +145,7 @@ struct Status {
         .number("idle_slots", idle_slots)
         .raw("idle_clients",
              Json::array(idle_clients, [](const Id& id) { return Json::string(id.str()); }))
+        .number("parked", census.parked)
         .number("tokens", census.tokens)
         .number("notices", census.notices)
         .number("tombstones", census.tombstones)

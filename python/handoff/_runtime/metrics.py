@@ -19,7 +19,7 @@ _MAX_CONNECTIONS = 32
 _SCHEMES = {"http": "tcp", "https": "tls"}
 _GAUGES = {
     "pending_keys": "Keys with a value that no lower tier has yet.",
-    "slots": "Slots held for clients and higher tiers.",
+    "slots": "Named slots held for clients and higher tiers.",
     "idle_slots": "Slots that have been open for over an epoch period.",
     "tokens": "Tokens held, own and cached.",
     "notices": "Notices of retirement that other servers have yet to acknowledge.",
@@ -44,6 +44,7 @@ def render(status: dict[str, Any]) -> str:
             family("pending", "gauge", "The value that no lower tier has yet.", [("", pending)])
     for name, about in _GAUGES.items():
         family(name, "gauge", about, [("", status[name])])
+    family("parked_slots", "gauge", "Slots kept as numbers.", [("", status["parked"])])
     # No label is shown: each would be a series of its own.
     oldest = max((client["idle_seconds"] or 0 for client in status["clients"]), default=0)
     family("oldest_idle_slot_seconds", "gauge", "The age of the oldest idle slot.", [("", oldest)])

@@ -65,6 +65,8 @@ def run(arguments: argparse.Namespace) -> int:
 
 def _awaited(status: dict[str, Any]) -> str:
     parts = [f"{name}: {status[name]}" for name in ("slots", "tokens", "notices") if status[name]]
+    if status.get("parked"):
+        parts.append(f"parked slots: {status['parked']}")
     if status["pending_keys"]:
         parts.append(f"the handoff of {status['pending_text']}")
     if status["idle_clients"]:

@@ -36,6 +36,7 @@ def _rows(status: dict[str, Any]) -> list[tuple[str, object]]:
     # A server of the first release gives only ids.
     idle = "" if "clients" in status else ", ".join(status["idle_clients"])
     rows.append(("idle slots", f"{status['idle_slots']}{f' ({idle})' if idle else ''}"))
+    rows.append(("parked", status.get("parked", 0)))
     rows += [(name, status[name]) for name in ("tokens", "notices", "tombstones", "connections")]
     mean = 1000 * status["commit_seconds"] / max(status["commits"], 1)
     last = 1000 * status["last_commit_seconds"]
