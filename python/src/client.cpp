@@ -78,7 +78,7 @@ bool record_one(const FastMethod& method, Arguments arguments) {
 }
 
 bool apply_operation(const FastMethod& method, Arguments arguments) {
-  if (!method.operation->offer) return false;
+  if (!method.operation->offer || method.buffer->type().monoid.timed()) return false;
   method.buffer->run(*method.operation, arguments, method.live);
   return true;
 }

@@ -1,5 +1,6 @@
 #include <pybind11/pybind11.h>
 
+#include <chrono>
 #include <cstddef>
 #include <cstdint>
 #include <handoff/python/erase.hpp>
@@ -20,6 +21,7 @@ class FieldList {
   static constexpr bool sampled = true;       // Convert::has_sample asks the fields
   static constexpr bool subtractable = true;  // and so does the record's subtracts()
   static constexpr bool pooled = true;
+  static constexpr bool timed = true;
 
   struct Entry {
     std::string name;
@@ -95,8 +97,17 @@ void bind_combinators(py::module_& module) {
   module.def("record", [](py::handle fields, const py::object& form) {
     return erase(BasicRecord(FieldList(fields, form)));
   });
-  module.def("window", [](const AnyMonoid& inner, py::handle size) {
-    return erase(Window(inner, integer_argument<std::int64_t>(size, "a window's size")));
+  module.def("window", [](const AnyMonoid& inner, py::handle size, py::handle step) {
+    const auto buckets = integer_argument<std::int64_t>(size, "a window's size");
+    if (step.is_none()) return erase(Window(inner, buckets));
+    return erase(Window(inner, buckets, std::chrono::microseconds(step.cast<std::int64_t>())));
+  });
+  module.def("is_timed", [](const AnyMonoid& monoid) { return monoid.timed(); });
+  module.def("is_spent", [](const AnyMonoid& monoid, py::handle value) {
+    return is_spent(monoid, monoid.from_python(value));
+  });
+  module.def("require_timely", [](const AnyMonoid& monoid, py::handle value) {
+    timely(monoid, monoid.from_python(value), wall_time());
   });
   module.def("once", [](const AnyMonoid& inner) { return erase(Once<AnyMonoid>(inner)); });
   module.def("resettable",

@@ -43,11 +43,12 @@ class TableSource final : public Source {
             .inner = std::move(inner)};
   }
 
-  [[nodiscard]] Groups<std::uint64_t> buckets() const override {
+  [[nodiscard]] Groups<std::uint64_t> buckets(
+      const std::optional<BucketTimes>& times) const override {
     auto [feed, inner] = split(1);
-    return {.for_each = [keys = std::move(feed)](
+    return {.for_each = [times, keys = std::move(feed)](
                             const Rows& rows,
-                            const auto& visit) { keys->for_each_bucket(rows, visit); },
+                            const auto& visit) { keys->for_each_bucket(times, rows, visit); },
             .inner = std::move(inner)};
   }
 

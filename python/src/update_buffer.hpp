@@ -65,7 +65,8 @@ class UpdateBuffer final : public UpdateSource<AnyMonoid> {
     }
     // A call that comes in the middle of this one finds no recorder, and makes its own.
     std::unique_ptr<Recorder> recorder = recorder_ ? std::move(recorder_) : Recorder::make(monoid);
-    const Footprint footprint = recorder->stage(observation);
+    const WallTime now = monoid.timed() ? wall_time() : WallTime();
+    const Footprint footprint = recorder->stage(observation, &now);
     if (sum_.admit(footprint)) {
       if (footprint.bytes != 0) recorder->commit(sum_.value);
       recorder_ = std::move(recorder);
@@ -139,7 +140,8 @@ class UpdateBuffer final : public UpdateSource<AnyMonoid> {
   /// The length of the map that `keys_` becomes.
   static constexpr std::size_t reserved_bytes = max_varint_bytes;
 
-  void take(const AnyValue& delta, py::handle live) {
+  void take(AnyValue delta, py::handle live) {
+    if (type_->monoid.timed()) delta = timely(type_->monoid, std::move(delta), wall_time());
     if (sum_.room > 0) handoff::validate(type_->monoid, delta);
     if (sum_.offer(type_->monoid, delta)) {
       updated();

@@ -1,5 +1,6 @@
 """JSON as an observation. It has no sets, tuples or numeric keys, so the type says which."""
 
+import copy
 import json
 from collections.abc import Iterable
 from decimal import Decimal
@@ -9,7 +10,7 @@ from handoff import Monoid
 from handoff._model.frames import map_key
 from handoff._model.types import TypeLike, monoid_of
 from handoff.cli._keys import as_key
-from handoff.monoids import Resettable
+from handoff.monoids import Resettable, Window
 from handoff.monoids._base import CatalogueMonoid
 
 _MAX_DEPTH = 500
@@ -30,6 +31,8 @@ def parse_observation(text: str, kind: TypeLike) -> Any:
 def _shaped(data: Any, kind: TypeLike | None) -> Any:
     if isinstance(kind, Resettable):
         kind = kind.inner
+    if isinstance(kind, Window) and kind.step is not None and _lacks_buckets(data, kind.inner):
+        return {kind.bucket_at(): _shaped(data, kind.inner)}
     key_type = None if kind is None else map_key(monoid_of(kind))
     if key_type is not None and key_type is not str and (pairs := _pairs(data)) is not None:
         inner = getattr(kind, "inner", None)
@@ -52,6 +55,21 @@ def _shaped(data: Any, kind: TypeLike | None) -> Any:
         return kind._shape.from_json(data)
     except RecursionError:
         raise ValueError(_TOO_DEEP) from None
+
+
+def _lacks_buckets(data: Any, inner: TypeLike) -> bool:
+    """Every key of JSON is text, so a number is a bucket unless it can only be a key of `inner`."""
+    if not isinstance(data, dict) or not all(key.isdecimal() for key in data):
+        return True
+    return bool(data) and not _fits(next(iter(data.values())), inner) and _fits(data, inner)
+
+
+def _fits(data: Any, kind: TypeLike) -> bool:
+    try:
+        monoid_of(kind).of(_shaped(copy.deepcopy(data), kind))
+    except Exception:  # a user's functions may raise anything
+        return False
+    return True
 
 
 def _pairs(data: Any) -> Iterable[Any] | None:

@@ -2,8 +2,10 @@
 
 import operator
 import sys
+import time
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from datetime import date, timedelta
 from typing import Any, TypeAlias, cast, get_args, get_origin
 
 from handoff import _core
@@ -12,6 +14,7 @@ from handoff._model.monoid import V
 from handoff._model.types import TypeLike, monoid_of
 from handoff.monoids._base import CatalogueMonoid, Observation, Result, _source
 from handoff.monoids._dataclasses import DataclassForm
+from handoff.monoids._times import microseconds, step_microseconds
 
 __all__ = ["Buckets", "MapOf", "Record", "Window", "WindowResult"]
 
@@ -25,7 +28,7 @@ _MAX_PARTS_LENGTH = 2**30
 
 @dataclass(frozen=True)
 class Buckets:
-    """A value of a `Window`: the highest bucket number seen, and each live bucket's value."""
+    """A value of a `Window`: how far it has moved, and each live bucket's value."""
 
     head: int = 0
     buckets: Mapping[int, Any] = field(default_factory=dict)
@@ -178,18 +181,38 @@ class Window(_Keyed[Buckets, Mapping[int, Any], WindowResult]):
     observations of `inner`. The head is the highest number seen, and never falls. So a bucket that
     is `size` or more behind it is ignored, and one far in the future expires all others for good.
     It reads as a `WindowResult`.
+
+    With `step`, in seconds, a bucket is ``time.time() // step``. An observation may then name a
+    bucket by a date or a time, or be just one of `inner`, for the present bucket. A client raises
+    `ValueError` for a bucket that is too far ahead of its clock. Among servers only the roots'
+    clocks move the head, and they do so while nothing is added too.
     """
 
     _json_key = int
 
-    def __init__(self, inner: TypeLike, size: int) -> None:
-        core = catalogue.window(self._take_parts([inner])[0], size)
-        super().__init__(core, inner, size=operator.index(size))
+    def __init__(self, inner: TypeLike, size: int, step: float | timedelta | None = None) -> None:
+        self._step = None if step is None else step_microseconds(step)
+        core = catalogue.window(self._take_parts([inner])[0], size, self._step)
+        timed = {} if step is None else {"step": self.step}
+        super().__init__(core, inner, size=operator.index(size), **timed)
 
     @property
     def size(self) -> int:
         """The number of live buckets."""
         return int(self._kwargs["size"])
+
+    @property
+    def step(self) -> float | None:
+        """The seconds in a bucket, or None if the window knows no time."""
+        if self._step is None:
+            return None
+        return self._step / 10**6 if self._step % 10**6 else self._step // 10**6
+
+    def bucket_at(self, when: float | date | None = None, /) -> int:
+        """Return the bucket of a date, a time or seconds since 1970; by default the present one."""
+        if self._step is None:
+            raise ValueError("only a window with step= knows the time")
+        return microseconds(time.time() if when is None else when) // self._step
 
     def advance(self, head: int, /) -> Buckets:
         """Return an update that only moves the head, to expire buckets while nothing happens."""

@@ -1,5 +1,6 @@
-"""Dates and times as the numbers that `Latest` orders by."""
+"""Dates and times as the numbers that `Latest` orders by and `Window` divides."""
 
+import numbers
 from datetime import date, datetime, timedelta, timezone
 from typing import Any
 
@@ -29,3 +30,28 @@ def nanoseconds(time: Any) -> Any:
     if abs(count) >= 2**63:
         raise ValueError(f"{_RANGE}, not {time}")
     return count
+
+
+def microseconds(time: Any) -> int:
+    """Return a date, a time or a number of seconds as microseconds since 1970."""
+    count = nanoseconds(time)
+    if count is not time:
+        return int(count) // 1000
+    if isinstance(time, bool) or not isinstance(time, numbers.Real):
+        raise TypeError(f"a time must be a date or a number of seconds, not {type(time).__name__}")
+    return int(float(time) * 1e6)
+
+
+def step_microseconds(step: Any) -> int:
+    """Return a window's step, which is a `timedelta` or a number of seconds."""
+    seconds = step.total_seconds() if isinstance(step, timedelta) else step
+    # NumPy's durations are integers, of any unit.
+    is_duration = getattr(getattr(step, "dtype", None), "kind", None) == "m"
+    if is_duration or isinstance(seconds, bool) or not isinstance(seconds, numbers.Real):
+        raise TypeError(
+            f"a window's step must be a number of seconds or a timedelta, not {type(step).__name__}"
+        )
+    number: Any = seconds
+    if not 0 < number < 1e10:
+        raise ValueError("a window's step must be from 0.001 seconds to 100 years")
+    return round(float(number) * 1e6)

@@ -6,10 +6,12 @@
 #include <cstddef>
 #include <cstdint>
 #include <functional>
+#include <handoff/python/buckets.hpp>
 #include <handoff/python/keys.hpp>
 #include <handoff/python/place.hpp>
 #include <handoff/python/retries.hpp>
 #include <handoff/python/table/source.hpp>
+#include <optional>
 #include <span>
 #include <string>
 #include <string_view>
@@ -84,13 +86,16 @@ class ColumnFeed final : public Feed {
     });
   }
 
-  void for_each_bucket(const Rows& rows,
+  void for_each_bucket(const std::optional<BucketTimes>& times, const Rows& rows,
                        const std::function<void(std::uint64_t, const Rows&)>& visit) const {
     for_each_group(columns_.at(0), rows, threads_, [&](const Cell& cell, const Rows& group) {
       std::uint64_t bucket = 0;
-      convert(
-          group, [&] { bucket = cells::whole<std::uint64_t>(cell); },
-          [&] { bucket = whole_argument<std::uint64_t>(to_object(cell), "a bucket number"); });
+      const auto fast = [&] {
+        const bool is_time = times && cell.kind() == Cell::Kind::time && cell.integer() >= 0;
+        bucket = is_time ? detail::bucket_of_nanoseconds(*times, cells::nanoseconds(cell))
+                         : cells::whole<std::uint64_t>(cell);
+      };
+      convert(group, fast, [&] { bucket = detail::bucket_argument(times, to_object(cell)); });
       visit(bucket, group);
     });
   }

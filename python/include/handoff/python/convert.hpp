@@ -1,12 +1,14 @@
 #pragma once
 
 #include <cstdint>
+#include <exception>
 #include <handoff/monoids/count.hpp>
 #include <handoff/monoids/map_of.hpp>
 #include <handoff/monoids/record.hpp>
 #include <handoff/monoids/window.hpp>
 #include <handoff/python/any_monoid.hpp>
 #include <handoff/python/arguments.hpp>
+#include <handoff/python/buckets.hpp>
 #include <handoff/python/keys.hpp>
 #include <handoff/python/observation.hpp>
 #include <handoff/python/place.hpp>
@@ -139,7 +141,7 @@ struct Convert<MapOf<Inner, Key>> : DefaultConvert<MapOf<Inner, Key>> {
     return to_dict(map, x, &Convert<Inner>::to_python);
   }
   static py::object read(const Map& map, const Value<Map>& x) {
-    return to_dict(map, x, &Convert<Inner>::read);
+    return to_dict(map, x, &Convert<Inner>::read, /*with_spent=*/false);
   }
   static bool has_sample(const Map& map) {
     return DefaultConvert<Map>::has_sample(map) && Convert<Inner>::has_sample(map.inner());
@@ -166,9 +168,11 @@ struct Convert<MapOf<Inner, Key>> : DefaultConvert<MapOf<Inner, Key>> {
   }
 
   template <class Function>
-  static py::object to_dict(const Map& map, const Value<Map>& x, Function convert) {
+  static py::object to_dict(const Map& map, const Value<Map>& x, Function convert,
+                            bool with_spent = true) {
     py::dict result;
     for (const auto* entry : sorted(x)) {
+      if (!with_spent && handoff::is_spent(map.inner(), entry->second)) continue;
       result[key_to_python(map.key_type(), entry->first)] = convert(map.inner(), entry->second);
     }
     return result;
@@ -251,6 +255,7 @@ struct Convert<BasicRecord<Fields>> : DefaultConvert<BasicRecord<Fields>> {
 };
 
 /// A handoff.monoids.Buckets. An observation maps bucket numbers to the part's observations.
+/// With a step, it may also be just the part's, for the present bucket.
 template <class Inner>
 struct Convert<Window<Inner>> : DefaultConvert<Window<Inner>> {
   using W = Window<Inner>;
@@ -272,13 +277,23 @@ struct Convert<Window<Inner>> : DefaultConvert<Window<Inner>> {
 
   static Value<W> of(const W& window, py::handle observation) {
     if (is_buckets(observation)) return from_python(window, observation);
-    Value<W> x;
-    for_each_item(observation, "a window's observation", [&](py::handle bucket, py::handle item) {
-      const std::uint64_t at = number(bucket);
-      Value<Inner> part = at_bucket(at, [&] { return Convert<Inner>::of(window.inner(), item); });
-      window.plus(x, window.single(at, std::move(part)));
-    });
-    return x;
+    if (!window.times()) return of_buckets(window, observation);
+    const bool numbers = detail::may_take_numbers(window.inner());
+    if (detail::lacks_buckets(observation,
+                              numbers && detail::takes_only_mappings(window.inner()))) {
+      return of_present(window, observation);
+    }
+    try {
+      return of_buckets(window, observation);
+    } catch (const std::exception& as_buckets) {
+      if (!numbers || !detail::is_misfit(as_buckets)) throw;
+      try {
+        return of_present(window, observation);
+      } catch (const std::exception& as_present) {
+        if (!detail::is_misfit(as_present)) throw;
+      }
+      throw;
+    }
   }
 
   static py::object to_python(const W& window, const Value<W>& x) {
@@ -310,6 +325,22 @@ struct Convert<Window<Inner>> : DefaultConvert<Window<Inner>> {
 
   static std::uint64_t number(py::handle bucket) {
     return whole_argument<std::uint64_t>(bucket, "a bucket number");
+  }
+
+  static Value<W> of_buckets(const W& window, py::handle observation) {
+    Value<W> x;
+    for_each_item(observation, "a window's observation", [&](py::handle bucket, py::handle item) {
+      const std::uint64_t at = detail::bucket_argument(window.times(), bucket);
+      Value<Inner> part = at_bucket(at, [&] { return Convert<Inner>::of(window.inner(), item); });
+      window.plus(x, window.single(at, std::move(part)));
+    });
+    return x;
+  }
+
+  static Value<W> of_present(const W& window, py::handle observation) {
+    Value<Inner> part = Convert<Inner>::of(window.inner(), observation);
+    if (handoff::is_zero(window.inner(), part)) return {};
+    return window.single(window.bucket_at(wall_time()), std::move(part));
   }
 
   template <class Function>

@@ -41,8 +41,9 @@ class Recorder {
   }
 
   /// Converts and checks an observation. One that is zero takes no bytes, and is not to be
-  /// committed. If this throws, discard the recorder.
-  Footprint stage(py::handle observation) {
+  /// committed. If this throws, discard the recorder. A client gives `now`, to make it timely().
+  Footprint stage(py::handle observation, const WallTime* now = nullptr) {
+    now_ = now;
     const bool usual = is_usual(observation);
     const Footprint footprint = usual ? stage_usual(observation) : stage_value(observation);
     if (footprint.bytes != 0) ++depth_;
@@ -60,6 +61,10 @@ class Recorder {
     values_.pop_back();
   }
 
+ protected:
+  /// During stage(), what it was given.
+  [[nodiscard]] const WallTime* now() const { return now_; }
+
  private:
   // The quick way, for the forms that most observations have. Others go through `of`.
 
@@ -71,12 +76,14 @@ class Recorder {
     AnyValue value = monoid_->of(observation);
     // It owns nothing, so it costs no allocation.
     const ErasedMonoid erased({std::shared_ptr<const void>(), monoid_});
+    if (now_ != nullptr && erased.timed()) value = timely(erased, std::move(value), *now_);
     const Footprint footprint = Footprint::of_part(erased, value);
     if (footprint.bytes != 0) values_.emplace_back(depth_, std::move(value));
     return footprint;
   }
 
   const MonoidInterface* monoid_;
+  const WallTime* now_ = nullptr;
   std::size_t depth_ = 0;
   std::vector<std::pair<std::size_t, AnyValue>> values_;  // each with its depth
 };
@@ -141,6 +148,7 @@ class DictRecorder : public Recorder {
     std::string key;
     std::uint64_t number = 0;  // of a field or a bucket
     bool is_empty = false;     // a bucket that only moves the head
+    bool moves_head = true;
   };
 
   /// More than a combinator adds to a part's bytes or to its paths, beside a key.
@@ -157,6 +165,19 @@ class DictRecorder : public Recorder {
     return *recorder;
   }
 
+  [[nodiscard]] bool is_usual(py::handle x) const override { return PyDict_CheckExact(x.ptr()); }
+
+  Footprint stage_usual(py::handle dict) override { return stage_items(dict); }
+
+  /// For an observation that is a single step. `stage(step)` does what stage_item does.
+  Footprint stage_alone(const auto& stage) {
+    const Footprint footprint = stage(steps_.next());
+    if (footprint.bytes == 0) return {};
+    steps_.push();
+    counts_.push_back(1);
+    return footprint;
+  }
+
   std::size_t blank_bytes_ = 0;  // what a value takes for the parts that were not observed
 
  private:
@@ -164,9 +185,7 @@ class DictRecorder : public Recorder {
   virtual Footprint stage_item(Step& step, py::handle key, py::handle item) = 0;
   virtual void commit_item(const Step& step, AnyValue& x) = 0;
 
-  [[nodiscard]] bool is_usual(py::handle x) const final { return PyDict_CheckExact(x.ptr()); }
-
-  Footprint stage_usual(py::handle dict) final {
+  Footprint stage_items(py::handle dict) {
     const Py_ssize_t size = PyDict_GET_SIZE(dict.ptr());
     Footprint total;
     std::size_t count = 0;
@@ -223,8 +242,8 @@ class MapRecorder final : public DictRecorder {
  private:
   Footprint stage_item(Step& step, py::handle key, py::handle item) override {
     step.key = key_argument(map_->key_type(), key, buffer_);
-    const Footprint part =
-        at_key(map_->key_type(), step.key, [&] { return made(inner_, map_->inner()).stage(item); });
+    const Footprint part = at_key(map_->key_type(), step.key,
+                                  [&] { return made(inner_, map_->inner()).stage(item, now()); });
     return part.bytes == 0 ? part : under_step(part, step.key.size());
   }
 
@@ -261,7 +280,7 @@ class FieldRecorder final : public DictRecorder {
     }
     step.number = static_cast<std::uint64_t>(field - fields_.begin());
     const Footprint part =
-        at_field(name, [&] { return made(field->recorder, *field->monoid).stage(item); });
+        at_field(name, [&] { return made(field->recorder, *field->monoid).stage(item, now()); });
     return part.bytes == 0 ? part : under_step(part);
   }
 
@@ -277,22 +296,50 @@ template <class W>
 class WindowRecorder final : public DictRecorder {
  public:
   WindowRecorder(const MonoidInterface& erased, const W& window)
-      : DictRecorder(erased), window_(&window) {}
+      : DictRecorder(erased),
+        window_(&window),
+        is_ambiguous_(window.times() && may_take_numbers(window.inner())),
+        needs_mapping_(is_ambiguous_ && takes_only_mappings(window.inner())) {}
 
  private:
+  [[nodiscard]] bool is_bare(py::handle x) const {
+    return window_->times() && (PyDict_CheckExact(x.ptr()) || is_scalar(x)) &&
+           lacks_buckets(x, needs_mapping_);
+  }
+
+  [[nodiscard]] bool is_usual(py::handle x) const override {
+    return (!is_ambiguous_ && DictRecorder::is_usual(x)) || is_bare(x);
+  }
+
+  Footprint stage_usual(py::handle observation) override {
+    if (!is_bare(observation)) return DictRecorder::stage_usual(observation);
+    return stage_alone([&](Step& step) {
+      const Footprint part = made(inner_, window_->inner()).stage(observation, now());
+      step.number = window_->bucket_at(now() != nullptr ? *now() : wall_time());
+      step.is_empty = false;
+      step.moves_head = now() == nullptr;
+      return part.bytes == 0 ? part : under_step(part);
+    });
+  }
+
   Footprint stage_item(Step& step, py::handle key, py::handle item) override {
-    step.number = whole_argument<std::uint64_t>(key, "a bucket number");
+    const std::optional<BucketTimes>& times = window_->times();
+    step.number = bucket_argument(times, key);
+    step.moves_head = !times || now() == nullptr;
+    if (times && now() != nullptr && times->is_ahead(step.number, *now())) {
+      throw std::invalid_argument(times->ahead_text(step.number, *now()));
+    }
     const Footprint part =
-        at_bucket(step.number, [&] { return made(inner_, window_->inner()).stage(item); });
+        at_bucket(step.number, [&] { return made(inner_, window_->inner()).stage(item, now()); });
     step.is_empty = part.bytes == 0;
-    return step.is_empty && step.number == 0 ? part : under_step(part);
+    return step.is_empty && (step.number == 0 || !step.moves_head) ? part : under_step(part);
   }
 
   void commit_item(const Step& step, AnyValue& x) override {
     auto& value = x.as<Value<W>>();
-    if (step.number > value.head) window_->plus(value, W::advance(step.number));
+    if (step.moves_head && step.number > value.head) window_->plus(value, W::advance(step.number));
     if (step.is_empty) return;
-    if (value.head - step.number < window_->size()) {
+    if (step.number > value.head || value.head - step.number < window_->size()) {
       commit_under(value.buckets, step.number, window_->inner(), *inner_);
     } else {
       AnyValue expired = window_->inner().zero();
@@ -301,6 +348,8 @@ class WindowRecorder final : public DictRecorder {
   }
 
   const W* window_;
+  bool is_ambiguous_;  // a number may be a bucket or the inner monoid's key, which `of` decides
+  bool needs_mapping_;
   std::unique_ptr<Recorder> inner_;
 };
 
@@ -313,7 +362,7 @@ class OnceRecorder final : public DictRecorder {
   Footprint stage_item(Step& step, py::handle key, py::handle item) override {
     step.key = once_id_argument(key);
     const Footprint part =
-        at_id(step.key, [&] { return made(inner_, once_->inner()).stage(item); });
+        at_id(step.key, [&] { return made(inner_, once_->inner()).stage(item, now()); });
     return part.bytes == 0 ? part : under_step(part, step.key.size());
   }
 
@@ -340,7 +389,7 @@ class ResettableRecorder final : public Recorder {
   [[nodiscard]] bool is_usual(py::handle x) const override { return !Convert<R>::is_marked(x); }
 
   Footprint stage_usual(py::handle observation) override {
-    const Footprint part = total_->stage(observation);
+    const Footprint part = total_->stage(observation, now());
     if (part.bytes == 0) return part;
     return {.bytes = part.bytes + mark_bytes_, .path = part.path + 1};
   }

@@ -47,7 +47,7 @@ Filler<Value<MapOf<Inner, Key>>> parts_filler(const MapOf<Inner, Key>& map, cons
 
 template <class Inner>
 Filler<Value<Window<Inner>>> parts_filler(const Window<Inner>& window, const Source& source) {
-  auto groups = source.buckets();
+  auto groups = source.buckets(window.times());
   return [window = window, for_each = std::move(groups.for_each),
           fill = filler(window.inner(), *groups.inner)](const Rows& rows) {
     Value<Window<Inner>> x;

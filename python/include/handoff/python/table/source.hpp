@@ -4,10 +4,12 @@
 #include <cstddef>
 #include <cstdint>
 #include <functional>
+#include <handoff/monoids/bucket_times.hpp>
 #include <handoff/monoids/key_type.hpp>
 #include <handoff/python/any_monoid.hpp>
 #include <handoff/python/table/cell.hpp>
 #include <memory>
+#include <optional>
 #include <span>
 #include <string>
 #include <string_view>
@@ -82,7 +84,8 @@ struct Source {
   [[nodiscard]] virtual bool is_whole(bool has_events, bool is_keyed) const = 0;
 
   [[nodiscard]] virtual Groups<std::string_view> keys(const KeyType& type) const = 0;
-  [[nodiscard]] virtual Groups<std::uint64_t> buckets() const = 0;
+  [[nodiscard]] virtual Groups<std::uint64_t> buckets(
+      const std::optional<BucketTimes>& times) const = 0;
   [[nodiscard]] virtual Groups<const std::string&> ids() const = 0;
 
   /// One for each name, or null for a field that stays zero.
