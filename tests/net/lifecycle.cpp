@@ -34,8 +34,19 @@ class Shells {
     ClientOptions options{.token = settings.token, .close_timeout = 0s, .log = {}};
     for (const std::string& name : names) options.servers.push_back(sites_[name].url());
     if (settings.data) options.data = file("client");
+    options.wait = bearable(settings.wait);
     client_ = std::make_unique<Client<Sum>>(options, settings.monoid);
   }
+
+  void reload(const std::string& name, const std::string& tokens) {
+    if (name == "client") {
+      client_->reload(tokens);
+    } else {
+      servers_.at(name)->reload({.client_token = tokens});
+    }
+  }
+
+  void drain(const std::string& name) { sites_[name].ask(Command(Purpose::drain)); }
 
   void stop(const std::string& name) { servers_.erase(name); }
 

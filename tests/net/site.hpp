@@ -1,7 +1,9 @@
 #pragma once
 
+#include <array>
 #include <chrono>
 #include <filesystem>
+#include <handoff/host/command.hpp>
 #include <handoff/net/asio.hpp>
 #include <handoff/net/options.hpp>
 #include <string>
@@ -35,6 +37,18 @@ class Site {
 
   [[nodiscard]] ClientOptions client() const {
     return {.servers = {url()}, .close_timeout = 0s, .log = {}};
+  }
+
+  /// The JSON with which the server here answers.
+  std::string ask(Command command) {
+    boost::asio::ip::tcp::socket socket(io_);
+    socket.connect(holder_.local_endpoint());
+    boost::asio::write(socket, boost::asio::buffer(command.request()));
+    std::array<char, 4096> bytes{};
+    while (true) {
+      const std::size_t size = socket.read_some(boost::asio::buffer(bytes));
+      if (const auto answer = command.feed({bytes.data(), size})) return *answer;
+    }
   }
 
  private:

@@ -13,6 +13,7 @@ from processes import reserve_port, wait_until
 from serving import total
 
 import handoff
+from handoff.cli import main
 
 TEXT = (Path(__file__).parents[1] / "fixtures/lifecycle.txt").read_text()
 SCENARIOS = [block.strip().splitlines() for block in TEXT.split("\n= ")[1:]]
@@ -43,7 +44,15 @@ class World:
             sum_of(given),
             data=self._folder / "client" if "data" in given else None,
             token=given.get("token"),
+            wait=seconds(given.get("wait", "0")),
         )
+
+    def reload(self, name, tokens):
+        node = self._client if name == "client" else self._servers[name]
+        node.reload(token=tokens.split(","))
+
+    def drain(self, name):
+        assert main(["drain", "--server", self._url(name), "--no-wait"]) == 0
 
     def stop(self, name):
         self._servers[name].close()

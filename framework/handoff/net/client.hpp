@@ -1,7 +1,9 @@
 #pragma once
 
 #include <pthread.h>
+#include <unistd.h>
 
+#include <array>
 #include <atomic>
 #include <concepts>
 #include <handoff/algebra/whole.hpp>
@@ -24,6 +26,12 @@ inline unsigned count_forks() {
   return forks;
 }
 
+inline std::string default_label() {
+  std::array<char, 100> host{};
+  ::gethostname(host.data(), host.size() - 1);  // a name that is cut short or missing will do
+  return as_label(std::string(host.data()) + ':' + std::to_string(::getpid()));
+}
+
 }  // namespace detail
 
 /// A client for a plugin or a monoid. Every member may be called from any thread.
@@ -37,10 +45,14 @@ class Client {
   using monoid_type = typename Served::Monoid;
   using value_type = Value<monoid_type>;
 
-  /// Succeeds while all servers are down. Throws for bad options, or as Server does for `data`.
+  /// Throws for bad options, or as Server does for `data`. Without `wait` all servers may be down.
+  /// With it, throws Timeout, or the cause as soon as one has refused and the others have failed.
   explicit Client(const ClientOptions& options, const monoid_type& monoid = Served::monoid())
       : close_timeout_(detail::bounded(options.close_timeout)),
-        core_(std::make_unique<Core>(monoid, options)) {}
+        core_(std::make_unique<Core>(monoid, options)) {
+    if (options.wait == Duration{0}) return;
+    wait([&](Session& session, Time now) { return session.until_connected(options.wait, now); });
+  }
 
   /// Closes within `close_timeout`, and logs what is left.
   ~Client() {  // NOLINT(bugprone-exception-escape): only out of memory
@@ -134,6 +146,10 @@ class Client {
     return core().driver.use([](const Session& session) { return session.pending(); });
   }
 
+  /// For the next connections: takes this token, if any, and reads `token_file` and `ca` again.
+  /// Throws std::invalid_argument for a bad file or token, and then nothing has changed.
+  void reload(const std::string& token = {}) { core().driver.reload({.client_token = token}); }
+
   /// Flushes, retires and stops, all within the timeout. Throws as flush() does, and is closed then
   /// too. A second call only waits for the first.
   void close(Duration timeout = default_timeout) {
@@ -158,8 +174,9 @@ class Client {
                   .tuning = options.tuning,
                   .hello_timeout = options.hello_timeout,
                   .silence_timeout = options.silence_timeout,
-                  .log = options.log},
-                 Served::name(), options.linger) {
+                  .log = options.log,
+                  .token_files = {.client = options.token_file}},
+                 Served::name(), options.linger, options.label.value_or(detail::default_label())) {
       driver.use([this](Session& session) { session.attach(buffer); });
     }
 

@@ -1,12 +1,14 @@
 #pragma once
 
 #include <atomic>
+#include <chrono>
 #include <condition_variable>
 #include <exception>
 #include <filesystem>
 #include <functional>
 #include <handoff/host/session.hpp>
 #include <handoff/net/data_file.hpp>
+#include <handoff/net/token_source.hpp>
 #include <handoff/net/transport.hpp>
 #include <memory>
 #include <mutex>
@@ -25,12 +27,15 @@ class Driver final : ConnectionEvents {
  public:
   /// A client is described as a server of the clients' tier, which does not listen.
   Driver(const M& monoid, const ServerOptions& options, const std::string& type_name,
-         Duration linger = {})
-      : transport_(options, *this),
+         Duration linger = {}, const std::string& label = {})
+      : source_{options.credentials, options.token_files},
+        tokens_(source_.read()),
+        transport_(options, tokens_, *this),
         data_(options.data),
-        session_(open(monoid, options, type_name, linger)),
+        session_(open(monoid, options, type_name, linger, label)),
         start_(session_.until_started()) {
     transport_.on_signals(options.stop_signals, [this] { use(&Session<M>::stop); });
+    transport_.on_signals(options.reload_signals, [this] { try_to([this] { reload({}); }); });
     thread_ = std::thread([this] { run(); });
   }
   ~Driver() override { stop(); }  // NOLINT(bugprone-exception-escape): only out of memory
@@ -40,6 +45,20 @@ class Driver final : ConnectionEvents {
     use(&Session<M>::stop);
     wake();
     std::call_once(joined_, [this] { thread_.join(); });
+  }
+
+  /// Takes each token that is given, and reads the files again. If it throws, nothing has changed.
+  void reload(const Credentials& given) {
+    const std::scoped_lock lock(reloading_);
+    TokenSource source = source_.with(given);
+    Credentials tokens = source.read();
+    auto tls = transport_.load_tls();
+    use([&](Session<M>& session) {
+      session.host().reload(tokens, now());
+      transport_.use_tls(std::move(tls));  // before the poll that dials again
+    });
+    source_ = std::move(source);
+    tokens_ = std::move(tokens);
   }
 
   /// Asks for a poll soon.
@@ -73,17 +92,20 @@ class Driver final : ConnectionEvents {
 
  private:
   Session<M> open(const M& monoid, const ServerOptions& given, const std::string& type_name,
-                  Duration linger) {
+                  Duration linger, const std::string& label) {
+    const auto unix_time = std::chrono::system_clock::now().time_since_epoch();
     const HostOptions host{.id = given.id,
                            .fresh_id = Id::random(),
                            .tier = given.tier,
                            .type_name = type_name,
                            .urls = given.peers,
-                           .credentials = given.credentials,
+                           .credentials = tokens_,
                            .tuning = given.tuning,
                            .max_connections = given.max_connections,
                            .hello_timeout = given.hello_timeout,
-                           .silence_timeout = given.silence_timeout};
+                           .silence_timeout = given.silence_timeout,
+                           .label = label,
+                           .clock_origin = std::chrono::duration_cast<Duration>(unix_time) - now()};
     const SessionOptions options{host, linger, data_.string()};
     if (data_.empty()) return {monoid, options};
     return about_file(data_,
@@ -115,7 +137,9 @@ class Driver final : ConnectionEvents {
     SessionOutput out = session_.poll(time);
     const std::optional<Time> deadline = session_.next_deadline();
     const bool listens = start_ && start_->over;
+    const bool client_dials = !out.dials.empty() && !session_.host().serves();
     lock.unlock();
+    if (client_dials) follow_token_file();
     transport_.carry_out(out);
     if (!out.ended.empty()) wait_ended_.notify_all();
     if (out.last) return false;
@@ -134,6 +158,23 @@ class Driver final : ConnectionEvents {
     replying_ = stores && !replying_;
     if (!replying_) transport_.wait(stores ? time : deadline);
     return true;
+  }
+
+  /// A server ends the connections of a token that it withdraws, so a dial is soon enough.
+  void follow_token_file() {
+    const auto has_changed = [this] {
+      const std::scoped_lock lock(reloading_);
+      return source_.read().client_token != tokens_.client_token;
+    };
+    try_to([&] {
+      if (has_changed()) reload({});
+    });
+  }
+
+  void try_to(const std::function<void()>& change_credentials) try {
+    change_credentials();
+  } catch (const std::exception& fault) {
+    transport_.log({LogLine::Level::error, "the old credentials stay: " + describe(fault)});
   }
 
   Connection accepted() override {
@@ -160,6 +201,10 @@ class Driver final : ConnectionEvents {
     transport_.drop(connection);
     use([&](Session<M>& session) { session.host().closed(connection, cause, now(), untrusted); });
   }
+
+  std::mutex reloading_;  // guards these two, and is taken before `mutex_`
+  TokenSource source_;
+  Credentials tokens_;
 
   // For the background thread alone.
   Transport transport_;

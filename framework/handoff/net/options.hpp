@@ -7,6 +7,7 @@
 #include <handoff/host/connections.hpp>
 #include <handoff/host/wait.hpp>
 #include <iostream>
+#include <optional>
 #include <string>
 #include <vector>
 
@@ -20,6 +21,12 @@ struct TlsFiles {
   std::filesystem::path ca{};           ///< whom to trust when dialling; empty takes the system's
   std::filesystem::path certificate{};  ///< a listener's chain
   std::filesystem::path key{};          ///< empty if it is in `certificate`
+};
+
+/// Files with one token to a line. Each that is named takes the place of that role's Credentials.
+struct TokenFiles {
+  std::filesystem::path client{};
+  std::filesystem::path peer{};
 };
 
 /// Called on the background thread. It must not call the server or the client that it logs for.
@@ -49,6 +56,9 @@ struct ServerOptions {
   Duration hello_timeout = HostOptions().hello_timeout;
   Duration silence_timeout = HostOptions().silence_timeout;
   Logger log = log_warnings_to_stderr;
+  TokenFiles token_files{};
+  /// Signals, such as SIGHUP, that call Server::reload. What that would throw is logged.
+  std::vector<int> reload_signals{};
 };
 
 struct ClientOptions {
@@ -68,6 +78,12 @@ struct ClientOptions {
   Duration hello_timeout = HostOptions().hello_timeout;
   Duration silence_timeout = HostOptions().silence_timeout;
   Logger log = log_warnings_to_stderr;
+  /// In place of `token`. It is read again for each new connection, so a change is followed.
+  std::filesystem::path token_file{};
+  /// What a server's status calls this client: up to 128 bytes of text. By default, HOST:PID.
+  std::optional<std::string> label{};
+  /// How long the constructor waits until a server accepts this client. 0 does not wait.
+  Duration wait{0};
 };
 
 /// A server cannot listen at its URL.

@@ -34,6 +34,11 @@ class Server {
     return driver_.use([](Session& session) { return Served::read(session.node().value()); });
   }
 
+  /// Takes each token that is given, and reads the files of tokens and of TLS again. Connections
+  /// that came in with a token that is now withdrawn are ended, and all others go on. Throws
+  /// std::invalid_argument for a bad file or token, and then nothing has changed.
+  void reload(const Credentials& credentials = {}) { driver_.reload(credentials); }
+
   /// Blocks until it has been stopped, signalled or drained. Throws if it ended for another cause:
   /// StoreError or IdReused.
   void wait() {

@@ -33,6 +33,9 @@ class Tls {
       use(files.certificate, [this](Name name) { context.use_certificate_chain_file(name); });
       use(files.key.empty() ? files.certificate : files.key,
           [this](Name name) { context.use_private_key_file(name, asio::ssl::context::pem); });
+      // To load a key compares it only with a certificate of the same algorithm.
+      require(SSL_CTX_check_private_key(context.native_handle()) == 1,
+              "the key does not belong to the certificate " + quote(files.certificate.string()));
       return;
     }
     context.set_verify_mode(asio::ssl::verify_peer);

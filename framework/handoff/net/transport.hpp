@@ -7,6 +7,7 @@
 #include <handoff/host/url.hpp>
 #include <handoff/net/options.hpp>
 #include <handoff/net/tcp_connection.hpp>
+#include <list>
 #include <memory>
 #include <optional>
 #include <stdexcept>
@@ -21,13 +22,13 @@ using Clock = std::chrono::steady_clock;
 
 inline Time now() { return std::chrono::duration_cast<Time>(Clock::now().time_since_epoch()); }
 
-/// A host's sockets. Only wake() may be called from another thread than the one that waits.
+/// A host's sockets. Only wake() and the two steps of a reload of TLS may be called from another
+/// thread than the one that waits.
 class Transport {
  public:
   /// Checks every URL, and takes the port, so that these faults come before any file is made.
-  Transport(const ServerOptions& options, ConnectionEvents& events)
-      : events_(&events), log_(options.log) {
-    const Credentials& tokens = options.credentials;
+  Transport(const ServerOptions& options, const Credentials& tokens, ConnectionEvents& events)
+      : events_(&events), log_(options.log), tls_files_(options.tls) {
     const bool serves = options.tier != client_tier;
     const bool token = !(serves ? tokens.peer_token : tokens.client_token).empty();
     for (const std::string& text : options.peers) {
@@ -53,10 +54,30 @@ class Transport {
 
   void on_signals(const std::vector<int>& signals, std::function<void()> work) {
     if (signals.empty()) return;
-    signals_.emplace(io_);
-    for (const int signal : signals) signals_->add(signal);
-    signals_->async_wait([work = std::move(work)](ErrorCode error, int) {
-      if (!error) work();
+    asio::signal_set& set = signals_.emplace_back(io_);
+    for (const int signal : signals) set.add(signal);
+    await_signal(set, std::move(work));
+  }
+
+  struct LoadedTls {
+    std::optional<Tls> dialling;
+    std::optional<Tls> listening;
+  };
+
+  /// Reads the files again, and throws if one is bad.
+  [[nodiscard]] std::shared_ptr<LoadedTls> load_tls() const {
+    auto loaded = std::make_shared<LoadedTls>();
+    const auto uses_tls = [](const DialTarget& target) { return target.tls != nullptr; };
+    if (std::ranges::any_of(targets_, uses_tls)) loaded->dialling.emplace(tls_files_, false);
+    if (url_.starts_with("tls:")) loaded->listening.emplace(tls_files_, true);
+    return loaded;
+  }
+
+  /// For new connections. OpenSSL keeps the old settings alive for those that have them.
+  void use_tls(std::shared_ptr<LoadedTls> loaded) {
+    asio::post(io_, [this, loaded = std::move(loaded)] {
+      dialling_tls_ = std::move(loaded->dialling);
+      listening_tls_ = std::move(loaded->listening);
     });
   }
 
@@ -107,12 +128,20 @@ class Transport {
 
   void close() {
     close_quietly(acceptor_);
-    signals_.reset();
+    signals_.clear();
     for (const auto& [connection, tcp] : std::exchange(sockets_, {})) tcp->abort();
   }
 
  private:
   static bool is_tls(const Url& url) { return url.scheme == "tls"; }
+
+  void await_signal(asio::signal_set& set, std::function<void()> work) {
+    set.async_wait([this, &set, work = std::move(work)](ErrorCode error, int) {
+      if (error || signals_.empty()) return;
+      work();
+      await_signal(set, work);
+    });
+  }
 
   static Url checked(const std::string& text, bool token, bool insecure) {
     Url url = Url::parse(text);
@@ -165,6 +194,7 @@ class Transport {
 
   ConnectionEvents* events_;
   Logger log_;
+  TlsFiles tls_files_;
   std::string url_;
   std::vector<DialTarget> targets_;
   std::optional<Tls> dialling_tls_;
@@ -174,7 +204,7 @@ class Transport {
   Acceptor acceptor_{io_};
   asio::steady_timer accept_pause_{io_};
   bool accept_fails_ = false;
-  std::optional<asio::signal_set> signals_;
+  std::list<asio::signal_set> signals_;
   std::unordered_map<Connection, std::shared_ptr<TcpConnection>> sockets_;
 };
 

@@ -47,6 +47,7 @@ struct Settings {
   Sum monoid{};
   std::string token{};
   std::string above{};
+  Duration wait{0};
 };
 
 struct Scenario {
@@ -133,10 +134,6 @@ class Player {
     World& world = *world_;
     const std::string& verb = words.at(0);
     const std::string& first = words.at(1);
-    const auto timeout = [&] {
-      const std::chrono::duration<double> seconds(first == "forever" ? 1e9 : std::stod(first));
-      return std::chrono::round<Duration>(seconds);
-    };
     const std::map<std::string, std::function<std::uint64_t()>> readings{
         {"pending", [&] { return world.pending(); }},
         {"value", [&] { return world.value(); }},
@@ -152,14 +149,26 @@ class Player {
         {"client", [&] { world.connect(split(first, ','), settings(words, {})); }},
         {"stop", [&] { world.stop(first); }},
         {"replace", [&] { world.replace(first); }},
+        {"reload", [&] { world.reload(first, lines(words.at(2))); }},
+        {"drain", [&] { world.drain(first); }},
         {"add", [&] { world.add(std::stoull(first)); }},
-        {"flush", [&] { world.flush(timeout()); }},
-        {"refresh", [&] { world.refresh(timeout()); }},
-        {"close", [&] { world.close(timeout()); }},
+        {"flush", [&] { world.flush(span(first)); }},
+        {"refresh", [&] { world.refresh(span(first)); }},
+        {"close", [&] { world.close(span(first)); }},
         {"unlucky", [&] { *servers_monoid_.unlucky = std::stoi(first); }},
         {"damage", [&] { world.damage(first, words.at(2)); }}};
     actions.at(verb)();
     return "ok";
+  }
+
+  static Duration span(const std::string& word) {
+    const std::chrono::duration<double> seconds(word == "forever" ? 1e9 : std::stod(word));
+    return std::chrono::round<Duration>(seconds);
+  }
+
+  static std::string lines(std::string list) {
+    std::ranges::replace(list, ',', '\n');
+    return list;
   }
 
   static Settings settings(const std::vector<std::string>& words, const Sum& monoid) {
@@ -169,6 +178,7 @@ class Player {
       given.data = given.data || word == "data";
       if (word.starts_with("type=")) given.monoid.type = value;
       if (word.starts_with("token=")) given.token = value;
+      if (word.starts_with("wait=")) given.wait = span(value);
       if (word.starts_with("above=")) given.above = value;
     }
     return given;

@@ -83,6 +83,23 @@ class Sessions {
   void connect(const std::vector<std::string>& servers, const Settings& settings) {
     start("client", {.urls = servers, .credentials = {settings.token}}, settings.monoid,
           settings.data);
+    if (settings.wait == Duration{0}) return;
+    try {
+      await(session().until_connected(settings.wait, now_));
+    } catch (const Error&) {
+      stop("client");
+      throw;
+    }
+  }
+
+  void reload(const std::string& name, const std::string& tokens) {
+    session(name).host().reload({tokens}, now_);
+    machine(name).woken = true;
+  }
+
+  void drain(const std::string& name) {
+    session(name).node().retire();
+    machine(name).woken = true;
   }
 
   void stop(const std::string& name) {
