@@ -87,8 +87,14 @@ class ConnectionTable {
   /// Whether some server that is not draining has accepted this node since the start.
   [[nodiscard]] bool was_accepted() const { return accepted_; }
 
-  /// Whether every URL has failed, or has led to a server that takes no updates.
-  [[nodiscard]] bool has_tried_all() const { return problems().size() == targets_.size(); }
+  /// Whether every URL has refused, is draining, or has failed too often for that to be bad luck.
+  [[nodiscard]] bool has_tried_all() const {
+    return std::ranges::all_of(targets_, [](const Target& target) {
+      constexpr unsigned enough = 4;
+      return is_refusal(target.problem.outcome) || target.intake == Intake::draining ||
+             target.failures >= enough;
+    });
+  }
 
   /// Whether no URL is likely ever to lead to this server: another has taken its place, or a
   /// refusal has, or every URL is known to lead elsewhere.
