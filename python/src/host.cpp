@@ -15,6 +15,7 @@
 #include <string_view>
 #include <utility>
 
+#include "erase_command.hpp"
 #include "state_convert.hpp"
 #include "store.hpp"
 
@@ -49,7 +50,7 @@ SessionOptions session_options(const py::dict& given) {
           .pending_phrase = "and {} is pending"};
 }
 
-/// None, or (keys and values to write, in turn; keys to delete; watermark).
+/// None, or (keys and values to write, in turn; keys to delete; watermark; scrub).
 py::object batch_to_python(const HostOutput& out) {
   if (out.rows.empty()) return py::none();
   py::list written;
@@ -58,7 +59,7 @@ py::object batch_to_python(const HostOutput& out) {
     (row.value.empty() ? erased : written).append(py::bytes(row.key));
     if (!row.value.empty()) written.append(py::bytes(row.value));
   }
-  return py::make_tuple(written, erased, py::bytes(out.watermark));
+  return py::make_tuple(written, erased, py::bytes(out.watermark), static_cast<int>(out.scrub));
 }
 
 py::list log_to_python(const std::vector<LogLine>& lines) {
@@ -119,6 +120,13 @@ void fail(S s, py::handle error, const std::string& cause) {
   s.fail(std::make_exception_ptr(py::error_already_set()), cause);
 }
 
+/// It takes no turn while SQLite works, so the loop goes on.
+void scrub(H h, const py::object& store, int step) {
+  PythonSql database(store);
+  const std::optional<ScrubFault> fault = scrub_store(database, static_cast<Scrub>(step));
+  if (fault) h.change([&](S s) { s.host().scrub_failed(*fault); });
+}
+
 void bind_shell_methods(SessionClass& host) {
   using C = Connection;
   using Text = std::string_view;
@@ -128,6 +136,7 @@ void bind_shell_methods(SessionClass& host) {
       .def("fail", changing(&fail))
       .def("report", changing(+[](S s) { return log_to_python(s.report()); }))
       .def("finish", changing(+[](S s) { return wakers_of(s.finish()); }))
+      .def("scrub", &scrub)
       .def("stored", changing(+[](S s) { s.stored(now()); }))
       .def("accepted", changing(+[](S s) { return s.host().accepted(now()); }))
       .def("connected", changing(+[](S s, C c) { s.host().connected(c); }))
@@ -258,6 +267,7 @@ void bind_host(py::module_& module) {
   bind_reads(host);
   bind_addressing(module);
   bind_store(module);
+  bind_erase_command(module);
 }
 
 }  // namespace handoff::python

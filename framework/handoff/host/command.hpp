@@ -120,7 +120,8 @@ class Command {
  public:
   /// `subject` is what to forget; for `clients`, the last id of the page before, if there was one.
   explicit Command(Purpose purpose, const std::string& token = {}, Id subject = {}) {
-    const bool is_command = !to_string(purpose).empty() && purpose != Purpose::node;
+    const bool is_command =
+        !to_string(purpose).empty() && purpose != Purpose::node && purpose != Purpose::erase;
     const bool fits =
         purpose == Purpose::clients || detail::names_a_node(purpose) != subject.empty();
     detail::require(is_command && fits, "a command is status, drain, or forget with an id");

@@ -21,7 +21,8 @@ enum class Purpose : std::uint8_t {
   node = 0,
   status = 1,
   drain = 2,
-  forget = 3,        ///< an id, whether the server knows it or not
+  forget = 3,  ///< an id, whether the server knows it or not
+  erase = 4,
   clients = 5,       ///< a page of the list that a status cuts short
   forget_named = 6,  ///< an id that the server knows, or else a label
 };
@@ -33,6 +34,7 @@ constexpr std::string_view to_string(Purpose purpose) {
     case Purpose::status: return "status";
     case Purpose::drain: return "drain";
     case Purpose::forget: return "forget";
+    case Purpose::erase: return "erase";
     case Purpose::clients: return "clients";
     case Purpose::forget_named: return "forget_named";
   }
@@ -86,8 +88,9 @@ struct Hello {
   static constexpr std::size_t max_peers = 32;
 
   Purpose purpose = Purpose::node;
-  std::string token;  // only from the dialler
-  Id id;              // the sender, the node to forget, or the last client of the page before
+  std::string token;    // only from the dialler
+  Id id;                // the sender, the node to forget, or the last client of the page before
+  std::string payload;  // for `erase`, an ErasePiece
   // The rest is for a node.
   std::uint64_t fingerprint = 0;
   Tier tier = 0;
@@ -139,6 +142,7 @@ struct Hello {
   template <class Self, class Archive>
   static void fields(Self& self, Archive& archive) {
     if (self.purpose == Purpose::node || names_a_node(self.purpose)) archive(self.id);
+    if (self.purpose == Purpose::erase) archive(self.payload);
     if (self.purpose != Purpose::node) return;
     archive(self.tier, self.run, self.type_name, self.max_pending_bytes, self.max_key_bytes,
             self.epoch, self.peers);

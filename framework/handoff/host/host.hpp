@@ -6,9 +6,11 @@
 #include <exception>
 #include <handoff/host/command.hpp>
 #include <handoff/host/connections.hpp>
+#include <handoff/host/erase_command.hpp>
 #include <handoff/host/failover.hpp>
 #include <handoff/host/monitor.hpp>
 #include <handoff/host/roots.hpp>
+#include <handoff/host/scrubber.hpp>
 #include <handoff/host/store.hpp>
 #include <handoff/node/node.hpp>
 #include <optional>
@@ -24,6 +26,8 @@ struct HostOutput : Traffic {
   /// Commit these in one transaction, write `watermark` to the lock file, then call Host::stored.
   std::vector<Row> rows;
   std::string watermark;
+  /// After the watermark, run scrub_store() with this, and give any fault to Host::scrub_failed.
+  Scrub scrub = Scrub::nothing;
 };
 
 /// A Node on connections: hellos, credentials, limits, reconnection and operators' commands.
@@ -50,6 +54,7 @@ class Host {
         labels_(rows, options_.clock_origin) {
     // A client's store may be from a close that ran out of time, and must take updates again.
     if (!serves()) node_.resume();
+    if (options_.durable) node_.owes_scrub(scrubber_.is_urgent());
     // The first release took a text of several lines for one token, so this may be a surprise.
     const auto& [client, peer] = options_.credentials;
     if (serves() &&
@@ -163,6 +168,7 @@ class Host {
       announce_intake();
     }
     connections_.poll(now, may_dial());
+    erase_requests_.drop_closed(connections_);
     static_cast<Traffic&>(out) = std::exchange(connections_.traffic, {});
     return out;
   }
@@ -173,10 +179,23 @@ class Host {
     return std::exchange(connections_.traffic, {});
   }
 
+  /// Before stored(), if the batch's scrub did not end. Commits go on, and it is tried again.
+  void scrub_failed(const ScrubFault& fault) {
+    scrubber_.fail(fault.left);
+    if (scrubber_.is_retrying()) return;
+    connections_.log(LogLine::Level::warning,
+                     "deleted bytes stay in the data file until a later try: " + fault.cause);
+  }
+
+  /// Before a stop: no scrub is put off any more.
+  void scrub_now() { scrubber_.hurry(); }
+
   /// The rows of the last poll that gave any are durable.
   void stored(Time now) {
     if (!writing_since_) throw std::invalid_argument("no rows are waiting to be stored");
     now_ = now;
+    scrubber_.stored(*writing_since_, now);
+    node_.owes_scrub(scrubber_.is_urgent());
     monitor_.committed(now - *std::exchange(writing_since_, std::nullopt));
     node_.stored(batch_);
     release();
@@ -187,7 +206,7 @@ class Host {
     if (has_work()) return now_;
     Time next = connections_.deadline(may_dial());
     if (!writing_since_) {
-      next = std::min({next, node_.next_deadline().value_or(Time::max()),
+      next = std::min({next, node_.next_deadline().value_or(Time::max()), scrubber_.deadline(),
                        failover_.deadline(node_, connections_)});
     }
     if (next == Time::max()) return std::nullopt;
@@ -226,6 +245,9 @@ class Host {
     Status status = monitor_.status(node_, connections_, labels_, options_.type_name, now);
     const std::string& signature = own_rows_.signature();
     if (signature.size() <= node_.tuning().frame_bytes / 4) status.signature = signature;
+    for (const std::uint64_t id : node_.unfinished_erasures()) {
+      status.problems.push_back("an erasure " + detail::erasure_text(node_.erasure(id)));
+    }
     return status;
   }
 
@@ -257,8 +279,9 @@ class Host {
 
   [[nodiscard]] bool has_work() const {
     if (!connections_.traffic.empty()) return true;
-    return !writing_since_ &&
-           (!answers_.empty() || node_.next_deadline().value_or(Time::max()) <= now_);
+    return !writing_since_ && (!answers_.empty() || scrubber_.deadline() <= now_ ||
+                               scrubber_.is_owed() != own_rows_.is_scrub_marked() ||
+                               node_.next_deadline().value_or(Time::max()) <= now_);
   }
 
   [[nodiscard]] std::string monoid_failure(const std::exception& fault) const {
@@ -358,6 +381,15 @@ class Host {
       case Purpose::status:
         connections_.end(connection, {Outcome::done, status(now_).to_json()}, now_);
         break;
+      case Purpose::erase:
+        if (auto answer = erase_requests_.obey(node_, connections_, connection, theirs.payload)) {
+          if (answer->outcome == Outcome::done) {
+            answers_.emplace_back(connection, *std::move(answer));
+          } else {
+            connections_.end(connection, *answer, now_);
+          }
+        }
+        break;
       case Purpose::drain:
         detail::obey_drain(node_, connections_);
         answers_.emplace_back(connection, Answer{Outcome::done, status(now_).to_json()});
@@ -447,6 +479,11 @@ class Host {
     batch_ = output.batch;
     batch_epoch_ = node_.epoch();
     batch_answers_ = std::exchange(answers_, {});
+    if (options_.durable) {
+      out.scrub = scrubber_.plan(output, now_);
+      node_.owes_scrub(scrubber_.is_urgent());
+      own_rows_.mark_scrub(output.rows, scrubber_.is_owed(), out.scrub != Scrub::nothing);
+    }
     out.rows = std::move(output.rows);
     if (!options_.durable) labels_.sweep(node_.state().slots);
     if (options_.durable) {
@@ -478,6 +515,8 @@ class Host {
   detail::Failover failover_;
   detail::Monitor monitor_;
   detail::Roots roots_;
+  detail::Scrubber scrubber_{own_rows_.owes_scrub()};
+  detail::EraseRequests erase_requests_;
   std::optional<std::string> halted_;
   Time now_{0};
 

@@ -286,6 +286,7 @@ class Session {
     }
     if (should_stop()) advance_to(Stage::stopping);
     out.ended = end_waits(now_);
+    if (stage_ == Stage::stopping) host_.scrub_now();
     if (stage_ != Stage::stopping || !host_.settled()) return;
     if (const auto& cause = host_.halted()) fail(std::make_exception_ptr(IdReused(*cause)), *cause);
     advance_to(Stage::stopped);

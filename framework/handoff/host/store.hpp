@@ -44,6 +44,9 @@ struct StoreFormat {
   /// For check_journal(), after `configure`.
   static constexpr const char* journal = "PRAGMA journal_mode";
   static constexpr const char* checkpoint = "PRAGMA wal_checkpoint(TRUNCATE)";
+  static constexpr const char* patience = "PRAGMA busy_timeout = 5000";
+  /// Builds its copy in memory, or the rows would pass through a file in another folder.
+  static constexpr const char* rewrite = "PRAGMA temp_store = MEMORY; VACUUM";
   /// Only in a file that has no tables. Without auto_vacuum a file keeps the size of its peak.
   static constexpr const char* create =
       "PRAGMA auto_vacuum = FULL; BEGIN IMMEDIATE;"
@@ -94,6 +97,7 @@ namespace detail {
 class HostRows {
  public:
   static constexpr std::string_view about_key = "A";
+  static constexpr std::string_view scrub_key = "S";
 
   /// Takes the host's rows out of `rows`.
   HostRows(std::vector<Row>& rows, std::uint64_t fingerprint, std::string type_name,
@@ -102,8 +106,8 @@ class HostRows {
         type_name_(std::move(type_name)),
         signature_(std::move(signature)) {
     const auto first = std::stable_partition(rows.begin(), rows.end(), [](const Row& row) {
-      return row.key != about_key && row.key != commits_key && row.key != known_key &&
-             !row.key.starts_with(peer_prefix);
+      return row.key != about_key && row.key != commits_key && row.key != scrub_key &&
+             row.key != known_key && !row.key.starts_with(peer_prefix);
     });
     for (auto row = first; row != rows.end(); ++row) load(*row);
     if (!rows.empty() && (first == rows.begin() || store_.empty() || commits_ == 0)) {
@@ -126,6 +130,17 @@ class HostRows {
   [[nodiscard]] const std::map<Id, Tier>& peers() const { return peers_; }
   [[nodiscard]] const KnownIds& known() const { return known_; }
   [[nodiscard]] KnownIds& known() { return known_; }
+
+  /// The first release never scrubbed, and its stores are the ones without a signature.
+  [[nodiscard]] bool owes_scrub() const { return scrub_marked_ || (commits_ > 0 && !described_); }
+
+  /// Records in a batch whether a scrub is owed. With `always`, even if the store says so already.
+  void mark_scrub(std::vector<Row>& rows, bool owed, bool always) {
+    if (std::exchange(scrub_marked_, owed) == owed && !always) return;
+    rows.push_back(owed ? make(std::string(scrub_key)) : Row{std::string(scrub_key), {}});
+  }
+
+  [[nodiscard]] bool is_scrub_marked() const { return scrub_marked_; }
 
   /// Refuses a store that is behind its watermark. One that is empty, torn or of another store
   /// proves nothing. A store without rows has no number to compare, so any watermark counts.
@@ -187,7 +202,7 @@ class HostRows {
   [[nodiscard]] Row make(std::string key, const Fields&... fields) const {
     std::string value = Envelope::wrap(Kind::row, fingerprint_, [&](OutputArchive& archive) {
       archive.fixed(crc32(key), checksum_bytes);
-      archive(fields...);
+      (archive(fields), ...);
     });
     return {std::move(key), std::move(value)};
   }
@@ -196,6 +211,8 @@ class HostRows {
     InputArchive archive(body(row));
     if (row.key == commits_key) {
       archive(commits_);
+    } else if (row.key == scrub_key) {
+      scrub_marked_ = true;
     } else if (row.key == known_key) {
       archive(known_);
     } else if (row.key == about_key) {
@@ -220,6 +237,7 @@ class HostRows {
   bool described_ = false;  // the store has the signature
   Id store_;                // names this file, whatever ids its node has had
   std::uint64_t commits_ = 0;
+  bool scrub_marked_ = false;
   std::map<Id, Tier> peers_;  // so that a server can cache tokens for one that is down
   KnownIds known_;
 };

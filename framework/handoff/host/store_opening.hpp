@@ -94,7 +94,7 @@ inline std::pair<std::vector<Row>, std::string> open_store(FileAccess& files, Sq
   database.connect();
   files.pin("", "it");
   files.pin(StoreFormat::lock_suffix, "its lock file");
-  database.execute("PRAGMA busy_timeout = 5000");
+  database.execute(StoreFormat::patience);
   const bool blank = database.query("PRAGMA application_id") == "0" &&
                      database.query("SELECT count(*) FROM sqlite_master") == "0";
   std::vector<Row> rows = blank ? std::vector<Row>() : read_store(database, false);

@@ -151,7 +151,12 @@ class Driver final : ConnectionEvents {
     if (stores) {
       // Requests gather in their sockets meanwhile, which costs less than a thread for the disk.
       about_file(data_, [&] { file_->commit(out.rows, out.watermark); });
-      use([](Session<M>& session) { session.stored(now()); });
+      const auto fault =
+          about_file(data_, [&] { return scrub_store(*file_->access().database, out.scrub); });
+      use([&](Session<M>& session) {
+        if (fault) session.host().scrub_failed(*fault);
+        session.stored(now());
+      });
     }
     // A batch's replies leave before more is read, so that their answers can join the next batch.
     // Never twice in a row, or a client that always has rows would never read a reply.

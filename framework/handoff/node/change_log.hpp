@@ -57,6 +57,10 @@ class ChangeLog {
     return cursor.seen <= end_ && cursor.span <= end_ - cursor.seen;
   }
 
+  [[nodiscard]] bool contains(std::string_view key) const {
+    return indices_.find(key) != indices_.end();
+  }
+
   void touch(std::string_view key) {
     ++end_;
     auto entry = indices_.find(key);

@@ -29,6 +29,8 @@ struct Output {
   std::vector<Outgoing> messages;
   /// The rows take out erased keys. Clear their bytes from the disk before calling Node::stored.
   bool scrub = false;
+  /// Whether they take out what has expired, whose bytes may be cleared later.
+  Expired expired = Expired::nothing;
 };
 
 /// What a node holds for others. With no client at work, each of these comes to zero.
@@ -134,6 +136,7 @@ class Node {
       } else {
         out.batch = ++batches_;
         out.scrub = self_.erasures.take_scrub();
+        out.expired = self_.expiry.verdict(state(), out.rows);
       }
     }
     out.messages = std::exchange(ready_, {});
@@ -277,6 +280,12 @@ class Node {
     poll_due_ = true;
     detail::Eraser<M>(self_).start(id, selection);
   }
+
+  [[nodiscard]] bool knows_erasure(std::uint64_t id) const { return self_.erasures.knows(id); }
+
+  /// For a caller that cannot always scrub before stored(): says whether a scrub is still owed, at
+  /// the start and after each poll and each scrub. Meanwhile this node finishes no erasure.
+  void owes_scrub(bool owed) { poll_due_ = self_.erasures.owes_scrub(owed) || poll_due_; }
 
   /// Who has yet to finish an erasure. This node's own part holds once its next batch is stored.
   [[nodiscard]] ErasureProgress erasure(std::uint64_t id) const {

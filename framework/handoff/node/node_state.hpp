@@ -9,6 +9,7 @@
 #include <handoff/node/reads/old_value.hpp>
 #include <handoff/node/reads/pages.hpp>
 #include <handoff/node/reads/reader.hpp>
+#include <handoff/node/storage/expiry.hpp>
 #include <handoff/node/storage/opening.hpp>
 #include <handoff/node/wire/acknowledgements.hpp>
 #include <handoff/node/wire/frames.hpp>
@@ -73,7 +74,8 @@ struct NodeState : DurableState<M> {
       : DurableState<M>(open_state(of, options, rows)),
         tuning(options.tuning),
         all_extended(options.extensions),
-        links({state.id, state.tier}) {
+        links({state.id, state.tier}),
+        expiry(of, options.durable) {
     if (limits_own()) budget.measure(monoid(), state.own, tuning.max_pending_bytes);
     if (!erasures.unfinished().empty()) {
       state.tokens.for_each([this](const Token<V>& token) { filtered_tokens.add(token); });
@@ -89,6 +91,7 @@ struct NodeState : DurableState<M> {
   Reader reader;
   Reassembly reassembly;
   Budget budget;
+  Expiry<M> expiry;
   bool keeps_val = false;            // a node that only writes leaves `val` alone
   std::optional<ChangeLog> val_log;  // the leaves of `val`, from this server's first reader on
   OldValue<M> old_val;
@@ -124,6 +127,7 @@ struct NodeState : DurableState<M> {
     }
     std::vector<std::string> paths;
     if (dirty.tracks_leaves() || val_log) paths = leaf_paths(monoid(), delta);
+    expiry.note(monoid(), is_root() ? state.val : state.own, delta);
     if (keeps_val) {
       old_val.add(state, delta);
     } else {
@@ -223,6 +227,7 @@ struct NodeState : DurableState<M> {
     if (reader.deadline() <= now) {
       reader.start_round(now, this->boot, flush_ticket(), tuning.max_pending_bytes);
     }
+    expiry.run(state, dirty, retirement.has_sealed());
     sweep(/*at_once=*/false);
     if (is_root()) links.wake_roots(dirty.leaves().end());
   }
@@ -255,6 +260,7 @@ struct NodeState : DurableState<M> {
 
   void own_changing(const V& whole, const V& part, const Scope<M>& scope) {
     if (!dirty.tracks_leaves()) return;
+    if (!is_root()) expiry.note(monoid(), whole, part);
     changed_leaves(monoid(), whole, part, scope, [this](auto path) { dirty.touch_own(path); });
   }
 
@@ -263,6 +269,7 @@ struct NodeState : DurableState<M> {
   }
 
   void val_changing(const V& whole, const V& part, const Scope<M>& scope) {
+    if (is_root()) expiry.note(monoid(), whole, part);
     if (!val_log) return;
     changed_leaves(monoid(), whole, part, scope, [this](auto path) { val_log->touch(path); });
   }

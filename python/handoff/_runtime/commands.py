@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from ssl import SSLCertVerificationError, SSLContext
 from typing import Any, cast
 
-from handoff._core.host import Command, Url
+from handoff._core.host import Command, EraseCommand, Url
 from handoff._errors import AccessDenied, DecodeError, Error
 from handoff._runtime.access import Access, Tokens
 from handoff._runtime.dialler import Dialler
@@ -54,23 +54,25 @@ def status_of(url: str, access: Access, *, timeout: float, all_clients: bool) ->
 
 
 def ask(
-    url: str, access: Access, verb: str, subject: str | None = None, *, timeout: float = 10
+    url: str,
+    access: Access,
+    verb: str,
+    subject: str | None = None,
+    *,
+    timeout: float = 10,
+    as_operator: bool = False,
 ) -> dict[str, Any]:
     """Send a command, named as in `Purpose` of host/hello.hpp, and return the server's answer."""
-    if not 0 < timeout < math.inf:
-        raise ValueError(f"timeout must be a number of seconds above 0, not {timeout}")
-    as_peer = verb not in ("status", "clients") or bool(access.peer_tokens and not access.tokens)
+    require_timeout(timeout)
+    as_peer = (
+        as_operator
+        or verb not in ("status", "clients")
+        or bool(access.peer_tokens and not access.tokens)
+    )
     tokens = (access.peer_tokens if as_peer else ()) or access.tokens
     address = access.checked(url, has_token=bool(tokens))
     command = Command(verb, tokens[0] if tokens else "", subject)
-    dialler = Dialler(access, as_peer=as_peer, silence_timeout=timeout)
-    # On another thread, since the caller's may be running a loop already, as in a notebook.
-    exchange = Background(
-        "handoff-command",
-        lambda: Loop(selectors.PollSelector()).run(_exchange(dialler, address, command, timeout)),
-    )
-    exchange.start()
-    text = exchange.result()
+    text = exchange(address, access, command, as_peer, timeout)
     try:
         answer = json.loads(text)
     except ValueError:
@@ -80,15 +82,37 @@ def ask(
     return answer
 
 
+def require_timeout(timeout: float) -> None:
+    if not 0 < timeout < math.inf:
+        raise ValueError(f"timeout must be a number of seconds above 0, not {timeout}")
+
+
+def exchange(
+    url: Url, access: Access, command: Command | EraseCommand, as_peer: bool, timeout: float
+) -> str:
+    """Make one connection for a command, and return the text of its answer."""
+    limit = command.limit_messages if isinstance(command, EraseCommand) else lambda size: None
+    dialler = Dialler(access, as_peer=as_peer, silence_timeout=timeout, limit_messages=limit)
+    # On another thread, since the caller's may be running a loop already, as in a notebook.
+    thread = Background(
+        "handoff-command",
+        lambda: Loop(selectors.PollSelector()).run(_exchange(dialler, url, command, timeout)),
+    )
+    thread.start()
+    return thread.result()
+
+
 class _Exchange(asyncio.Protocol):
-    def __init__(self, command: Command) -> None:
+    def __init__(self, command: Command | EraseCommand) -> None:
         self.answer: asyncio.Future[str | Exception] = asyncio.get_running_loop().create_future()
         self.transport: asyncio.Transport | None = None
         self._command = command
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self.transport = cast("asyncio.Transport", transport)
-        self.transport.write(self._command.request())
+        request = self._command.request()
+        for message in request if isinstance(request, list) else [request]:
+            self.transport.write(message)
 
     def data_received(self, data: bytes) -> None:
         try:
@@ -104,7 +128,9 @@ class _Exchange(asyncio.Protocol):
             self.answer.set_result(outcome)
 
 
-async def _exchange(dialler: Dialler, url: Url, command: Command, timeout: float) -> str:
+async def _exchange(
+    dialler: Dialler, url: Url, command: Command | EraseCommand, timeout: float
+) -> str:
     exchange = _Exchange(command)
 
     async def talk() -> str:

@@ -282,7 +282,11 @@ class Driver:
     def _commit_batches(self, store: Store) -> None:
         while (batch := self._batches.get()) is not None:
             try:
-                store.commit(*batch)
+                written, erased, watermark, scrub = batch
+                store.commit(written, erased, watermark)
+                if scrub:
+                    with store.using("write"):
+                        self.host.scrub(store, scrub)
                 self.host.stored()
             except Exception as error:
                 self.host.fail(error, _describe(error))

@@ -15,10 +15,22 @@ from typing import NoReturn
 
 import handoff
 from handoff._display.text import escape, escape_lines
-from handoff.cli import add, backup, check, drain, forget, get, restore, serve, simulate, status
+from handoff.cli import (
+    add,
+    backup,
+    check,
+    drain,
+    erase,
+    forget,
+    get,
+    restore,
+    serve,
+    simulate,
+    status,
+)
 from handoff.cli._status import BROKEN_PIPE, FAILURE, INTERRUPTED, USAGE, UsageError
 
-COMMANDS = (simulate, check, serve, add, get, status, backup, restore, drain, forget)
+COMMANDS = (simulate, check, serve, add, get, status, backup, restore, drain, forget, erase)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -55,6 +55,26 @@ def from_signature(signature: str) -> Monoid:
     raise ValueError(f"{brief(signature)} is not a signature of the catalogue")
 
 
+def with_same_keys(signature: str) -> Monoid:
+    """Return a monoid whose outermost maps have the same types of keys, whatever they hold."""
+    keys: list[str] = []
+    depth, map_depth, name = 0, None, ""
+    for piece in _PIECE.findall(signature):
+        if piece == "(":
+            depth += 1
+            if map_depth is None and re.split("[:,]", name)[-1] == "map":
+                map_depth = depth
+                keys.append("")
+        elif piece == ")":
+            map_depth = None if depth == map_depth else map_depth
+            depth -= 1
+        elif depth == map_depth and (key := f";{piece.lstrip(';')}").startswith(";key="):
+            keys[-1] = key
+        name = piece
+    maps = [from_signature(f"map(count{key})") for key in dict.fromkeys(keys or [""])]
+    return Record(**{f"map{number}": each for number, each in enumerate(maps)})
+
+
 def _part(text: str, made: Iterator[Monoid]) -> Monoid:
     return (text == _MADE and next(made, None)) or _make(text, "", made)
 

@@ -6,6 +6,7 @@
 #include <handoff/node/erasure/news.hpp>
 #include <handoff/node/retirement.hpp>
 #include <map>
+#include <optional>
 #include <string>
 #include <utility>
 #include <vector>
@@ -113,6 +114,12 @@ class Erasures {
 
   /// The next batch takes out bytes that must leave the disk.
   void need_scrub() { scrub_ = true; }
+  /// See Node::owes_scrub. True if an erasure may now finish.
+  bool owes_scrub(bool owed) {
+    const bool ended = std::exchange(scrub_owed_, owed).value_or(false) && !owed;
+    review_due_ = review_due_ || ended;
+    return ended && !unfinished_.empty();
+  }
   bool take_scrub() { return std::exchange(scrub_, false); }
 
   /// What a node keeps of this when it takes over under a new id, whose clocks start again.
@@ -181,7 +188,8 @@ class Erasures {
       erasure.text.reset();
       moved = scrub_ = true;
     }
-    if (!erasure.text) moved |= raise(erasure, self, Stage::done);
+    const bool on_disk = scrub_owed_.has_value() && (scrub_ || *scrub_owed_);
+    if (!erasure.text && !on_disk) moved |= raise(erasure, self, Stage::done);
     return moved;
   }
 
@@ -210,6 +218,7 @@ class Erasures {
   std::uint64_t reviewed_ = 0;         // a hash of what review() last saw
   bool review_due_ = false;
   bool scrub_ = false;
+  std::optional<bool> scrub_owed_;  // none if each scrub ends before its batch counts as stored
 };
 
 }  // namespace detail

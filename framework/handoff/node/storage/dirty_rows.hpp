@@ -60,6 +60,9 @@ class DirtyRows {
     leaves_.touch(row_key(RowKind::root, root).append(path));
   }
 
+  /// The leaf under this key has expired, which is no change that a peer needs.
+  void touch_vanished(const std::string& key) { add(key); }
+
   /// `own` has gone into a token, so the rows of all its leaves must be deleted.
   void own_emptied() {
     leaves_.since(0, [this](const std::string& key) { add(key); });
