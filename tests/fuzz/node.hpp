@@ -7,6 +7,7 @@
 #include <handoff/node/memory_store.hpp>
 #include <handoff/sim/inspect.hpp>
 #include <optional>
+#include <stdexcept>
 #include <string>
 #include <string_view>
 #include <utility>
@@ -23,7 +24,7 @@ class NodeTrial {
   using Packet = detail::Packet<M>;
 
  public:
-  explicit NodeTrial(Input& input) : input_(&input) {
+  NodeTrial(Input& input, bool erasing) : input_(&input), erasing_(erasing) {
     options_.id = "a";
     options_.tier = input.below(3);
     options_.tuning = {.max_pending_bytes = 256, .page_bytes = 64, .frame_bytes = 512};
@@ -43,6 +44,7 @@ class NodeTrial {
   Node<M>& node() { return *node_; }  // NOLINT(bugprone-unchecked-optional-access): always set
 
   void step() {
+    if (erasing_ && input_->below(8) == 0) erase();
     switch (input_->below(16)) {
       case 0: accepted([&] { node().add(value()); }); break;
       case 1: accepted([&] { node().refresh(selection()); }); break;
@@ -56,6 +58,35 @@ class NodeTrial {
       case 9: poll(); break;
       default: receive(); break;
     }
+  }
+
+  void erase() {
+    try {
+      node().erase(input_->below(4), selection());
+    } catch (const std::invalid_argument&) {  // NOLINT(bugprone-empty-catch): no keys, or too many
+    } catch (const Error&) {  // NOLINT(bugprone-empty-catch): it is leaving, or has a released peer
+    }
+  }
+
+  /// The node's own stamp, so that the rest of the packet counts, or another; and any news.
+  void add_erasures(Packet& p) {
+    detail::ErasureStamp stamp = detail::NodeInspector::erasures(node()).stamp();
+    for (detail::Digest* digest : {&stamp.erasures, &stamp.resets, &stamp.missed}) {
+      if (input_->below(4) == 0) *digest = {input_->number(), input_->number()};
+    }
+    std::optional<detail::News> news;
+    for (unsigned n = input_->below(4); n > 0; --n) {
+      if (!news) news = {.whole = input_->flag(), .finished = {}, .unfinished = {}};
+      if (input_->flag()) {
+        news->finished.emplace_back(input_->below(4), static_cast<detail::Event>(input_->below(4)));
+        continue;
+      }
+      auto& erasure = news->unfinished.emplace_back(input_->below(4), detail::Erasure{}).second;
+      for (const Id& id : ids()) erasure.servers[id] = static_cast<detail::Stage>(input_->below(5));
+      if (input_->flag()) erasure.text = selection();
+    }
+    p.extended = true;
+    p.extensions.put(detail::Extension::erasures, stamp, news);
   }
 
   void receive() {
@@ -205,10 +236,12 @@ class NodeTrial {
     if (upward && p.is_reply && input_->flag()) {
       p.page = {round_id(), log_position(), input_->number(), input_->flag()};
     }
+    if (erasing_) add_erasures(p);
     return p;
   }
 
   Input* input_;
+  bool erasing_;
   NodeOptions options_;
   std::optional<Node<M>> node_;
   MemoryStore disk_;
@@ -217,8 +250,11 @@ class NodeTrial {
 };
 
 inline void node(std::string_view bytes) {
-  Input input(bytes);
-  input.flag() ? NodeTrial<Count>(input).run() : NodeTrial<MapOf<Count>>(input).run();
+  for (const bool erasing : {false, true}) {
+    Input input(bytes);
+    input.flag() ? NodeTrial<Count>(input, erasing).run()
+                 : NodeTrial<MapOf<Count>>(input, erasing).run();
+  }
 }
 
 }  // namespace handoff::fuzz

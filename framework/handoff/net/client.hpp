@@ -65,7 +65,7 @@ class Client {
   /// Never waits for the network. Throws std::invalid_argument, TooMuchPending, ClientClosed or
   /// what made the client fail; the update then does not count.
   void add(Delta<monoid_type> delta) {
-    const Offer offer = core().buffer.offer(delta);
+    const Offer offer = core().offer(delta);
     if (offer == Offer::taken) return;
     if (offer == Offer::declined) {
       core_->driver.use([&](Session& session) {
@@ -163,6 +163,7 @@ class Client {
   struct Core {
     Core(const monoid_type& given, const ClientOptions& options)
         : monoid(given),
+          clock(handoff::is_timed(given) ? options.clock : WallClock()),
           buffer(given, networked(options.tuning)),
           driver(given,
                  {.data = options.data,
@@ -175,12 +176,21 @@ class Client {
                   .hello_timeout = options.hello_timeout,
                   .silence_timeout = options.silence_timeout,
                   .log = options.log,
-                  .token_files = {.client = options.token_file}},
+                  .token_files = {.client = options.token_file},
+                  .clock = options.clock},
                  Served::name(), options.linger, options.label.value_or(detail::default_label())) {
       driver.use([this](Session& session) { session.attach(buffer); });
     }
 
+    Offer offer(const value_type& delta) {
+      if constexpr (TimedMonoid<monoid_type>) {
+        if (clock) return buffer.offer(handoff::timely(monoid, delta, clock()));
+      }
+      return buffer.offer(delta);
+    }
+
     monoid_type monoid;
+    WallClock clock;
     detail::UpdateBuffer<monoid_type> buffer;
     detail::Driver<monoid_type> driver;
   };

@@ -106,7 +106,8 @@ class Driver final : ConnectionEvents {
                            .silence_timeout = given.silence_timeout,
                            .label = label,
                            .clock_origin = std::chrono::duration_cast<Duration>(unix_time) - now()};
-    const SessionOptions options{host, linger, data_.string()};
+    SessionOptions options{host, linger, data_.string()};
+    options.clock = given.clock;
     if (data_.empty()) return {monoid, options};
     return about_file(data_,
                       [&] { return Session<M>(monoid, options, file_.emplace(data_).access()); });

@@ -6,6 +6,7 @@
 #include <functional>
 #include <handoff/host/connections.hpp>
 #include <handoff/host/wait.hpp>
+#include <handoff/host/wall_clock.hpp>
 #include <iostream>
 #include <optional>
 #include <string>
@@ -36,6 +37,10 @@ inline void log_warnings_to_stderr(const LogLine& line) {
   if (line.level >= LogLine::Level::warning) std::cerr << "handoff: " + line.text + '\n';
 }
 
+inline WallTime system_time() {
+  return std::chrono::floor<Duration>(std::chrono::system_clock::now());
+}
+
 struct ServerOptions {
   std::filesystem::path data{};
   /// Port 0 takes a free one: see Server::url.
@@ -59,6 +64,8 @@ struct ServerOptions {
   TokenFiles token_files{};
   /// Signals, such as SIGHUP, that call Server::reload. What that would throw is logged.
   std::vector<int> reload_signals{};
+  /// By this a root moves the windows that have a step.
+  WallClock clock = system_time;
 };
 
 struct ClientOptions {
@@ -84,6 +91,8 @@ struct ClientOptions {
   std::optional<std::string> label{};
   /// How long the constructor waits until a server accepts this client. 0 does not wait.
   Duration wait{0};
+  /// By this it refuses a bucket that is too far ahead. Every thread that updates calls it.
+  WallClock clock = system_time;
 };
 
 /// A server cannot listen at its URL.

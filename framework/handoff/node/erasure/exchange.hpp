@@ -62,7 +62,8 @@ class StampCheck {
         mine.same_events(theirs_) && (!between_roots_ || mine.missed == theirs_.missed);
     if (!agreed) {
       check_receiver(self_.state, message_);
-    } else if (news_) {
+    } else if (news_ ||
+               (link_ != nullptr && (link_->has_gap || link_->erasures != summary(theirs_)))) {
       check_message(self_.state, message_);
     }
     const bool progress = learn();
@@ -70,7 +71,10 @@ class StampCheck {
       reply.tell = news_ && news_->whole ? Tell::whole : Tell::latest;
     }
     if (agreed) return true;
-    if (link_ != nullptr) self_.links.heard(message_.from, *link_, packet_.is_reply, progress, now);
+    if (link_ != nullptr) {
+      link_->extended = true;
+      self_.links.heard(message_.from, *link_, packet_.is_reply, progress, now);
+    }
     if (!packet_.is_reply) self_.replies.insert_or_assign(message_.from, reply);
     return false;
   }
@@ -127,7 +131,6 @@ class StampCheck {
     }
     const bool progress =
         mine != before || link_->erasures != summary(theirs_) || (link_->has_gap && !had_gap);
-    link_->extended = true;
     link_->erasures = summary(theirs_);
     if (progress) link_->asked = 0;
     return progress;
