@@ -256,6 +256,30 @@ TEST_CASE("a released peer is told nothing that makes it drop a token for a park
   CHECK(net["s"].census() == Census{});
 }
 
+TEST_CASE("the answer to a released peer's late request does not settle its client's next token") {
+  Roots net(true);
+  net.strand("c", 7);
+  net.down.clear();
+  net.cut("c", "r");
+  net.run_for(10s);
+  REQUIRE(net["r"].value() == 7);
+  const std::vector<Letter> deliveries = net.letters("s", "r");
+  net.loses = {};
+  net["c"].prefer("r");
+  net.make_token("c", 10);
+  REQUIRE(net["r"].park("c"));
+  net.loses = [](const Letter& letter) { return letter.to == "r"; };
+  net.retire("c");
+  for (const Letter& letter : deliveries) {
+    net.deliver(letter);
+    net.run_for(1s);
+  }
+  net.loses = {};
+  net.settle();
+  CHECK(net["r"].value() == 17);
+  CHECK(net.clean());
+}
+
 TEST_CASE("what is sent to a released node settles no token that is awaited, or not yet made") {
   State<Count> server({}, "s", 0);
   server.dck = 4;
@@ -319,7 +343,11 @@ TEST_CASE("a slot keeps its name while its source is heard, or is a peer, or its
     net.down.insert("c");
     r.retire();
   }
-  net.run_for(two_periods);
+  for (int period = 0; period < 3; ++period) {
+    net.run_for(Tuning{}.park_after);
+    CHECK_FALSE(r.park("nobody"));  // and r is polled
+  }
+  net.run_for(1s);
   CHECK(r.census() == Census{.slots = 1});
   CHECK(r.state().dck == 1);
   CHECK(r.park("c"));

@@ -135,11 +135,11 @@ TEST_CASE("model: larger bounds with parked slots", "[.bounds]") {
   for (const std::set<Id>& released : {std::set<Id>{}, {"s"}}) {
     check_parked_holds(parking({two_roots(), {{"c", 1}, {"r", 2}}, {"c"}, {}, 0, 1, 0, 0}, 2),
                        released);
-    check_parked_holds(parking({two_roots(), {{"c", 1}}, {"c"}, {}, 0, 1, 1, 0}, 1), released);
+    check_parked_holds(parking({two_roots(), {{"c", 1}, {"r", 2}}, {"c", "r"}, {}, 0, 0, 1, 0}, 1),
+                       released);
   }
   for (const std::set<Id>& released : {std::set<Id>{}, {"r"}, {"a"}}) {
-    check_parked_holds(parking({triangle(), {{"c", 1}, {"a", 2}}, {"c"}, {}, 0, 1, 0, 0}, 1),
-                       released);
+    check_parked_holds(parking({triangle(), {{"c", 1}}, {"c"}, {}, 0, 1, 0, 0}, 2), released);
   }
   check_parked_holds(parking({diamond(), {{"c", 1}}, {"c", "a"}, {}, 0, 0, 1, 0}, 2));
 }
