@@ -95,7 +95,7 @@ TEST_CASE("under loss and restarts, no node keeps a row of an expired bucket") {
 }
 
 TEST_CASE("a server that owes a scrub keeps an erasure from finishing") {
-  Net net;
+  Net net{StatsMonoid()};
   net.extensions = true;
   net.start("a", 0, {{"b", 0}}).add(page("alice"));
   net.start("b", 0, {{"a", 0}}).owes_scrub(true);

@@ -60,6 +60,7 @@ inline void stream(std::string_view bytes) {
   host.connected(dialled);
   Connection line = input.flag() ? dialled : host.accepted(now);
   Command command(Purpose::status);
+  EraseCommand erasing({.keys = {"key"}, .prefixes = {}}, "");
   while (!input.empty()) {
     std::string sent;
     if (const unsigned choice = input.below(12); choice == 0) {
@@ -86,6 +87,7 @@ inline void stream(std::string_view bytes) {
     host.received(line, sent, now);
     settle(host, disk, now);
     if (!accepted([&] { command.feed(sent); })) command = Command(Purpose::status);
+    if (!accepted([&] { erasing.feed(sent); })) erasing.request();
   }
   require(is_utf8(host.status(now).to_json()), "the status is text");
   if (host.halted()) return;

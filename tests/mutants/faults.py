@@ -3,7 +3,7 @@
 SKIP = "skipped"
 
 FAULTS = {
-    # Of the tests that are run here, only the simulator's reach host/.
+    # Of the tests that are run here, only the simulator's reach the Host and the Session.
     "host/failover.hpp": [("@node.prefer(*next)@", SKIP)],
     "host/session.hpp": [
         ("@node.retire()@", SKIP),
@@ -180,6 +180,25 @@ FAULTS = {
         ("@keys_[at].birth <= horizon@", "keys_[at].birth < horizon"),
         ("return {.seen = @horizon@}", "end_"),
         ("@raise_levels(entry->second)@", SKIP),
+    ],
+    "node/storage/expiry.hpp": [
+        ("@dirty.touch_vanished(text)@", SKIP),
+        ("@handoff::drop_expired(monoid, entry, heads)@", "monoid.join(entry, heads)"),
+        ("@dirty.touch_root(root, {})@", SKIP),
+        ("else if (@!sealed@)", "false"),
+        ("@dirty.touch_own(path)@", SKIP),
+        ("@dirty.leaves().since(seen_, check)@", SKIP),
+        ("@check_if_stored(row_key(RowKind::root, root) + path)@", SKIP),
+    ],
+    "node/erasure/erasures.hpp": [("@scrub_owed_.has_value()@ &&", "false")],
+    "host/scrubber.hpp": [
+        ("urgent_ = @urgent_ || batch.scrub@", "urgent_"),
+        ("@std::max(wanted, rested_at_)@", "wanted"),
+        ("log_is_stale_ = @left == Scrub::empty_log@", "false"),
+    ],
+    "host/erase_command.hpp": [
+        ("if (@piece.offset < whole.size()@)", "false"),
+        ("if (@piece.offset > whole.size()@)", "false"),
     ],
     "node/storage/opening.hpp": [
         ("@++durable.boot@", "durable.boot = 1"),

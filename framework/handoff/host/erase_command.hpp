@@ -4,7 +4,9 @@
 #include <chrono>
 #include <cstddef>
 #include <cstdint>
+#include <handoff/algebra/show.hpp>
 #include <handoff/host/connections.hpp>
+#include <handoff/node/node.hpp>
 #include <map>
 #include <optional>
 #include <stdexcept>
@@ -72,6 +74,14 @@ class EraseRequests {
   template <HandoffMonoid M>
   static void start(Node<M>& node, ConnectionTable& connections, std::uint64_t id,
                     std::string_view bytes) {
+    // Such a server would be cut off by the erasure, and the node knows only those that have
+    // spoken.
+    for (const auto& [connection, state] : connections.all()) {
+      if (!state.peer || state.is_client() || (state.features & Features::packet_extensions) != 0)
+        continue;
+      throw Error("server " + state.peer->id.quoted() +
+                  " is of a release that cannot erase: upgrade it first");
+    }
     Selection selection;
     InputArchive archive(bytes);
     archive(selection.keys, selection.prefixes);

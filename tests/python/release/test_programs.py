@@ -261,6 +261,18 @@ def test_a_clients_file_is_handed_off_and_the_release_then_refuses_it(today, tmp
             check_the_release_refuses("client", server=url, data=data)
 
 
+def test_no_erasure_begins_at_a_released_server_or_beside_one(today, tmp_path):
+    release = SIDES["release"]
+    with today.server(tmp_path / "new") as new:
+        count(today, new.url, "x")
+        with release.server(tmp_path / "old", tier=1, peer=new.url) as old:
+            wait_until(lambda: today.command("status", new.url)["peers"])
+            for url, given in [(old.url, None), (old.url, handoff.CounterMap), (new.url, None)]:
+                with pytest.raises(handoff.ServerRefused, match="cannot erase: upgrade it"):
+                    handoff.erase(url, ["x"], kind=given, timeout=PATIENCE)
+            assert count(release, old.url, "x") == {"x": 2}
+
+
 @pytest.mark.parametrize(("ci", "outcome"), [("", pytest.skip), ("true", pytest.fail)])
 def test_a_checkout_without_the_history_says_so(tmp_path, monkeypatch, ci, outcome):
     subprocess.run(["git", "init", "--quiet", tmp_path], check=True)
