@@ -74,7 +74,7 @@ TEST_CASE("a hello names its wire version and features, and one without them has
 
 TEST_CASE("an earlier and a later release both hand off") {
   for (const std::string& more :
-       {std::string(), later_fields(7, ~std::uint64_t{0}) + "\x01w\x09unknown"}) {
+       {std::string(), later_fields(7, ~std::uint64_t{0}) + "\x01w\x09" + '\0' + "unknown"}) {
     Pair pair(hello_with(more));
     pair.exchange();
     CHECK(pair.root.node().value() == 13);
@@ -100,7 +100,7 @@ TEST_CASE("an unknown command is refused, and is never taken for another") {
     CHECK_THROWS_WITH(command_named(verb), ContainsSubstring("there is no command"));
   }
   Hello later;
-  later.purpose = static_cast<Purpose>(4);  // NOLINT(*EnumCastOutOfRange): a later release's
+  later.purpose = static_cast<Purpose>(99);  // NOLINT(*EnumCastOutOfRange): a later release's
   CHECK_THROWS_AS(Command(later.purpose), std::invalid_argument);
   Pair pair(later.to_bytes());
   const std::string last = pair.exchange();

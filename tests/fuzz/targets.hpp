@@ -5,6 +5,7 @@
 
 #include "decoders.hpp"
 #include "host.hpp"
+#include "migration.hpp"
 #include "node.hpp"
 
 namespace handoff::fuzz {
@@ -15,7 +16,11 @@ struct Target {
 };
 
 /// All but `plain-data`, which needs Python.
-inline constexpr std::array<Target, 5> targets{
-    {{"replica", replica}, {"value", value}, {"store", store}, {"stream", stream}, {"node", node}}};
+inline constexpr std::array<Target, 6> targets{{{"replica", replica},
+                                                {"value", value},
+                                                {"store", store},
+                                                {"stream", stream},
+                                                {"node", node},
+                                                {"migration", migration}}};
 
 }  // namespace handoff::fuzz

@@ -55,6 +55,7 @@ struct ConnectionState {
   std::optional<std::size_t> url;  // if this side dialled
   std::optional<Peer> peer{};      // once greeted
   std::uint64_t features = 0;      // the peer's
+  std::uint64_t fingerprint = 0;   // the peer's; a client's may be of an earlier type
   StreamReader reader{};
   Time heard_at{};
   Time expires = Time::max();
@@ -118,6 +119,12 @@ class ConnectionTable {
   }
 
   ConnectionState* find(Connection connection) { return lookup(states_, connection); }
+
+  /// The connection that messages for a node take, or null.
+  ConnectionState* route(const Id& id) {
+    const Connection* connection = lookup(routes_, id);
+    return connection == nullptr ? nullptr : find(*connection);
+  }
 
   void log(LogLine::Level level, std::string text) {
     traffic.log.push_back({level, std::move(text)});

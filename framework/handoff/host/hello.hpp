@@ -6,6 +6,7 @@
 #include <handoff/core/messages.hpp>
 #include <handoff/host/options.hpp>
 #include <handoff/host/stream.hpp>
+#include <map>
 #include <optional>
 #include <string>
 #include <string_view>
@@ -106,6 +107,7 @@ struct Hello {
   std::string signature;  // for errors; a long one is cut short
   std::string label;      // a client's
   Intake intake = Intake::open;
+  std::map<std::uint64_t, std::uint64_t> lineage;  // a migrated server's: see History::lineage
 
   [[nodiscard]] std::string to_bytes() const {
     return Envelope::wrap(Kind::hello, fingerprint, [this](OutputArchive& archive) {
@@ -113,6 +115,7 @@ struct Hello {
       fields(*this, archive);
       if (purpose == Purpose::node)
         archive(newest_wire_version, features, signature, label, intake);
+      if (purpose == Purpose::node) archive(lineage);
       if (purpose == Purpose::clients && !id.empty()) archive(id);
     });
   }
@@ -133,6 +136,7 @@ struct Hello {
       archive(hello.label, hello.intake);
       hello.label = as_label(hello.label);
     }
+    if (hello.purpose == Purpose::node && archive.remaining() > 0) archive(hello.lineage);
     if (hello.purpose == Purpose::clients && archive.remaining() > 0) archive(hello.id);
     // What follows is left for later releases.
     return hello;

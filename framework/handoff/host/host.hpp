@@ -8,6 +8,7 @@
 #include <handoff/host/connections.hpp>
 #include <handoff/host/erase_command.hpp>
 #include <handoff/host/failover.hpp>
+#include <handoff/host/migration/earlier_types.hpp>
 #include <handoff/host/monitor.hpp>
 #include <handoff/host/roots.hpp>
 #include <handoff/host/scrubber.hpp>
@@ -54,6 +55,7 @@ class Host {
         labels_(rows, options_.clock_origin) {
     // A client's store may be from a close that ran out of time, and must take updates again.
     if (!serves()) node_.resume();
+    if (serves() && !own_rows_.history().empty()) recall_earlier_types();
     if (options_.durable) node_.owes_scrub(scrubber_.is_urgent());
     // The first release took a text of several lines for one token, so this may be a surprise.
     const auto& [client, peer] = options_.credentials;
@@ -159,7 +161,7 @@ class Host {
     if (!writing_since_) {
       failover_.poll(node_, connections_, now);
       Output output = node_.poll(now);
-      for (const Outgoing& message : output.messages) connections_.send(message, now);
+      for (const Outgoing& message : output.messages) send(message);
       start_batch(std::move(output), out);
       for (std::string& text : node_.take_warnings()) {
         connections_.log(LogLine::Level::warning, std::move(text));
@@ -167,6 +169,7 @@ class Host {
       monitor_.polled(now);
       announce_intake();
     }
+    earlier_.expire(now);
     connections_.poll(now, may_dial());
     erase_requests_.drop_closed(connections_);
     static_cast<Traffic&>(out) = std::exchange(connections_.traffic, {});
@@ -204,7 +207,7 @@ class Host {
   /// When to poll next, which may be in the past. None if only a call can bring more to do.
   [[nodiscard]] std::optional<Time> next_deadline() const {
     if (has_work()) return now_;
-    Time next = connections_.deadline(may_dial());
+    Time next = std::min(connections_.deadline(may_dial()), earlier_.deadline());
     if (!writing_since_) {
       next = std::min({next, node_.next_deadline().value_or(Time::max()), scrubber_.deadline(),
                        failover_.deadline(node_, connections_)});
@@ -303,11 +306,12 @@ class Host {
   /// Tells those who hand off to this server, so that a flush which times out can say why.
   void announce_intake() {
     if (std::exchange(announced_, intake()) == intake() || halted_) return;
-    const std::string bytes = hello().to_bytes();
+    const Hello mine = hello();
     for (const auto& [connection, state] : connections_.all()) {
       if (state.url || !state.peer || state.peer->tier <= node_.tier()) continue;
       if ((state.features & detail::Features::intake_notices) == 0 || state.congested) continue;
-      connections_.write(connection, bytes);
+      connections_.write(connection,
+                         earlier_.answering(mine, state.peer->tier, state.fingerprint).to_bytes());
     }
   }
 
@@ -323,6 +327,7 @@ class Host {
     mine.epoch = stored_epoch_;
     mine.newest_wire_version = wire_version;
     mine.features = detail::Features::all;
+    mine.lineage = earlier_.lineage();
     // A hello cannot travel as frames, so it must fit the smallest message.
     mine.signature = detail::printable(own_rows_.signature(),
                                        std::min<std::size_t>(node_.tuning().frame_bytes / 8, 4096));
@@ -337,12 +342,40 @@ class Host {
     return mine;
   }
 
+  [[gnu::cold]] void recall_earlier_types() {
+    earlier_ = {detail::History::from_bytes(own_rows_.history()),
+                handoff::layout_of(node_.monoid()), options_};
+    for (const std::string& line : earlier_.warnings())
+      connections_.log(LogLine::Level::warning, line);
+  }
+
+  void receive(const ConnectionState& state, std::string_view message) {
+    if (state.fingerprint == node_.state().fingerprint) {
+      node_.receive(message, now_, state.peer);
+    } else if (const auto packet =
+                   earlier_.inward(state.fingerprint, message, state.peer.value_or(Peer()).id, now_,
+                                   node_.tuning())) {
+      node_.receive(*packet, now_, state.peer);
+    }
+  }
+
+  void send(const Outgoing& message) {
+    const ConnectionState* route = earlier_.empty() ? nullptr : connections_.route(message.to);
+    if (route == nullptr || route->fingerprint == node_.state().fingerprint) {
+      connections_.send(message, now_);
+      return;
+    }
+    for (std::string& bytes : earlier_.outward(route->fingerprint, message.bytes, node_.tuning())) {
+      connections_.send({message.to, std::move(bytes), message.is_request}, now_);
+    }
+  }
+
   void take(Connection connection, ConnectionState& state, std::optional<Kind> kind,
             std::string_view message) {
     if (state.peer && kind != Kind::answer) {
       if (kind != Kind::hello) {
         const std::uint64_t slots_made = node_.state().dck;
-        node_.receive(message, now_, state.peer);
+        receive(state, message);
         if (node_.state().dck != slots_made) labels_.opened(state.peer->id, state.label, now_);
       } else if (state.url) {
         const Hello again = Hello::from(Envelope::open(message));
@@ -371,7 +404,7 @@ class Host {
   }
 
   void greet(Connection connection, ConnectionState& state, const Hello& theirs) {
-    const Hello mine = hello();
+    const Hello mine = earlier_.answering(hello(), theirs.tier, theirs.fingerprint);
     if (const auto refusal = objection(state, mine, theirs)) {
       connections_.end(connection, *refusal, now_);
       return;
@@ -422,6 +455,7 @@ class Host {
 
   void meet(Connection connection, ConnectionState& state, const Hello& mine, const Hello& theirs) {
     state.features = theirs.features;
+    state.fingerprint = theirs.fingerprint;
     if (!state.url) connections_.write(connection, mine.to_bytes());
     if (theirs.id == mine.id) {
       if (state.url) connections_.never_dial(connection, *state.url, mine.id, now_);
@@ -460,6 +494,7 @@ class Host {
       if (auto denial = detail::check_access(theirs, options_.credentials)) return denial;
     }
     if (theirs.purpose != Purpose::node) return std::nullopt;
+    if (auto mismatch = earlier_.objection(mine, theirs)) return mismatch;
     if (auto mismatch = detail::check_match(mine, theirs)) return mismatch;
     for (const Peer& peer : node_.peers()) {
       if (peer.id != theirs.id || peer.tier == theirs.tier) continue;
@@ -515,6 +550,7 @@ class Host {
   detail::Failover failover_;
   detail::Monitor monitor_;
   detail::Roots roots_;
+  detail::EarlierTypes earlier_;
   detail::Scrubber scrubber_{own_rows_.owes_scrub()};
   detail::EraseRequests erase_requests_;
   std::optional<std::string> halted_;

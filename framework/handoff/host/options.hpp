@@ -2,10 +2,13 @@
 
 #include <chrono>
 #include <cstddef>
+#include <functional>
+#include <handoff/codec/layout.hpp>
 #include <handoff/host/label.hpp>
 #include <handoff/host/tokens.hpp>
 #include <handoff/node/options.hpp>
 #include <limits>
+#include <optional>
 #include <string>
 #include <vector>
 
@@ -49,6 +52,11 @@ struct HostOptions {
   std::string label{};
   /// The Unix time at which the shell's clock reads 0, so that a slot's age outlasts a restart.
   Duration clock_origin{0};
+
+  /// For a migrated server to count clients of an earlier type, it needs the monoid of each field
+  /// that was dropped. It looks in its own type, then in these, and then asks by signature.
+  std::vector<Layout> earlier{};
+  std::function<std::optional<Layout>(const std::string& signature)> find_layout{};
 
   void validate() const {
     using detail::require;

@@ -97,6 +97,8 @@ namespace detail {
 class HostRows {
  public:
   static constexpr std::string_view about_key = "A";
+  static constexpr std::string_view commits_key = "G";
+  static constexpr std::string_view history_key = "M";
   static constexpr std::string_view scrub_key = "S";
 
   /// Takes the host's rows out of `rows`.
@@ -106,8 +108,8 @@ class HostRows {
         type_name_(std::move(type_name)),
         signature_(std::move(signature)) {
     const auto first = std::stable_partition(rows.begin(), rows.end(), [](const Row& row) {
-      return row.key != about_key && row.key != commits_key && row.key != scrub_key &&
-             row.key != known_key && !row.key.starts_with(peer_prefix);
+      return row.key != about_key && row.key != history_key && row.key != commits_key &&
+             row.key != scrub_key && row.key != known_key && !row.key.starts_with(peer_prefix);
     });
     for (auto row = first; row != rows.end(); ++row) load(*row);
     if (!rows.empty() && (first == rows.begin() || store_.empty() || commits_ == 0)) {
@@ -127,6 +129,9 @@ class HostRows {
   }
 
   [[nodiscard]] const std::string& signature() const { return signature_; }
+  /// The bytes of a History; empty if the store was never migrated.
+  [[nodiscard]] const std::string& history() const { return history_; }
+  [[nodiscard]] Row history_row() const { return make(std::string(history_key), history_); }
   [[nodiscard]] const std::map<Id, Tier>& peers() const { return peers_; }
   [[nodiscard]] const KnownIds& known() const { return known_; }
   [[nodiscard]] KnownIds& known() { return known_; }
@@ -190,7 +195,6 @@ class HostRows {
   }
 
  private:
-  static constexpr std::string_view commits_key = "G";
   static constexpr std::string_view known_key = "L";
   static constexpr std::string_view peer_prefix = "P";
 
@@ -215,6 +219,8 @@ class HostRows {
       scrub_marked_ = true;
     } else if (row.key == known_key) {
       archive(known_);
+    } else if (row.key == history_key) {
+      archive(history_);
     } else if (row.key == about_key) {
       const auto stored_name = archive.read<std::string>();
       archive(store_);
@@ -224,7 +230,8 @@ class HostRows {
       const auto stored = described_ ? archive.read<std::string>() : std::string();
       throw MonoidMismatch("wrong type: the store has " + printable(stored_name) + ", not " +
                            printable(type_name_) +
-                           compare_types({stored_name, stored}, {type_name_, signature_}));
+                           compare_types({stored_name, stored}, {type_name_, signature_}) +
+                           ". Open it with its own type, or change that with `handoff migrate`");
     } else {
       const auto id = archive.read<Id>();
       peers_[id] = archive.read<Tier>();
@@ -234,6 +241,7 @@ class HostRows {
   std::uint64_t fingerprint_;
   std::string type_name_;
   std::string signature_;
+  std::string history_;
   bool described_ = false;  // the store has the signature
   Id store_;                // names this file, whatever ids its node has had
   std::uint64_t commits_ = 0;
@@ -294,6 +302,7 @@ RestoredStore<M> restore_store(const M& monoid, std::vector<Row> backup, const I
                 [](const Row& row) { return row.key != detail::row_key(detail::RowKind::header); });
   const auto header = detail::DurableState<M>::from_rows(monoid, backup);
   result.old = {header.state.id, header.state.tier};
+  if (!old.history().empty()) result.rows.push_back(old.history_row());
   std::vector<Row> none;
   detail::HostRows fresh(none, fingerprint, type_name, signature);
   fresh.known() = old.known();
