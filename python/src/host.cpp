@@ -9,6 +9,7 @@
 #include <exception>
 #include <functional>
 #include <handoff/host/url.hpp>
+#include <handoff/python/buckets.hpp>
 #include <memory>
 #include <optional>
 #include <string>
@@ -47,7 +48,8 @@ SessionOptions session_options(const py::dict& given) {
   return {.host = with_settings(std::move(options), given["limits"]),
           .linger = seconds_argument(given["linger"], "linger"),
           .data_name = given["data_name"].cast<std::string>(),
-          .pending_phrase = "and {} is pending"};
+          .pending_phrase = "and {} is pending",
+          .clock = wall_time};
 }
 
 /// None, or (keys and values to write, in turn; keys to delete; watermark; scrub).

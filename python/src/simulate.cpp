@@ -69,6 +69,8 @@ SimOptions sim_options(const py::dict& given) {
                        call_python(report, py::float_(part));
                      }};
   if (!given["hosts"].is_none()) options.hosts = flag("hosts");
+  if (given.contains("clock") && !given["clock"].is_none())
+    options.clock = WallTime(seconds("clock"));
   std::size_t named = 0;
   for (const py::handle partition : given["partitions"]) {
     named += options.faults.partitions.emplace_back(partition_argument(partition)).nodes.size();

@@ -8,6 +8,7 @@
 #include <handoff/host/store_opening.hpp>
 #include <handoff/host/update_buffer.hpp>
 #include <handoff/host/wait.hpp>
+#include <handoff/host/wall_clock.hpp>
 #include <memory>
 #include <optional>
 #include <string>
@@ -26,6 +27,8 @@ struct SessionOptions {
   std::string data_name{};
   /// How a timeout names what is pending. Each language keeps the words that it was released with.
   std::string pending_phrase = "with {} pending";
+  /// Empty leaves the node without a clock.
+  WallClock clock{};
 };
 
 /// What a poll asks of a shell, beyond the host's traffic and rows.
@@ -72,7 +75,12 @@ class Session {
   void add(const Value<M>& delta) {
     detail::throw_if(unavailable());
     drain();
-    host_.node().add(delta);
+    const M& monoid = host_.node().monoid();
+    if (options_.clock && handoff::is_timed(monoid)) {
+      host_.node().add(handoff::timely(monoid, delta, options_.clock()));
+    } else {
+      host_.node().add(delta);
+    }
   }
 
   void watch(Duration every, const Selection& selection) {
@@ -150,7 +158,9 @@ class Session {
   /// As Host::received.
   void received(Connection connection, std::string_view bytes, Time now) {
     // Under load, a host that went on taking requests would never settle.
-    if (stage_ < Stage::stopping) host_.received(connection, bytes, now);
+    if (stage_ >= Stage::stopping) return;
+    clock_watch_.tell(host_.node(), options_.clock, now, log_);
+    host_.received(connection, bytes, now);
   }
 
   /// As Host::stored.
@@ -177,7 +187,8 @@ class Session {
   /// When to poll next, which may be in the past. None if only a call can bring more to do.
   [[nodiscard]] std::optional<Time> next_deadline() const {
     Time next = host_.next_deadline().value_or(Time::max());
-    if (stage_ < Stage::stopping) next = std::min(next, stop_at_);
+    if (stage_ < Stage::stopping)
+      next = std::min({next, stop_at_, clock_watch_.deadline(host_.node(), now_)});
     if (stage_ < Stage::stopping && has_updates()) next = std::min(next, std::max(drain_at_, now_));
     for (const std::weak_ptr<Wait>& held : waits_) {
       const std::shared_ptr<Wait> wait = held.lock();
@@ -270,6 +281,7 @@ class Session {
 
   void step(SessionOutput& out) {
     if (stop_wanted_ || now_ >= stop_at_) advance_to(Stage::closing);
+    if (stage_ < Stage::stopping) clock_watch_.tell(host_.node(), options_.clock, now_, log_);
     collect_updates();
     // Not before the flush: a store whose node has begun to retire would take no updates.
     Node<M>& node = host_.node();
@@ -464,6 +476,7 @@ class Session {
 
   SessionOptions options_;
   Host<M> host_;
+  detail::ClockWatch clock_watch_;
   UpdateSource<M>* updates_ = nullptr;
   std::string stop_reason_ = closed_text;
   Stage stage_ = Stage::running;

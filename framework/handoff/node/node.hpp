@@ -166,6 +166,22 @@ class Node {
     return std::max(next, now);
   }
 
+  /// Tells the date, for a TimedMonoid. From then on this node lets no update or token move a head,
+  /// and if it is a root, it moves heads itself. Call it before each other call, and at
+  /// next_tick().
+  void set_clock(WallTime now) {
+    if (!handoff::is_timed(monoid())) return;
+    self_.timekeeper.set_clock(now);
+    if (self_.keeps_time() && self_.timekeeper.is_due()) poll_due_ = true;
+  }
+
+  /// When set_clock() will next give a poll something to do. Ask after each poll.
+  [[nodiscard]] std::optional<WallTime> next_tick() const {
+    if (!self_.keeps_time() || self_.timekeeper.is_due()) return std::nullopt;
+    const WallTime next = self_.timekeeper.next_tick();
+    return next == WallTime::max() ? std::nullopt : std::optional(next);
+  }
+
   /// A ticket for all updates so far. Later ones do not delay it.
   [[nodiscard]] std::uint64_t flush() const {
     if (!self_.is_root()) return self_.flush_ticket();

@@ -11,6 +11,7 @@
 #include <handoff/node/reads/reader.hpp>
 #include <handoff/node/storage/expiry.hpp>
 #include <handoff/node/storage/opening.hpp>
+#include <handoff/node/timekeeper.hpp>
 #include <handoff/node/wire/acknowledgements.hpp>
 #include <handoff/node/wire/frames.hpp>
 #include <handoff/replica/merge.hpp>
@@ -91,6 +92,7 @@ struct NodeState : DurableState<M> {
   Reader reader;
   Reassembly reassembly;
   Budget budget;
+  Timekeeper<M> timekeeper;
   Expiry<M> expiry;
   bool keeps_val = false;            // a node that only writes leaves `val` alone
   std::optional<ChangeLog> val_log;  // the leaves of `val`, from this server's first reader on
@@ -109,6 +111,11 @@ struct NodeState : DurableState<M> {
   [[nodiscard]] bool is_root() const { return state.tier == 0; }
   [[nodiscard]] bool has_own() const { return !handoff::is_zero(monoid(), state.own); }
 
+  /// A root that drains adds no ticks, or the other roots might never have all that it holds.
+  [[nodiscard]] bool keeps_time() const {
+    return timekeeper.has_clock() && is_root() && retirement.is_active();
+  }
+
   /// `own` must stay small enough to hand off, except at a root, which hands nothing off.
   [[nodiscard]] bool limits_own() const { return !handoff::is_fixed_size(monoid()) && !is_root(); }
 
@@ -125,6 +132,17 @@ struct NodeState : DurableState<M> {
                            std::to_string(tuning.max_pending_bytes) +
                            ": flush, or add less at once");
     }
+    if (timekeeper.has_clock()) {
+      V taken = delta;
+      timekeeper.take(state, taken, state.id, warnings);
+      add_unchecked(taken);
+    } else {
+      add_unchecked(delta);
+    }
+    budget.spend(bytes);
+  }
+
+  void add_unchecked(const V& delta) {
     std::vector<std::string> paths;
     if (dirty.tracks_leaves() || val_log) paths = leaf_paths(monoid(), delta);
     expiry.note(monoid(), is_root() ? state.val : state.own, delta);
@@ -133,7 +151,6 @@ struct NodeState : DurableState<M> {
     } else {
       add_safely(monoid(), state.own, delta);
     }
-    budget.spend(bytes);
     for (const std::string& path : paths) {
       if (dirty.tracks_leaves()) dirty.touch_own(path);
       if (val_log) val_log->touch(path);
@@ -216,6 +233,9 @@ struct NodeState : DurableState<M> {
   /// The steps that a node takes by itself at each poll, before it writes messages.
   void advance(Time now) {
     reassembly.expire(now);
+    if (keeps_time()) {
+      timekeeper.tick(state, dirty.leaves(), [this](const V& tick) { add_unchecked(tick); });
+    }
     if (retirement.is_active()) park_idle_slots(now);
     shrink(state.slots);
     parking.shrink_to_fit();

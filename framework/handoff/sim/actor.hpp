@@ -5,6 +5,7 @@
 #include <cstdint>
 #include <handoff/node/memory_store.hpp>
 #include <handoff/node/node.hpp>
+#include <handoff/sim/invariants.hpp>
 #include <handoff/sim/options.hpp>
 #include <memory>
 #include <optional>
@@ -68,21 +69,19 @@ class HandoffActor : public Actor<M> {
 
  public:
   void add(const V& delta) final {
+    set_clock(stepped_);
     node()->add(delta);
     if (!disk_) return;
-    node()->monoid().plus(disk_->unwritten, delta);
+    add_update(node()->monoid(), disk_->unwritten, delta, sim_->clock);
     ++disk_->unwritten_count;
   }
 
   Time step(Time now, Outbox& out) final {
-    while (true) {
-      if (written_at_ <= now) finish_write(now);
-      const std::optional<Time> deadline = next_deadline();
-      if (!deadline) return written_at_;
-      if (*deadline > uptime(now)) return std::min(written_at_, *deadline + booted_);
-      Batch batch = poll(uptime(now), out);
-      if (!batch.rows.empty()) start_write(std::move(batch), now);
-    }
+    set_clock(now);
+    const Time next = run_due(now, out);
+    const std::optional<WallTime> tick = node()->next_tick();
+    if (!tick || !sim_->clock || *tick - *sim_->clock > sim_->duration) return next;
+    return std::min(next, *tick - *sim_->clock);
   }
 
   void crash(Time now, V& lost) final {
@@ -93,6 +92,7 @@ class HandoffActor : public Actor<M> {
     written_at_ = Time::max();
     booted_ = now;
     boot(monoid, disk_->options, {disk_->store.rows(), disk_->watermark});
+    set_clock(now);
   }
 
   /// These two need a run with crashes, since no other keeps rows.
@@ -158,6 +158,22 @@ class HandoffActor : public Actor<M> {
     std::string watermark{};
   };
 
+  void set_clock(Time now) {
+    stepped_ = now;
+    if (const std::optional<WallTime> wall = sim_->clock_at(now)) node()->set_clock(*wall);
+  }
+
+  Time run_due(Time now, Outbox& out) {
+    while (true) {
+      if (written_at_ <= now) finish_write(now);
+      const std::optional<Time> deadline = next_deadline();
+      if (!deadline) return written_at_;
+      if (*deadline > uptime(now)) return std::min(written_at_, *deadline + booted_);
+      Batch batch = poll(uptime(now), out);
+      if (!batch.rows.empty()) start_write(std::move(batch), now);
+    }
+  }
+
   void start_write(Batch batch, Time now) {
     written_at_ = now + sim_->write_time;
     if (!disk_) return;
@@ -179,6 +195,7 @@ class HandoffActor : public Actor<M> {
   const SimOptions* sim_;
   std::unique_ptr<Disk> disk_;  // Rows are kept only if a crash may read them.
   Time booted_{0};
+  Time stepped_{0};
   Time written_at_ = Time::max();
 };
 

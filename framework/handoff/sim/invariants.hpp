@@ -5,6 +5,7 @@
 #include <functional>
 #include <handoff/algebra/scope.hpp>
 #include <handoff/algebra/show.hpp>
+#include <handoff/algebra/timed.hpp>
 #include <handoff/replica/state.hpp>
 #include <optional>
 #include <set>
@@ -50,6 +51,17 @@ inline TraceVerdict leftover(std::string evidence) {
   return TraceViolation{TraceCriterion::no_leftovers, std::move(evidence)};
 }
 
+/// Adds an update as a node does: if that has a clock, without its heads.
+template <HandoffMonoid M>
+void add_update(const M& monoid, Value<M>& total, const Value<M>& delta,
+                const std::optional<WallTime>& clock) {
+  if (clock) {
+    monoid.plus(total, handoff::retimed(monoid, delta, {}));
+  } else {
+    monoid.plus(total, delta);
+  }
+}
+
 /// Checks nodes against a sum of all updates that is kept apart from them. Random traces, the
 /// simulator and the model checker all judge by it.
 template <HandoffMonoid M>
@@ -66,9 +78,13 @@ class Invariants {
   V issued;
   V lost;
   std::vector<Token<V>> orphans;  // Vanished clients' tokens. A copy may still be on its way.
+  /// If nodes have clocks, the latest that a root's shows. Ticks are not among the updates, so
+  /// values are then compared by what they hold that has not expired.
+  std::optional<WallTime> clock;
 
   [[nodiscard]] TraceVerdict bounded(const Id& reader, const V& read) const {
     if (handoff::leq(monoid, read, issued)) return {};
+    if (clock && handoff::leq(monoid, live(read), live(issued))) return {};
     return TraceViolation{TraceCriterion::bounded_read,
                           reads(reader, read) + updates_make() + unordered(read)};
   }
@@ -85,7 +101,7 @@ class Invariants {
                                     const auto& update) const {
     Scope<M> scope(monoid);
     scope.include(delta);
-    const V floor = handoff::sum(monoid, scope.part(read), delta);
+    const V floor = handoff::sum(monoid, scope.part(read), handoff::retimed(monoid, delta, {}));
     update();
     if (leq_by_leaves(monoid, floor, read)) return {};
     return TraceViolation{
@@ -118,7 +134,7 @@ class Invariants {
     for_each_share(
         states, find, [&](const V& own) { monoid.plus(total, own); },
         [&](const Token<V>& token) { monoid.plus(total, token.value); });
-    if (handoff::equal(monoid, total, issued)) return {};
+    if (is_all(total)) return {};
     return TraceViolation{TraceCriterion::conservation,
                           "nodes, tokens and known losses hold " + show(total) + updates_make()};
   }
@@ -135,7 +151,7 @@ class Invariants {
   [[nodiscard, gnu::cold]] TraceVerdict accounted(const Id& reader, const V& read,
                                                   bool exact = true) const {
     const V total = handoff::sum(monoid, read, lost);
-    if (exact ? handoff::equal(monoid, total, issued) : handoff::leq(monoid, issued, total)) {
+    if (exact ? is_all(total) : handoff::leq(monoid, issued, total)) {
       return bounded(reader, read);
     }
     const std::string losses =
@@ -144,7 +160,26 @@ class Invariants {
                           reads(reader, read) + losses + updates_make()};
   }
 
+  /// Checks that a final read shows nothing that has expired.
+  [[nodiscard]] TraceVerdict moved_on(const Id& reader, const V& read) const {
+    if (!clock || handoff::equal(monoid, handoff::retimed(monoid, read, {}), live(read))) return {};
+    return TraceViolation{TraceCriterion::eventual_accounting,
+                          reads(reader, read) + ", some of which has expired"};
+  }
+
+  /// Without heads, and without what has expired.
+  [[nodiscard]] V live(V x) const {
+    if (!clock) return x;
+    x = handoff::retimed(monoid, std::move(x), {.goal = Retiming::Goal::move, .now = *clock});
+    return handoff::retimed(monoid, std::move(x), {});
+  }
+
  private:
+  [[nodiscard]] bool is_all(const V& total) const {
+    if (clock) return handoff::equal(monoid, live(total), live(issued));
+    return handoff::equal(monoid, total, issued);
+  }
+
   [[nodiscard, gnu::cold]] std::string show(const V& x) const {
     constexpr std::size_t max_bytes = 300;
     std::string text = handoff::show(monoid, x);

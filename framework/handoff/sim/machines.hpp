@@ -10,6 +10,7 @@
 #include <handoff/sim/invariants.hpp>
 #include <handoff/sim/model_operator.hpp>
 #include <handoff/sim/topology.hpp>
+#include <optional>
 #include <string>
 #include <unordered_map>
 #include <utility>
@@ -88,6 +89,7 @@ class Machines {
       : monoid_(std::move(monoid)),
         topology_(model.topology),
         updates_(model.updates),
+        wall_clock_(model.clock),
         operator_(monoid_, model),
         boot_(std::move(boot)) {}
 
@@ -133,7 +135,7 @@ class Machines {
   TraceVerdict update(Machine& machine, const V& delta) {
     N& node = machine.node;
     const V counted = operator_.surviving(node, delta);
-    monoid_.plus(machine.unwritten, counted);
+    add_update(monoid_, machine.unwritten, counted, wall_clock_);
     if (operator_.acts()) monoid_.plus(machine.surviving, counted);
     const auto add = [&] { node.add(delta); };
     if (node.has_fetched())
@@ -262,6 +264,7 @@ class Machines {
   M monoid_;
   const Topology& topology_;
   const std::vector<std::pair<Id, V>>& updates_;
+  std::optional<WallTime> wall_clock_;
   ModelOperator<M> operator_;
   Boot boot_;
   std::deque<Machine> machines_;

@@ -4,6 +4,7 @@
 #include <cstdint>
 #include <functional>
 #include <handoff/algebra/keyed.hpp>
+#include <handoff/node/options.hpp>
 #include <handoff/sim/invariants.hpp>
 #include <handoff/sim/topology.hpp>
 #include <limits>
@@ -48,6 +49,10 @@ struct Model {
   /// A root that is backed up, lost, and restored under a new id. Then each of its peers forgets
   /// it.
   std::optional<Id> restoring{};
+
+  /// What every node's clock shows, for a TimedMonoid, and how much later that is after a crash.
+  std::optional<WallTime> clock{};
+  Duration downtime{0};
 };
 
 /// One step of a failing run.

@@ -149,6 +149,10 @@ class ModelSearch {
     options.extensions = model_.parks > 0 || machines_.operations().acts();
     options.serves |= machines_.operations().acts() && self.tier != client_tier;
     N node = make_(options, rows);
+    if constexpr (requires { node.set_clock(WallTime()); }) {
+      if (model_.clock)
+        node.set_clock(*model_.clock + (rows.empty() ? Duration{0} : model_.downtime));
+    }
     // Left to its id, a node might never meet the server that the model is about.
     const std::vector<Peer> linked = node.peers();
     for (const Peer& peer : options.peers) {
@@ -280,9 +284,10 @@ class ModelSearch {
 
   [[nodiscard]] Invariants<M> invariants(const Global& state) const {
     Invariants<M> invariants(monoid_);
+    if (model_.clock) invariants.clock = *model_.clock + model_.downtime;
     for (std::size_t update = 0; update < model_.updates.size(); ++update) {
       if (!is_done(state, update) || machines_.operations().acts()) continue;
-      monoid_.plus(invariants.issued, model_.updates[update].second);
+      add_update(monoid_, invariants.issued, model_.updates[update].second, model_.clock);
     }
     for (std::size_t node = 0; node < nodes_; ++node) {
       monoid_.plus(invariants.lost, machine(state, node).lost);

@@ -73,6 +73,14 @@ struct SimOptions {
   std::optional<bool> hosts{};
   /// The clients' ids in the order of their arrival, if they are not to be client0, client1, ...
   std::vector<Id> client_ids{};
+  /// The date at which the run starts, for a TimedMonoid. The clock stops when the network heals.
+  /// Left empty, nodes have none. An update that is ahead of it stands for a client's wrong clock.
+  std::optional<WallTime> clock{};
+
+  [[nodiscard]] std::optional<WallTime> clock_at(Time now) const {
+    if (!clock) return std::nullopt;
+    return *clock + std::min(now, duration);
+  }
 
   void validate() const {
     using detail::require;
@@ -97,6 +105,7 @@ struct SimOptions {
     require(clients > 0, "clients must be 1 or more");
     require(readers <= 1000 && faults.crashes <= 1'000'000,
             "there may be at most 1000 readers and a million crashes");
+    require(!clock || protocol == Protocol::handoff, "only the protocol handoff takes a clock");
     tuning.validate();
     require(tuning.epoch_period >= 16 * faults.latency,
             "epoch_period must be at least 16 times the latency, or no slot could be opened");

@@ -62,6 +62,8 @@ class Referee {
   void check(Time now) {
     if (!result.ok) return;
     ++result.checks;
+    invariants.clock = options_->clock_at(now);
+    invariants.issued = invariants.live(std::move(invariants.issued));
     const std::size_t permanent = sites_->permanent.size();
     for (std::size_t index = 0; index < permanent; ++index) {
       const Site<M>& site = sites_->permanent[index];
@@ -116,6 +118,7 @@ class Referee {
       if (values_may_fall) break;
       if (runs_nodes() ? site.node()->has_fetched() : site.peer.tier == 0 || runs_paper()) {
         judge(invariants.accounted(site.peer.id, site.actor->read(), has_states()), now);
+        judge(invariants.moved_on(site.peer.id, site.actor->read()), now);
       }
     }
     result.left = sites_->census();

@@ -71,7 +71,7 @@ class World {
     } else {
       add();
     }
-    referee_.invariants.monoid.plus(referee_.invariants.issued, delta);
+    add_update(referee_.invariants.monoid, referee_.invariants.issued, delta, options_.clock);
     ++result().updates;
     if (!std::exchange(site.has_issued, true)) ++result().gcounter_entries;
     if (watcher_ != nullptr) tell({.what = Happening::update, .site = &site, .delta = &delta});

@@ -63,6 +63,7 @@ def simulate(
     hosts: bool | None = None,
     tuning: Tuning | None = None,
     write_time: float = 0.002,
+    clock: float | None = None,
     check_every_step: bool = False,
     measure: Measure | None = None,
     seed: int = 0,
@@ -105,6 +106,8 @@ def simulate(
             failover, or are bare. By default they do, unless the run is among the largest.
         tuning: The nodes' timers and limits. The default suits `latency`.
         write_time: How long it takes to store a batch of rows.
+        clock: The Unix time at which the run starts, for a `Window` with a step. It stops at
+            `duration`. Left out, nodes have no clocks, and only events move a head.
         check_every_step: Otherwise the checks run as often as keeps them a fraction of the work.
         measure: Turns a value, zero included, into the number that samples show, or None for a
             gap. The default is a counter's value, the sum of a `CounterMap`, a monoid's `read` if

@@ -193,6 +193,7 @@ class Eraser {
   void purge() {
     self_.sweep(/*at_once=*/true);
     self_.reassembly = {};
+    self_.timekeeper.restart();
     self_.unsent_are_stale = true;
     erasures_.need_scrub();
   }

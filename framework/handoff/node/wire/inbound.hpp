@@ -31,6 +31,7 @@ class Inbound {
     if (!StampCheck<M>(self_, packet_, link_).run(reply_, now)) return;
     ignore_undeliverable_tokens();
     if (!fit_tokens(packet_bytes)) return;
+    if (self_.timekeeper.has_clock()) retime_tokens();
     if (packet_.sync && !packet_.is_reply) detect_rollback();
     if (packet_.read && !retirement_.has_sealed()) self_.serve_reads();
     merge();
@@ -84,6 +85,14 @@ class Inbound {
       report_if_drained(token.dst);
       return !retirement_.relays_to(token.dst, self_.links);
     });
+  }
+
+  /// A token that is only cached here stays as it is. Its destination does the same to it.
+  void retime_tokens() {
+    for (Token<V>& token : message_.tokens) {
+      if (state_.awaits(token))
+        self_.timekeeper.take(state_, token.value, token.src, self_.warnings);
+    }
   }
 
   void erase_tokens(const auto& unwanted) {
