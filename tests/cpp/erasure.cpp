@@ -427,6 +427,43 @@ TEST_CASE("where no root applied the erasure, a backup keeps its data and warns"
   net.check_all_read({{"bob", 2}}, {"r2", "s2"});
 }
 
+TEST_CASE("an erasure waits for a peer that a new server has yet to meet") {
+  Tiers net;
+  const Tier tier = GENERATE(0U, 1U);
+  auto& fresh = net.start("n", tier);
+  fresh.await_peers(tier == 0);
+  fresh.erase(1, alice);
+  net.settle();
+  CHECK(fresh.erasure(1).awaited == Ids{"a peer that n has yet to meet"});
+  fresh.link({"r", 0});
+  fresh.await_peers(false);
+  net["r"].link({"n", tier});
+  net.check_all_read({{"bob", 1}});
+}
+
+TEST_CASE("a root gives up no entry for a stranger that has finished an erasure alone") {
+  Tiers net;
+  net.retire("s");
+  net.start("n", 0).erase(1, alice);
+  net["n"].link({"r", 0});
+  net["r"].link({"n", 0});
+  net.check_all_read({{"alice", 7}, {"bob", 1}}, {"r", "n"});
+  CHECK(net["r"].take_warnings().at(0).find("may be back") != std::string::npos);
+}
+
+TEST_CASE("a root that was forgotten by mistake gets every entry again after an erasure") {
+  Tiers net;
+  net["r"].add({{"carol", 1}});
+  net.settle();
+  net.forget("s", {"t"});
+  net["r"].erase(1, {.keys = {"carol"}, .prefixes = {}});
+  net["r"].add({{"dave", 1}});
+  net.run_for(1s);
+  REQUIRE(net["r"].unfinished_erasures().empty());
+  net.down = {};
+  net.check_all_read({{"alice", 7}, {"bob", 1}, {"dave", 1}});
+}
+
 TEST_CASE("a released server works on after a reset, and no erasure is said to have reached it") {
   Tiers net;
   net.extensions = false;

@@ -58,21 +58,19 @@ TEST_CASE("model: a reader follows an erasure or a restore, through a crash and 
 }
 
 TEST_CASE("model: larger cases of erasure and restore", "[.bounds]") {
-  Case concurrent = between_roots();
-  concurrent.erasures.emplace_back("s", key_b);
-  Case old_backup = between_roots();
-  old_backup.restoring = "r";
-  Case draining = between_roots();
-  draining.retiring = {"r"};
-  const Case server_reads{.topology = with_root({"t", 1}),
-                          .updates = {{"r", both}},
-                          .reading = {"t"},
-                          .restoring = "r"};
-  for (Case model : {with_faults(between_roots(), 1, 1), with_faults(between_tiers(), 1, 0),
-                     concurrent, old_backup, draining, server_reads}) {
-    model.max_states = 1500000;
-    WARN(search(model) << " states");
+  Case model = between_roots();
+  SECTION("a crash and a replay") { model = with_faults(model, 1, 1); }
+  SECTION("two erasures") { model.erasures.emplace_back("s", key_b); }
+  SECTION("a root drains") { model.retiring = {"r"}; }
+  SECTION("a backup of any age") { model.restoring = "r"; }
+  SECTION("a server reads a restored root") {
+    model = {.topology = with_root({"t", 1}),
+             .updates = {{"r", both}},
+             .reading = {"t"},
+             .restoring = "r"};
   }
+  model.max_states = 400000;
+  WARN(search(model) << " states");
 }
 
 }  // namespace

@@ -1,3 +1,4 @@
+#include <algorithm>
 #include <catch2/catch_test_macros.hpp>
 #include <chrono>
 #include <cstddef>
@@ -34,12 +35,7 @@ class Operator final : public detail::Watcher<Hits> {
   void plan_erasure(Time at, std::size_t server, const std::string& key) {
     const std::size_t id = erasures_.size();
     erasures_.push_back({key, &world.sites().permanent[server]});
-    world.plan(at, [this, id] {
-      for (Update& update : updates_) {
-        if (is_flushed(update)) update.at_most.erase(erasures_[id].key);
-      }
-      ask(id);
-    });
+    world.plan(at, [this, id] { begin(id); });
   }
 
   void plan_restore(Time backup_at, Time lost_at) {
@@ -85,6 +81,30 @@ class Operator final : public detail::Watcher<Hits> {
       world.plan(std::min<Time>(world.now() + 200ms, last), std::move(action));
   }
 
+  /// An erasure cannot wait for a server that none has met.
+  bool all_have_met() {
+    const Topology& topology = options_->topology;
+    auto& sites = world.sites().permanent;
+    for (std::size_t index = 0; index < topology.nodes().size(); ++index) {
+      for (const Peer& peer : topology.peers_of(index)) {
+        const Id& id = sites[topology.index_of(peer.id)].node()->id();
+        if (std::ranges::count(sites[index].node()->peers(), id, &Peer::id) == 0) return false;
+      }
+    }
+    return true;
+  }
+
+  void begin(std::size_t id) {
+    if (!all_have_met()) {
+      again([this, id] { begin(id); });
+      return;
+    }
+    for (Update& update : updates_) {
+      if (is_flushed(update)) update.at_most.erase(erasures_[id].key);
+    }
+    ask(id);
+  }
+
   /// As the command does, this asks again until it is done, since the server may crash.
   void ask(std::size_t id) {
     Erasure& erasure = erasures_[id];
@@ -97,11 +117,12 @@ class Operator final : public detail::Watcher<Hits> {
   }
 
   void forget(const Id& lost) {
-    for (Site& site : world.sites().permanent) {
-      if (site.role == detail::Role::server)
-        world.command(site, [&](Node<Hits>& node) { node.forget(lost); });
-    }
     again([this, lost] { forget(lost); });
+    if (!all_have_met() && world.now() < options_->duration - 1us) return;
+    for (Site& site : world.sites().permanent) {
+      if (site.role != detail::Role::server) continue;
+      world.command(site, [&](Node<Hits>& node) { node.forget(lost); });
+    }
   }
 
   void note(const Site& site, const Table& delta, const detail::Sites<Hits>& sites) {

@@ -82,9 +82,10 @@ class NodeTrial {
         continue;
       }
       auto& erasure = news->unfinished.emplace_back(input_->below(4), detail::Erasure{}).second;
-      for (const Id& id : ids()) erasure.servers[id] = static_cast<detail::Stage>(input_->below(5));
+      for (const Id& id : ids()) erasure.servers[id] = static_cast<detail::Stage>(input_->below(6));
       if (input_->flag()) erasure.text = selection();
     }
+    if (news) news->roots = ids();
     p.extended = true;
     p.extensions.put(detail::Extension::erasures, stamp, news);
   }

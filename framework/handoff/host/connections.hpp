@@ -113,6 +113,16 @@ class ConnectionTable {
     return targets_[url].met.contains(server) ? Id() : targets_[url].id;
   }
 
+  /// Whether more URLs have led nowhere since the start than these servers can account for.
+  [[nodiscard]] bool may_lead_beyond(const std::vector<Id>& servers) const {
+    const auto is_unmet = [this](const Id& server) {
+      return std::ranges::none_of(targets_,
+                                  [&](const Target& it) { return it.met.contains(server); });
+    };
+    return std::ranges::count(targets_, Id(), &Target::id) >
+           std::ranges::count_if(servers, is_unmet);
+  }
+
   /// Whether every URL has led to a node since the start.
   [[nodiscard]] bool has_met_all() const {
     return std::ranges::none_of(targets_, [](const Target& target) { return target.id.empty(); });

@@ -160,6 +160,7 @@ class Host {
     HostOutput out;
     if (!writing_since_) {
       failover_.poll(node_, connections_, now);
+      if (serves()) node_.await_peers(has_unknown_peer());
       Output output = node_.poll(now);
       for (const Outgoing& message : output.messages) send(message);
       start_batch(std::move(output), out);
@@ -475,6 +476,16 @@ class Host {
     // Only other tiers need the warning: a root itself passes on what each of its peers has.
     if (state.url && node_.tier() != 0) roots_.met(*state.url, theirs, connections_);
     monitor_.heard(peer.id, now_);
+  }
+
+  /// Whether some URL is of a server that this one has never met.
+  [[nodiscard]] bool has_unknown_peer() const {
+    if (connections_.has_met_all()) return false;
+    std::vector<Id> known = node_.departed();
+    for (const Peer& peer : node_.peers()) {
+      if (peer.tier <= node_.tier()) known.push_back(peer.id);
+    }
+    return connections_.may_lead_beyond(known);
   }
 
   /// A server that is replaced without having drained may have taken updates with it.

@@ -108,8 +108,7 @@ class Node {
     } catch (const IdReused&) {
       self_.retirement.halt();
       poll_due_ = true;
-      unstored_.clear();
-      ready_.clear();
+      drop_messages();
       throw;
     }
   }
@@ -118,10 +117,7 @@ class Node {
   Output poll(Time now) {
     now = tick(now);
     Output out;
-    if (std::exchange(self_.unsent_are_stale, false)) {
-      unstored_.clear();
-      ready_.clear();
-    }
+    if (std::exchange(self_.unsent_are_stale, false)) drop_messages();
     if (stored_ == batches_) {
       poll_due_ = true;  // stays set if the monoid throws, since the deadlines are then stale
       if (phase() != Phase::halted) {
@@ -297,6 +293,18 @@ class Node {
     detail::Eraser<M>(self_).start(id, selection);
   }
 
+  /// Says whether there are peers whose ids are still to be learnt. Erasures wait for them.
+  void await_peers(bool waiting) {
+    if (std::exchange(self_.awaits_peers, waiting) != waiting) poll_due_ = true;
+  }
+
+  /// The servers that have drained or were forgotten.
+  [[nodiscard]] std::vector<Id> departed() const {
+    std::vector<Id> servers;
+    for (const auto& [server, how] : self_.retirement.departed()) servers.push_back(server);
+    return servers;
+  }
+
   [[nodiscard]] bool knows_erasure(std::uint64_t id) const { return self_.erasures.knows(id); }
 
   /// For a caller that cannot always scrub before stored(): says whether a scrub is still owed, at
@@ -430,6 +438,11 @@ class Node {
                     "the time must be within 2^62 microseconds of 0");
     now_ = std::max(now, now_.value_or(now));
     return *now_;
+  }
+
+  void drop_messages() {
+    unstored_.clear();
+    ready_.clear();
   }
 
   void release_messages() {

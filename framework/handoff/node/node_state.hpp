@@ -98,6 +98,7 @@ struct NodeState : DurableState<M> {
   std::optional<ChangeLog> val_log;  // the leaves of `val`, from this server's first reader on
   OldValue<M> old_val;
   FilteredTokens filtered_tokens;
+  bool awaits_peers = false;      // see Node::await_peers
   ErasureStamp read_under;        // at a client, the events that its pages came after
   ErasureStamp announced;         // at a server, its own when it last woke its peers
   bool unsent_are_stale = false;  // messages that were written before an erasure must not leave
@@ -262,7 +263,9 @@ struct NodeState : DurableState<M> {
   }
 
   void review_erasures() {
-    const Stage own = filtered_tokens.all_arrived(state, links) ? Stage::delivered : Stage::applied;
+    Stage own = filtered_tokens.all_arrived(state, links) ? Stage::delivered : Stage::applied;
+    // Or a server that has only just started would finish an erasure alone.
+    if (awaits_peers || (!is_root() && links.server().empty())) own = Stage::searching;
     erasures.review(state.id, own, links, retirement, dirty);
     if (std::exchange(announced, erasures.stamp()) == erasures.stamp()) return;
     for (const auto& [id, link] : links.all()) links.find(id)->asked = 0;

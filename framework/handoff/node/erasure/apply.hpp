@@ -1,7 +1,9 @@
 #pragma once
 
+#include <algorithm>
 #include <cstddef>
 #include <cstdint>
+#include <handoff/algebra/show.hpp>
 #include <handoff/node/erasure/filter.hpp>
 #include <handoff/node/node_state.hpp>
 #include <stdexcept>
@@ -75,16 +77,26 @@ class Eraser {
     }
   }
 
-  /// Gives up the other roots' entries for the copies of `root`, which has missed fewer erasures.
-  void refill_from(const Id& root, const Digest& missed) {
-    if (!state_.roots.empty()) {
-      V val = state_.own;
-      self_.warnings.push_back("the entries of " + std::to_string(state_.roots.size()) +
-                               " roots are older than an " + "erasure, so the copies at " +
-                               root.quoted() + " replace them. Updates that had " +
-                               "reached no other root are now only in the backup");
+  /// Gives up entries for the copies of `root`, which has missed fewer erasures. The entry of one
+  /// that it has never `known` stays, since it may be the only copy.
+  void refill_from(const Id& root, const Digest& missed, const std::vector<Id>& known) {
+    std::vector<Id> replaced;
+    V val = state_.own;
+    for (const auto& [id, entry] : state_.roots) {
+      if (std::ranges::count(known, id) > 0) {
+        replaced.push_back(id);
+      } else {
+        monoid_.plus(val, entry);
+      }
+    }
+    if (!replaced.empty()) {
+      const std::string names = list_text(replaced, [](const Id& id) { return id.quoted(); });
+      self_.warnings.push_back(
+          "the entries of " + names + " are older than an erasure, so the copies at " +
+          root.quoted() +
+          " replace them. Updates that had reached no other root are now only in the backup");
       state_.val = std::move(val);
-      state_.roots.clear();
+      for (const Id& id : replaced) state_.roots.erase(id);
       purge();
       reset(Event::refill);
     }

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cstddef>
 #include <cstdint>
+#include <handoff/core/messages.hpp>
 #include <handoff/node/erasure/news.hpp>
 #include <handoff/node/retirement.hpp>
 #include <map>
@@ -13,9 +14,9 @@
 
 namespace handoff {
 
-/// How far an erasure has come, as one server knows. Both lists are sorted.
+/// How far an erasure has come, as one server knows.
 struct ErasureProgress {
-  std::vector<Id> awaited;    ///< not known to have stored it
+  std::vector<Id> awaited;    ///< not known to have stored it; one not yet met is described
   std::vector<Id> with_text;  ///< not known to have dropped its own list of keys, which comes later
   bool has_text = false;      ///< this server still has that list
 };
@@ -39,6 +40,10 @@ class Erasures {
     if (erasure == nullptr) return progress;
     for (const auto& [server, stage] : erasure->servers) {
       if (stage == Stage::awaited) progress.awaited.push_back(server);
+      if (stage == Stage::searching) {
+        progress.awaited.emplace_back("a peer that " + printable(server.str(), 200) +
+                                      " has yet to meet");
+      }
       if (stage != Stage::done) progress.with_text.push_back(server);
     }
     progress.has_text = erasure->text.has_value();

@@ -4,6 +4,8 @@
 #include <cstdint>
 #include <handoff/node/erasure/apply.hpp>
 #include <optional>
+#include <set>
+#include <vector>
 
 // How packets carry stamps and news, so that no value from before an event is merged after it.
 
@@ -20,13 +22,26 @@ Tell news_for(const NodeState<M>& self, const Link& link) {
   return link.has_gap ? Tell::whole : Tell::latest;
 }
 
+/// The roots whose entries this one has, or lacks only because they are zero. It may list others.
+template <HandoffMonoid M>
+std::vector<Id> known_roots(const NodeState<M>& self) {
+  std::set<Id> roots{self.state.id};
+  for (const auto& [id, entry] : self.state.roots) roots.insert(id);
+  for (const auto& [id, how] : self.retirement.departed()) roots.insert(id);
+  for (const auto& [id, link] : self.links.all()) {
+    if (link.tier == 0) roots.insert(id);
+  }
+  return {roots.begin(), roots.end()};
+}
+
 /// A client needs the stamp only with a page, and nobody does before the first event.
 template <HandoffMonoid M>
 void put_stamp(const NodeState<M>& self, Packet<M>& packet, Tell tell) {
   const Erasures& erasures = self.erasures;
   if (tell != Tell::nothing) {
-    packet.extensions.put(Extension::erasures, erasures.stamp(),
-                          std::optional(erasures.news(tell == Tell::whole)));
+    std::optional<News> news = erasures.news(tell == Tell::whole);
+    if (self.is_root() && packet.message.to_tier == 0) news->roots = known_roots(self);
+    packet.extensions.put(Extension::erasures, erasures.stamp(), news);
   } else if (!erasures.empty() && (packet.page || packet.message.to_tier != client_tier)) {
     packet.extensions.put(Extension::erasures, erasures.stamp(), std::optional<News>());
   }
@@ -121,8 +136,9 @@ class StampCheck {
     const ErasureStamp& mine = self_.erasures.stamp();
     const ErasureStamp before = mine;
     if (news_) eraser_.take(*news_);
-    if (between_roots_ && mine.erasures == theirs_.erasures && theirs_.missed < mine.missed) {
-      eraser_.refill_from(message_.from, theirs_.missed);
+    if (news_ && between_roots_ && mine.erasures == theirs_.erasures &&
+        theirs_.missed < mine.missed) {
+      eraser_.refill_from(message_.from, theirs_.missed, news_->roots);
     }
     if (link_ == nullptr) return false;
     const bool had_gap = link_->has_gap;

@@ -74,6 +74,7 @@ struct ErasureStamp {
 /// How far one server has come with one erasure. Of two reports the later stage holds.
 enum class Stage : std::uint8_t {
   awaited,
+  searching,  // it has applied it, but may have a peer that it has yet to meet
   applied,
   delivered,  // the tokens that it filtered have arrived, so no other copy of them can count
   done,       // it has dropped the text too, or has left
@@ -107,11 +108,12 @@ struct News {
   bool whole = false;  // `finished` has every event, and not only the latest
   std::vector<std::pair<std::uint64_t, Event>> finished;
   std::vector<std::pair<std::uint64_t, Erasure>> unfinished;
+  std::vector<Id> roots{};  // from a root, those of which it would have an entry
 
-  void save(OutputArchive& archive) const { archive(whole, finished, unfinished); }
+  void save(OutputArchive& archive) const { archive(whole, finished, unfinished, roots); }
 
   void load(InputArchive& archive) {
-    archive(whole, finished, unfinished);
+    archive(whole, finished, unfinished, roots);
     for (const auto& [id, event] : finished) {
       if (event > Event::refill) InputArchive::fail("a packet has an unknown kind of event");
     }

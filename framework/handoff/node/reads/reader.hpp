@@ -188,7 +188,7 @@ class Reader {
 
   /// Notes a page that has been merged. True if it is worth asking again at once.
   bool take(const Id& server, const ReadReply& page) {
-    if (!round_ || !is_current(page)) return false;
+    if (!round_ || page.round != round_->id) return false;
     const bool advanced = advance(server, round_->keys, page.position);
     const bool new_goal = round_->update_goal(server, page);
     const bool has_goal = round_->server == server && round_->goal.boot == page.position.boot;
