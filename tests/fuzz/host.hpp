@@ -119,7 +119,10 @@ inline void host_store(Input& input) {
   const std::string watermark = wrapped(Kind::watermark, siphash13({}, "a"), input.piece());
   const std::vector<Row> rows = rows_over(disk, fingerprint(Count{}), input);
   std::optional<Host<Count>> host;
-  if (accepted([&] { host.emplace(Count{}, options, rows, watermark); })) settle(*host, disk, {});
+  if (accepted([&] { host.emplace(Count{}, options, rows, watermark); })) {
+    settle(*host, disk, {});
+    require(is_utf8(host->status(std::chrono::hours(1)).to_json()), "stored labels are text");
+  }
   accepted([&] { restore_store(Count{}, rows, new_id()); });
 }
 

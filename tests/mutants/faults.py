@@ -3,13 +3,32 @@
 SKIP = "skipped"
 
 FAULTS = {
-    # Of the tests that are run here, only the simulator's reach the Host and the Session.
+    # Of the tests that are run here, only the simulator's reach the Session.
     "host/failover.hpp": [("@node.prefer(*next)@", SKIP)],
     "host/session.hpp": [
         ("@node.retire()@", SKIP),
         ("return @stop_wanted_@ || now_ >= stop_at_", "true"),
     ],
     "host/store.hpp": [("@reached <= commits_@", "reached < commits_")],
+    "host/slot_labels.hpp": [
+        ("@append(row, entry->second)@", SKIP),
+        ("@entries_.erase(entry)@", SKIP),
+        ("@unix_time - clock_origin_@", "unix_time - Duration{0}"),
+    ],
+    "host/clients.hpp": [
+        ("@*item.id <= after@", "*item.id < after"),
+        ("@item.label == label@", "item.label.starts_with(label)"),
+    ],
+    "host/command.hpp": [
+        ("@known.is_predecessor(id)@ ||", "false"),
+        ("@std::ranges::any_of(connections.all(), names_it)@", "false"),
+        ("repeated = @known.was_forgotten(id)@", "false"),
+    ],
+    "host/connections.hpp": [
+        ("@!is_among(*state.token, credentials.peer_token)@", "state.is_client()"),
+        ("@is_among(*state.token, credentials.client_token)@", "true"),
+        ("accepted_ || @intake != Intake::draining@", "true"),
+    ],
     "host/host.hpp": [
         ("@node_.stored(batch_)@", SKIP),
         (

@@ -8,7 +8,10 @@ import multiprocessing
 import os
 import re
 import signal
+import sqlite3
 import threading
+import time
+import zlib
 
 import pytest
 from nats_server import NatsServer
@@ -96,6 +99,46 @@ def test_all_clients_are_listed_through_small_messages_on_nats(serve, command, t
         status = json.loads(command(*argv, "--all", "--json")[1])
         assert [client["label"] for client in status["clients"]] == labels
         assert status["unlisted_clients"] == 0
+
+
+def varint(number):
+    return bytes([number]) if number < 128 else bytes([number & 127 | 128]) + varint(number >> 7)
+
+
+def store_slots(data, labels, opened):
+    """Write slots into a new root's file, as docs/formats-net.md describes them."""
+    with contextlib.closing(sqlite3.connect(data)) as file, file:
+        header = file.execute("SELECT value FROM rows WHERE key = ?", [b"h"]).fetchone()[0]
+
+        def row(key, body):
+            body = zlib.crc32(key).to_bytes(4, "little") + body
+            value = header[:14] + varint(len(body)) + body
+            return key, value + zlib.crc32(value).to_bytes(4, "little")
+
+        rows = [row(b"h", header[19:-5] + varint(len(labels)))]
+        for number, label in enumerate(labels):
+            note = varint(1000 * (opened + number)) + varint(len(label)) + label.encode()
+            rows.append(
+                row(b"s\0" + number.to_bytes(16, "big"), b"\0%b\0%b" % (varint(number), note))
+            )
+        file.executemany("REPLACE INTO rows VALUES (?, ?)", rows)
+
+
+def test_twenty_thousand_idle_slots_are_listed_and_a_shared_label_forgets_its_own(
+    serve, command, tmp_path
+):
+    serve("root").close()
+    labels = ["batch" if n % 20 == 0 else f"web-{n}" for n in range(20_000)]
+    store_slots(tmp_path / "root.db", labels, int(time.time()) - 10 * 86400 - 1)
+    server = serve("root")
+    lines = command("status", "--server", server.url)[1].splitlines()
+    assert lines[-101].endswith(f'{0:032} "batch": not connected, slot idle for 10 days')
+    assert lines[-1].endswith("and 19,900 more, which --all lists")
+    status = handoff.server_status(server.url, all_clients=True, timeout=PATIENCE)
+    assert [client["label"] for client in status["clients"]] == labels
+    assert len(set(status["idle_clients"])) == status["idle_slots"] == 20_000
+    out = command("forget", "--server", server.url, "batch", "--timeout", PATIENCE)[1]
+    assert (len(set(out.splitlines())), server.status()["slots"]) == (1000, 19_000)
 
 
 def test_forget_takes_a_label_and_fails_on_what_is_unknown(serve, proxy, command):

@@ -24,7 +24,7 @@ class World:
 
     def __init__(self, folder, stack):
         self._folder, self._stack = folder, stack
-        self._urls, self._servers = {}, {}
+        self._urls, self._servers, self._tokens = {}, {}, {}
         self._failures = 0
         self._copies = itertools.count()
 
@@ -36,6 +36,7 @@ class World:
             kind, self._folder / name, listen=self._url(name), token=given.get("token"), **options
         )
         self._servers[name] = self._stack.enter_context(server)
+        self._tokens[name] = given.get("token")
 
     def client(self, names, *words):
         given = dict(word.partition("=")[::2] for word in words)
@@ -49,7 +50,8 @@ class World:
 
     def reload(self, name, tokens):
         node = self._client if name == "client" else self._servers[name]
-        node.reload(token=tokens.split(","))
+        self._tokens[name] = tokens.split(",")
+        node.reload(token=self._tokens[name])
 
     def drain(self, name):
         assert main(["drain", "--server", self._url(name), "--no-wait"]) == 0
@@ -80,7 +82,7 @@ class World:
         assert self._client.value == int(expected)
 
     def total(self, name, expected):
-        assert total(self._url(name), sum_of({})) == int(expected)
+        assert total(self._url(name), sum_of({}), token=self._tokens[name]) == int(expected)
 
     def slots(self, name, expected):
         assert self._servers[name].status()["slots"] == int(expected)
