@@ -42,6 +42,8 @@ from handoff._runtime.client import AsyncClient as AsyncClient
 from handoff._runtime.client import Client as Client
 from handoff._runtime.commands import server_status as server_status
 from handoff._runtime.erasure import erase as erase
+from handoff._runtime.migration import Migration as Migration
+from handoff._runtime.migration import migrate as migrate
 from handoff._runtime.server import Server as Server
 from handoff._sim.explore import explore as explore
 from handoff._sim.guarantees import Holdings as Holdings
@@ -80,7 +82,16 @@ if not typing.TYPE_CHECKING:  # a type checker follows the imports instead
     # Tracebacks and pickles name these classes by the public module, and not by a private one.
     _classes = [getattr(_errors, name) for name in _errors.__all__]
     _classes += [Monoid, Replica, Message, Node, Counter, PNCounter, CounterMap]
-    _classes += [Client, AsyncClient, Server, RestoredServer, SteppedNetwork, Diagram, Topology]
+    _classes += [
+        Client,
+        AsyncClient,
+        Server,
+        RestoredServer,
+        Migration,
+        SteppedNetwork,
+        Diagram,
+        Topology,
+    ]
     _classes += [Explorer, ModelResult, Trace, TraceStep, Lattice, Sweep, Holdings, Violation]
     for _class in _classes:
         _class.__module__ = __name__

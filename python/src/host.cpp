@@ -17,6 +17,7 @@
 #include <utility>
 
 #include "erase_command.hpp"
+#include "migrate.hpp"
 #include "state_convert.hpp"
 #include "store.hpp"
 
@@ -45,6 +46,7 @@ SessionOptions session_options(const py::dict& given) {
       now();
   for_each_of(given["urls"], "urls",
               [&](py::handle url) { options.urls.emplace_back(text_argument(url, "a URL")); });
+  set_earlier_types(options, given["earlier"], given["find_monoid"]);
   return {.host = with_settings(std::move(options), given["limits"]),
           .linger = seconds_argument(given["linger"], "linger"),
           .data_name = given["data_name"].cast<std::string>(),
@@ -269,6 +271,7 @@ void bind_host(py::module_& module) {
   bind_reads(host);
   bind_addressing(module);
   bind_store(module);
+  module.def("migrate", &migrate_file);
   bind_erase_command(module);
 }
 

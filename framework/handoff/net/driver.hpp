@@ -94,18 +94,19 @@ class Driver final : ConnectionEvents {
   Session<M> open(const M& monoid, const ServerOptions& given, const std::string& type_name,
                   Duration linger, const std::string& label) {
     const auto unix_time = std::chrono::system_clock::now().time_since_epoch();
-    const HostOptions host{.id = given.id,
-                           .fresh_id = Id::random(),
-                           .tier = given.tier,
-                           .type_name = type_name,
-                           .urls = given.peers,
-                           .credentials = tokens_,
-                           .tuning = given.tuning,
-                           .max_connections = given.max_connections,
-                           .hello_timeout = given.hello_timeout,
-                           .silence_timeout = given.silence_timeout,
-                           .label = label,
-                           .clock_origin = std::chrono::duration_cast<Duration>(unix_time) - now()};
+    HostOptions host{.id = given.id,
+                     .fresh_id = Id::random(),
+                     .tier = given.tier,
+                     .type_name = type_name,
+                     .urls = given.peers,
+                     .credentials = tokens_,
+                     .tuning = given.tuning,
+                     .max_connections = given.max_connections,
+                     .hello_timeout = given.hello_timeout,
+                     .silence_timeout = given.silence_timeout,
+                     .label = label,
+                     .clock_origin = std::chrono::duration_cast<Duration>(unix_time) - now()};
+    host.earlier = given.earlier;
     SessionOptions options{host, linger, data_.string()};
     options.clock = given.clock;
     if (data_.empty()) return {monoid, options};

@@ -61,6 +61,9 @@ struct ServerOptions {
   Duration hello_timeout = HostOptions().hello_timeout;
   Duration silence_timeout = HostOptions().silence_timeout;
   Logger log = log_warnings_to_stderr;
+  /// After a migration that dropped a field: layout_of(the earlier monoid), so that its clients are
+  /// still counted. The server says as it starts if it needs one.
+  std::vector<Layout> earlier{};
   TokenFiles token_files{};
   /// Signals, such as SIGHUP, that call Server::reload. What that would throw is logged.
   std::vector<int> reload_signals{};

@@ -1,7 +1,7 @@
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
-from handoff._core import DataType
+from handoff._core import DataType, Monoid
 from handoff._core.replica import Excerpt
 
 _Rows: TypeAlias = list[tuple[bytes, bytes]]
@@ -103,3 +103,11 @@ class Host:
     def id(self) -> str: ...
     def status(self) -> str: ...
     def problems(self) -> tuple[str, ...]: ...
+
+def migrate(
+    store: object,
+    write: Callable[[list[tuple[bytes, bytes]], bytes], None],
+    old: Monoid | None,
+    new: Monoid,
+    options: dict[str, Any],
+) -> tuple[str, str, list[str], list[str]]: ...

@@ -18,11 +18,12 @@ from handoff._core.client import fork_depth
 from handoff._display.text import escape
 from handoff._errors import ClientClosed, CountOverflow, FlushTimeout
 from handoff._model.tuning import Limits, Tuning
-from handoff._model.types import TypeLike, resolve
+from handoff._model.types import TypeLike, monoid_of, resolve
 from handoff._runtime.access import Access
 from handoff._runtime.connection import Connection
 from handoff._runtime.dialler import Dialler
 from handoff._runtime.loop import Loop, awake
+from handoff._runtime.migration import catalogued
 from handoff._runtime.store import FilePath, Store
 from handoff._runtime.threads import Latch, require_real_threads
 
@@ -80,6 +81,7 @@ class Driver:
         tuning: Tuning | None = None,
         limits: Limits | None = None,
         type_name: str | None = None,
+        earlier: Iterable[TypeLike] = (),
         label: str = "",
     ) -> None:
         require_real_threads()
@@ -103,6 +105,8 @@ class Driver:
             "label": label,
             "tuning": Tuning() if tuning is None else tuning,
             "limits": limits,
+            "earlier": [monoid_of(each)._core for each in earlier],
+            "find_monoid": catalogued,
             "linger": _LINGER_SECONDS,
             "data_name": "" if data is None else escape(os.fsdecode(data)),
         }

@@ -17,7 +17,7 @@ from handoff._core.host import CLIENT_TIER, Url
 from handoff._errors import Error
 from handoff._model.arguments import urls
 from handoff._model.tuning import Limits, Tuning
-from handoff._model.types import TypeLike
+from handoff._model.types import TypeLike, monoid_of
 from handoff._runtime import process
 from handoff._runtime.access import Access, Tokens
 from handoff._runtime.driver import Driver, Wait
@@ -53,6 +53,8 @@ class Server:
         nats: Further arguments of ``nats.connect``, such as credentials.
         metrics: ``http://HOST:PORT`` or ``https://HOST:PORT`` for Prometheus to scrape.
         type_name: What status and errors call the type.
+        earlier: Types that the data file had before a migration, so that their clients are still
+            counted. Needed only for one that had a monoid of your own in a dropped field.
     """
 
     def __init__(
@@ -74,6 +76,7 @@ class Server:
         tuning: Tuning | None = None,
         limits: Limits | None = None,
         type_name: str | None = None,
+        earlier: Iterable[TypeLike] = (),
     ) -> None:
         if isinstance(tier, int) and not 0 <= tier < CLIENT_TIER:
             raise ValueError(f"a server's tier must be from 0 to {CLIENT_TIER - 1}, not {tier}")
@@ -100,6 +103,7 @@ class Server:
             tuning=tuning,
             limits=limits,
             type_name=type_name,
+            earlier=[monoid_of(each) for each in earlier],
         )
         self._driver: Driver | None = None
         self._work: Background[None] | None = None

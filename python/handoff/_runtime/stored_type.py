@@ -31,6 +31,11 @@ def type_described(name: str, signature: str) -> TypeLike:
 
 def stored_type(data: FilePath) -> TypeLike:
     """Return the type of a data file, as `type_described` does, without reading its values."""
+    return type_described(*described_in(data))
+
+
+def described_in(data: FilePath) -> tuple[str, str]:
+    """Return the name and the signature of a data file's type."""
     with Store(data) as store, store.using("read"):
         store.connect_to_read()
         try:
@@ -38,5 +43,4 @@ def stored_type(data: FilePath) -> TypeLike:
         except sqlite3.Error:
             rows = []
         # Without that row, the full checks say what is wrong.
-        described = host.stored_type(rows or host.read_rows(store, False))
-    return type_described(*described)
+        return host.stored_type(rows or host.read_rows(store, False))

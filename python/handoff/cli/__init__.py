@@ -23,6 +23,7 @@ from handoff.cli import (
     erase,
     forget,
     get,
+    migrate,
     restore,
     serve,
     simulate,
@@ -30,7 +31,20 @@ from handoff.cli import (
 )
 from handoff.cli._status import BROKEN_PIPE, FAILURE, INTERRUPTED, USAGE, UsageError
 
-COMMANDS = (simulate, check, serve, add, get, status, backup, restore, drain, forget, erase)
+COMMANDS = (
+    simulate,
+    check,
+    serve,
+    add,
+    get,
+    status,
+    backup,
+    restore,
+    migrate,
+    drain,
+    forget,
+    erase,
+)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -45,6 +45,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--id", help="default: the id in the data file, or a fresh one")
     add("--tier", metavar="N", type=int, default=_NO_TIER, help="default: the data file's, or 0")
     add("--peer", **URLS, default=[], help="repeatable")
+    about = "a type from before a migration that dropped a monoid of your own; repeatable"
+    add("--earlier", metavar="TYPE", action="append", default=[], help=about)
     add("--tls-cert", metavar="FILE", help="the certificate chain (default: $HANDOFF_TLS_CERT)")
     add("--tls-key", metavar="FILE", help="its key, if apart (default: $HANDOFF_TLS_KEY)")
     add("--metrics", metavar="URL", help="serve Prometheus at http://HOST:PORT or https://...")
@@ -83,6 +85,7 @@ def _make_server(arguments: argparse.Namespace) -> Server:
     options |= {name: getattr(arguments, name) for name in ("id", "metrics")}
     options["tier"] = None if arguments.tier is _NO_TIER else arguments.tier
     options |= {"listen": listen, "peers": arguments.peer, "type_name": arguments.type}
+    options["earlier"] = [find_type(name) for name in arguments.earlier]
     return Server(kind, arguments.data, **options)
 
 
