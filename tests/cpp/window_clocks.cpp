@@ -161,6 +161,16 @@ TEST_CASE("a tick neither brings an erased key back nor holds up a drain") {
   CHECK(counted(root.value(), "carol").empty());
 }
 
+TEST_CASE("a head under no key moves at every step, also while the window is empty") {
+  const Window window(Count{}, 5, 1s);
+  detail::Timekeeper<Window<Count>> timekeeper;
+  State<Window<Count>> state(window, "r", 0);
+  timekeeper.set_clock(second(100) + 300ms);
+  timekeeper.tick(state, {}, [&](const auto& tick) { window.plus(state.val, tick); });
+  CHECK(state.val == window.advance(100));
+  CHECK(timekeeper.next_tick() == second(101));
+}
+
 TEST_CASE("a root follows a jump of its clock only if that lasts") {
   Node<Seconds> root(five_seconds(), {.id = "r", .durable = false});
   detail::ClockWatch watch;
@@ -216,7 +226,6 @@ TEST_CASE("in every order, a wrong clock and a root's ticks lose nothing that is
   const Model<Value<Seconds>> model{
       .topology = models::pair(),
       .updates = {{"r", hit("k", 97)}, {"c", hit("k", 100, 2)}, {"c", hit("k", next_year, 4)}},
-      .reading = {"c"},
       .crashes = 1,
       .clock = second(100),
       .downtime = 3s};

@@ -92,7 +92,7 @@ inline void value(std::string_view bytes) {
   Input input(bytes);
   const auto page = record(field("views", &Page::views, Count{}),
                            field("recent", &Page::recent, Window(Count{}, 2)));
-  switch (input.below(22)) {
+  switch (input.below(23)) {
     case 0: values_of(Max<double>{}, input); break;
     case 1: values_of(Min<std::int64_t>{}, input); break;
     case 2: values_of(SetUnion<std::string>{}, input); break;
@@ -114,6 +114,7 @@ inline void value(std::string_view bytes) {
     case 18: values_of(TopK(3), input); break;
     case 19: values_of(Latest{}, input); break;
     case 21: values_of(Resettable<Once<Moments>>{}, input); break;
+    case 22: values_of(Window(map_of(Count{}), 3, std::chrono::seconds(1)), input); break;
     default:
       values_of(MapOf<Count, std::tuple<std::string, std::int64_t, KeyBytes>>{}, input);
       break;

@@ -123,6 +123,7 @@ FAULTS = {
         ("@self_.links.choose_any()@", SKIP),
     ],
     "node/node_state.hpp": [
+        ("has_clock() && is_root() && @retirement.is_active()@", "true"),
         ("@has_own() ? 1 : 0@", "0"),
         ("@token.clocks.sck >= ticket@", "token.clocks.sck + 1 >= ticket"),
         ("return @copy.dst == dst@;", "false"),
@@ -218,6 +219,21 @@ FAULTS = {
     "host/erase_command.hpp": [
         ("if (@piece.offset < whole.size()@)", "false"),
         ("if (@piece.offset > whole.size()@)", "false"),
+    ],
+    "node/timekeeper.hpp": [
+        ("@state.tier == 0@ ? Goal::move", "true"),
+        ("? @Goal::move@ : Goal::strip", "Goal::strip"),
+        ("@handoff::retime(state.monoid, x, how)@", SKIP),
+        ("@!leq_by_leaves(monoid, heads, state.val)@", "false"),
+        ("@ticks_.begin()->first <= *now_@", "ticks_.begin()->first < *now_"),
+        ("@monoid.join(*others, heads)@", SKIP),
+        ("@ticks_.clear()@", SKIP),
+        ("@seen_ = 0@; next_step_", SKIP),
+        ("leaf_at(monoid, @state.val@, path)", "state.own"),
+    ],
+    "host/wall_clock.hpp": [
+        ("@now - jumped_at_ < patience@", "false"),
+        ("} @jumped_at_ = Time::max()@; return true", SKIP),
     ],
     "node/storage/opening.hpp": [
         ("@++durable.boot@", "durable.boot = 1"),
