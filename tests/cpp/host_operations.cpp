@@ -194,7 +194,10 @@ TEST_CASE("a store of another node, or with a row missing, does not open") {
                   StoreMismatch);
   CHECK_THROWS_AS(Host<Count>(Count{}, {.fresh_id = "f", .urls = {"r"}}, rows), StoreMismatch);
   std::vector<Row> copy = rows;
-  CHECK_THROWS_WITH(detail::HostRows(copy, 1, "tags"), "wrong type: the store has count, not tags");
+  CHECK_THROWS_WITH(
+      detail::HostRows(copy, 1, "tags"),
+      "wrong type: the store has count, not tags. Open it with its own type, or change "
+      "that with `handoff migrate`");
   for (const Row& row : rows) {
     copy = rows;
     std::erase(copy, row);

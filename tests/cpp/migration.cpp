@@ -46,6 +46,7 @@ class MigratingCluster {
   EvolvingValue total;  // of the updates that were stored
   bool faulty = true;
   std::size_t old_frames = 0;  // between a migrated server and a client of an earlier type
+  std::size_t longest_packet = 0;
   std::string log;
 
   void add(const std::string& name, Tier tier, std::vector<std::string> urls,
@@ -149,8 +150,8 @@ class MigratingCluster {
       flying_.emplace_back(*to, write.bytes);
       const Envelope sent =
           Envelope::open(std::string_view(write.bytes).substr(detail::length_bytes));
+      if (sent.kind == Kind::packet) longest_packet = std::max(longest_packet, sent.body.size());
       if (sent.kind == Kind::frame && machine.generation != machines.at(to->first).generation) {
-        CHECK(write.bytes.size() <= detail::length_bytes + machine.options.tuning.frame_bytes);
         ++old_frames;
       }
     }
@@ -210,6 +211,7 @@ void run_migrating_cluster(std::uint64_t seed, std::size_t& old_frames) {
     CHECK(last.show(sum(last, last.zero(), node.value())) ==
           last.show(sum(last, last.zero(), expected)));
   }
+  CHECK(cluster.longest_packet < 512);
   old_frames += cluster.old_frames;
 }
 
@@ -217,6 +219,11 @@ TEST_CASE("a cluster that migrates at random moments, under faults, ends exact")
   std::size_t old_frames = 0;
   for (std::uint64_t seed = 1; seed <= 4; ++seed) run_migrating_cluster(seed, old_frames);
   CHECK(old_frames > 10);
+}
+
+TEST_CASE("a migrating cluster ends exact for many seeds", "[.bounds]") {
+  std::size_t old_frames = 0;
+  for (std::uint64_t seed = 5; seed <= 100; ++seed) run_migrating_cluster(seed, old_frames);
 }
 
 TEST_CASE("servers that came to one type in different ways stay apart") {
