@@ -56,6 +56,7 @@ class NodeTrial {
       case 7:
       case 8: settle(); break;
       case 9: poll(); break;
+      case 10: node().park(other()); break;
       default: receive(); break;
     }
   }
@@ -238,6 +239,12 @@ class NodeTrial {
       p.page = {round_id(), log_position(), input_->number(), input_->flag()};
     }
     if (erasing_) add_erasures(p);
+    p.extended = input_->flag();
+    if (input_->flag()) {
+      std::vector<std::uint64_t> acknowledged(p.message.slots.size());
+      for (std::uint64_t& sck : acknowledged) sck = input_->number();
+      p.extensions.put(detail::Extension::acknowledgements, acknowledged);
+    }
     return p;
   }
 
