@@ -9,8 +9,13 @@ import sys
 from decimal import Decimal
 from pathlib import Path
 
+from processes import PATIENCE, wait_until
+from proxy import Proxy
+from test_parking import HASTY, strand
+
 import handoff
 from handoff import monoids
+from handoff.cli import main
 
 NOTES = handoff.Monoid(
     "notes", zero=frozenset(), plus=operator.or_, join=operator.or_, monotone=True, params="1"
@@ -33,6 +38,12 @@ PAGES = monoids.Window(
 )
 VISIT = {"views": 2, "slowest": 1.5, "least": -4, "tags": "x", "paid": Decimal("-0.70")}
 VISIT |= {"sizes": 5, "latency": 12.5, "visitors": "alice"}
+CENTURY = 100 * 365 * 86_400  # as a step, so that the samples do not expire
+MIGRATED = monoids.Record(
+    hits=monoids.MapOf(monoids.Count()),
+    jobs=monoids.Window(monoids.Once(monoids.Count()), size=2, step=CENTURY),
+    bill=monoids.Resettable(monoids.Count()),
+)
 
 # By name: a type and one event.
 TYPES = {
@@ -116,8 +127,47 @@ def write_files(folder):
             client.incr("/", 7)
 
 
+def write_operated(folder):
+    """Two roots with a parked, a named and a forgotten slot, two erasures, and a migration."""
+    kind = handoff.CounterMap
+
+    def leave_a_token(server, name):
+        with contextlib.closing(Proxy(server.url)) as link:
+            strand(server, link, folder / f"{name}.db", name)
+
+    with handoff.Server(kind, folder / "eu.db", id="eu", tuning=HASTY) as eu:
+        leave_a_token(eu, "parked")
+        wait_until(lambda: eu.status()["slots"] == 0)
+    with handoff.Server(kind, folder / "eu.db", tuning=handoff.Tuning(epoch_period=0.1)) as eu:
+        leave_a_token(eu, "forgotten")
+        idle = wait_until(lambda: eu.status()["idle_clients"])
+        assert main(["forget", "--server", eu.url, *idle]) == 0
+    with handoff.Server(kind, folder / "eu.db") as eu:
+        leave_a_token(eu, "named")
+        with handoff.Server(kind, folder / "us.db", id="us", peers=[eu.url]) as us:
+            with handoff.connect(us.url, kind, timeout=PATIENCE) as client:
+                client.incr_many(["kept", "erased", "half erased"])
+            handoff.erase(us.url, ["erased"], timeout=PATIENCE)
+        with contextlib.suppress(TimeoutError):
+            handoff.erase(eu.url, ["half erased"], timeout=1)
+        assert "an erasure" in eu.status()["problems"][-1]
+    for name in ("eu.db", "us.db"):
+        handoff.migrate(folder / name, new=MIGRATED, into="hits")
+    with (
+        handoff.Server(MIGRATED, folder / "us.db") as us,
+        handoff.connect(us.url, MIGRATED, timeout=PATIENCE) as client,
+    ):
+        client.record({"jobs": {0: {"job": 3}}, "bill": 5})
+    handoff.backup(folder / "eu.db", folder / "eu.backup")
+
+
+def write_all(folder):
+    folder.mkdir()  # a released format's samples are never rewritten
+    for write in (write_objects, write_rows, write_files, write_operated):
+        write(folder)
+    for unused in [*folder.glob("forgotten.db*"), *folder.glob("*-shm")]:
+        unused.unlink()
+
+
 if __name__ == "__main__":
-    target = Path(sys.argv[1])
-    target.mkdir()  # a released format's samples are never rewritten
-    for write in (write_objects, write_rows, write_files):
-        write(target)
+    write_all(Path(sys.argv[1]))

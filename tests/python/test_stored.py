@@ -1,4 +1,4 @@
-"""What format version 1 stored must open, whole, in every later release."""
+"""What each format version stored must open, whole, in every later release."""
 
 import json
 import pickle
@@ -7,8 +7,9 @@ from pathlib import Path
 
 import pytest
 import test_cpp_shell as cpp
-from processes import PATIENCE
-from stored import NOTE, PAGES, TYPES, VISIT, mid_handoff
+from processes import PATIENCE, wait_until
+from serving import total
+from stored import MIGRATED, NOTE, PAGES, TYPES, VISIT, mid_handoff, write_all
 
 import handoff
 
@@ -22,9 +23,18 @@ TOTALS = {
 }
 
 
+# Samples that were written just now keep stored.py working until a new version needs it.
+@pytest.fixture(scope="module", params=[*sorted(p.name for p in FIXTURES.parent.glob("v*")), "new"])
+def samples(request, tmp_path_factory):
+    if request.param != "new":
+        return FIXTURES.parent / request.param
+    write_all(folder := tmp_path_factory.mktemp("samples") / "new")
+    return folder
+
+
 @pytest.fixture
-def files(tmp_path):
-    return shutil.copytree(FIXTURES, tmp_path / "v1")
+def files(samples, tmp_path):
+    return shutil.copytree(samples, tmp_path / "copy")
 
 
 def from_hex(kind, text):
@@ -43,16 +53,16 @@ def check_handoff_resumes(name, state):
 
 
 @pytest.mark.parametrize("name", TYPES)
-def test_bytes(name):
+def test_bytes(samples, name):
     kind = TYPES[name][0]
-    stored = json.loads((FIXTURES / "bytes.json").read_text())[name]
+    stored = json.loads((samples / "bytes.json").read_text())[name]
     state = {part: from_hex(kind, stored[part]) for part in ("root", "client")}
     state["message"] = handoff.Message.from_bytes(bytes.fromhex(stored["message"]), kind)
     check_handoff_resumes(name, state)
 
 
-def test_pickles():
-    objects = pickle.loads((FIXTURES / "objects.pickle").read_bytes())
+def test_pickles(samples):
+    objects = pickle.loads((samples / "objects.pickle").read_bytes())
     for name in TYPES:
         check_handoff_resumes(name, objects["states"][name])
     assert objects["monoid"] == PAGES
@@ -63,14 +73,14 @@ def test_pickles():
     assert page["latency"].quantile(0.5) == pytest.approx(12.5, rel=0.01)
 
 
-def stored_node(id, peer):
-    stored = json.loads((FIXTURES / "rows.json").read_text())
+def stored_node(samples, id, peer):
+    stored = json.loads((samples / "rows.json").read_text())
     rows = {bytes.fromhex(key): bytes.fromhex(value) for key, value in stored[id].items()}
     return handoff.Node(handoff.CounterMap, id, 0, peers={peer: 0}, rows=rows), stored["packet"]
 
 
-def test_rows_finish_their_handoff():
-    nodes = {"a": stored_node("a", "b")[0], "b": stored_node("b", "a")[0]}
+def test_rows_finish_their_handoff(samples):
+    nodes = {"a": stored_node(samples, "a", "b")[0], "b": stored_node(samples, "b", "a")[0]}
     assert nodes["a"].census == handoff.Census(slots=1, tokens=0, notices=0, tombstones=0)
     assert nodes["b"].census == handoff.Census(slots=0, tokens=1, notices=1, tombstones=1)
     for now in range(0, 600, 10):
@@ -84,8 +94,8 @@ def test_rows_finish_their_handoff():
         assert node.census == handoff.Census(0, 0, 0, 0)
 
 
-def test_a_packet():
-    node, packet = stored_node("a", "b")
+def test_a_packet(samples):
+    node, packet = stored_node(samples, "a", "b")
     assert "/c" not in node.value()
     node.receive(bytes.fromhex(packet), 0)
     assert node.value()["/c"] == 1
@@ -104,6 +114,27 @@ def test_data_files_and_a_backup(files, restored):
     ):
         client.refresh()
         assert client.value == {"/": 10, "/é": 2**63}
+
+
+def test_parked_slots_erasures_and_migrations_go_on(files):
+    if not (files / "eu.db").exists():
+        pytest.skip("version 1 had none of these")
+    assert handoff.restore(files / "eu.backup", files / "restored.db").old_id == "eu"
+    with (
+        handoff.Server(MIGRATED, files / "eu.db") as eu,
+        handoff.Server(MIGRATED, files / "us.db", peers=[eu.url]) as us,
+    ):
+        assert eu.status()["parked"] > 0
+        for name in ("parked.db", "named.db"):
+            handoff.connect(eu.url, handoff.CounterMap, data=files / name, timeout=PATIENCE).close()
+        wait_until(
+            lambda: (
+                not eu.status()["problems"] and total(eu.url, MIGRATED) == total(us.url, MIGRATED)
+            )
+        )
+        value = total(eu.url, MIGRATED)
+    assert value["hits"] == {"kept": 1, "parked": 1, "named": 1}
+    assert (value["jobs"].buckets, value["bill"].total) == ({0: {"job": 3}}, 5)
 
 
 @cpp.pytestmark
