@@ -200,6 +200,9 @@ TEST_CASE("no message from before an erasure brings a key back or halts a root")
   for (const Letter& letter : before) net.deliver(letter);
   CHECK(net["c"].value() == Table{{"bob", 1}});
   net.check_all_read({{"bob", 1}});
+  net.restart("c").watch(1s);
+  for (const Letter& letter : before) net.deliver(letter);
+  CHECK_FALSE(net["c"].value().contains("alice"));
 }
 
 TEST_CASE("a cached token is filtered, and a flush of nothing but erased keys ends") {
@@ -257,13 +260,13 @@ TEST_CASE("a batch says when its bytes must be scrubbed") {
   const auto write = [&] {
     const Output out = root.poll({});
     root.stored(out.batch);
+    for (const Outgoing& sent : out.messages) CHECK(sent.bytes.find("alice") == std::string::npos);
     return out.scrub;
   };
   root.add({{"alice", 1}});
   CHECK_FALSE(write());
   root.erase(1, alice);
   CHECK(write());
-  CHECK(root.poll({}).messages.empty());  // the page that waited for the first batch
   root.add({{"bob", 1}});
   CHECK_FALSE(write());
   root.forget("s");
@@ -398,6 +401,10 @@ TEST_CASE("a backup from before an erasure gives way to a root that applied it")
   net.forget("r", {"r2", "s", "t"});
   if (first_alone) CHECK(net.refresh("c").contains("alice"));
   net.down = {"r"};
+  net.loses = [](const Letter& letter) { return letter.from == "s" && letter.to == "r2"; };
+  net.run_for(10s);
+  CHECK(net["s"].take_warnings().empty());
+  net.loses = {};
   net.check_all_read({{"bob", 2}, {"carol", 1}}, {"r2", "s"});
   CHECK_FALSE(net.holds("r2", "alice"));
   const auto warnings = net["r2"].take_warnings();

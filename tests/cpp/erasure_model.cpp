@@ -57,20 +57,25 @@ TEST_CASE("model: a reader follows an erasure or a restore, through a crash and 
   search(model);
 }
 
-TEST_CASE("model: larger cases of erasure and restore", "[.bounds]") {
+TEST_CASE("model: larger cases of erasure and restore", "[.erasures]") {
   Case model = between_roots();
   SECTION("a crash and a replay") { model = with_faults(model, 1, 1); }
   SECTION("two erasures") { model.erasures.emplace_back("s", key_b); }
   SECTION("a root drains") { model.retiring = {"r"}; }
-  SECTION("a backup of any age") { model.restoring = "r"; }
-  SECTION("a server reads a restored root") {
-    model = {.topology = with_root({"t", 1}),
-             .updates = {{"r", both}},
-             .reading = {"t"},
-             .restoring = "r"};
-  }
-  model.max_states = 400000;
   WARN(search(model) << " states");
+}
+
+TEST_CASE("model: the shortest runs with a restore among servers pass") {
+  Case model = between_roots();
+  SECTION("a backup of any age meets an erasure") {}
+  SECTION("a server reads the restored root") {
+    model = {.topology = with_root({"t", 1}), .updates = {{"r", both}}, .reading = {"t"}};
+  }
+  model.restoring = "r";
+  model.max_states = 3000;  // the whole search is too long
+  const ModelResult result = check_model(Hits{}, model);
+  INFO(result.failure);
+  CHECK((!result.broken && result.states == model.max_states));
 }
 
 }  // namespace

@@ -46,6 +46,8 @@ class Operator final : public detail::Watcher<Hits> {
       if (backup_.empty()) return;
       clients_at_loss_ = world.sites().clients.size();
       for (Update& update : updates_) update.at_least.clear();
+      // Until the last replay has come, or the heir would rightly refuse what is not meant for it.
+      root.down_until = world.now() + 3500ms;
       world.replace(root, "heir", restore_store(Hits{}, backup_, "heir").rows);
       forget(root.peer.id);
     });
@@ -209,7 +211,7 @@ TEST_CASE("sim: after a restore among erasures, all agree and no key is back") {
   for (std::uint64_t seed = 0; seed < 4; ++seed) run_with_operator(seed, true);
 }
 
-TEST_CASE("sim: many runs with erasures and restores", "[.bounds]") {
+TEST_CASE("sim: many runs with erasures and restores", "[.erasures]") {
   for (std::uint64_t seed = 0; seed < 600; ++seed) run_with_operator(seed, seed % 5 < 2);
 }
 

@@ -217,8 +217,10 @@ class ModelSearch {
   [[nodiscard]] bool enabled(const Global& state, std::size_t task) const {
     const Action& action = tasks_[task];
     if (machine(state, action.node).node.phase() != Phase::active) return false;
-    for (std::size_t update = 0; update < model_.updates.size(); ++update) {
-      const bool pending = tasks_[update].node == action.node && !is_done(state, update);
+    for (std::size_t other = 0; other < tasks_.size(); ++other) {
+      const bool first =
+          other < model_.updates.size() || tasks_[other].stimulus.kind == Kind::erase;
+      const bool pending = first && tasks_[other].node == action.node && !is_done(state, other);
       if (pending && action.stimulus.kind == Kind::retire) return false;
     }
     const auto& acting = machine(state, action.node);
