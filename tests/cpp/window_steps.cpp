@@ -1,7 +1,9 @@
+#include <algorithm>
 #include <catch2/catch_test_macros.hpp>
 #include <catch2/matchers/catch_matchers_string.hpp>
 #include <chrono>
 #include <cstdint>
+#include <handoff/codec/erase.hpp>
 #include <handoff/monoids/count.hpp>
 #include <handoff/monoids/map_of.hpp>
 #include <handoff/monoids/window.hpp>
@@ -77,6 +79,32 @@ TEST_CASE("to move a value is to strip it and add its tick") {
     REQUIRE(is_spent(nested, tick));
     REQUIRE(sum(nested, x, tick) == retimed(nested, x, {.goal = Goal::move, .now = now}));
   }
+}
+
+/// A user's own type: the latest second at which anything happened, or that a tick has told it.
+struct Heard {
+  using value_type = std::uint64_t;
+  static const char* name() { return "heard"; }
+  static value_type zero() { return 0; }
+  static void plus(value_type& x, const value_type& y) { x = std::max(x, y); }
+  static void join(value_type& x, const value_type& y) { plus(x, y); }
+
+  static void retime(value_type& x, Retiming& how) {
+    const auto now = static_cast<value_type>(how.now.time_since_epoch() / 1s);
+    if (x > now) how.ahead = "not yet";
+    x = how.goal == Goal::strip ? 0 : now;
+  }
+};
+
+TEST_CASE("combinators and the erased monoid forward a user's retime") {
+  const auto map = map_of(Window(Heard{}, 2));
+  const ErasedMonoid erased = detail::erase_type(map);
+  const AnyValue x = AnyValue::hold(map.of("k", 1, 50));
+  CHECK(is_timed(erased));
+  CHECK(!is_timed(detail::erase_type(Count{})));
+  CHECK_THROWS_WITH(timely(erased, x, WallTime(49s)), "not yet");
+  const AnyValue moved = retimed(erased, x, {.goal = Goal::move, .now = WallTime(70s)});
+  CHECK(moved.as<Value<decltype(map)>>() == map.of("k", 1, 70));
 }
 
 TEST_CASE("a map does not read a key whose window with a step is empty") {

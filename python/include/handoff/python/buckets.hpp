@@ -64,7 +64,8 @@ bool may_take_numbers(const M& monoid) {
 /// Whether the monoid's observations are always mappings.
 template <class M>
 bool takes_only_mappings(const M& monoid) {
-  return monoid.name() == "map" || monoid.name() == "once";
+  const std::string name(monoid.name());
+  return name == "map" || name == "once";
 }
 
 inline bool is_scalar(py::handle x) {
