@@ -41,6 +41,7 @@ from handoff._runtime.backup import restore as restore
 from handoff._runtime.client import AsyncClient as AsyncClient
 from handoff._runtime.client import Client as Client
 from handoff._runtime.commands import server_status as server_status
+from handoff._runtime.draining import drain as drain
 from handoff._runtime.erasure import erase as erase
 from handoff._runtime.migration import Migration as Migration
 from handoff._runtime.migration import migrate as migrate

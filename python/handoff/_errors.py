@@ -87,5 +87,20 @@ class FlushTimeout(Error, TimeoutError):
         self.problems = tuple(problems)
 
 
+class InDoubt(Error):
+    """Updates were on their way to a server that is gone, and may or may not have been counted.
+
+    They are reported once, and never sent again. The client works on: flush again to confirm its
+    other updates.
+
+    Attributes:
+        value: Their sum. None if a count in it has saturated.
+    """
+
+    def __init__(self, message: str, value: Any = None) -> None:
+        super().__init__(message)
+        self.value = value
+
+
 if not TYPE_CHECKING:  # this lists the classes above, which a type checker finds by itself
     __all__ = [name for name, value in vars().items() if Error in getattr(value, "__mro__", ())]

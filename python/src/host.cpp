@@ -157,12 +157,21 @@ void bind_shell_methods(SessionClass& host) {
 }
 
 /// It lets go of the error, whose traceback will refer to the wait.
-void raise_error_of(Wait& wait) {
+void raise_error_of(H h, Wait& wait) {
   try {
     handoff::detail::throw_if(std::exchange(wait.error, nullptr));
   } catch (const py::error_already_set& error) {
     // pybind11 raises each of these only once, and one failure may end many waits.
     py::set_error(error.type(), error.value());
+    throw py::error_already_set();
+  } catch (const InDoubt& doubt) {
+    py::object value = py::none();
+    try {
+      value = h.type().present(doubt.value<AnyValue>());
+    } catch (const CountOverflow&) {  // NOLINT(bugprone-empty-catch): the doubt matters more
+    }
+    const py::object kind = py::module_::import("handoff._errors").attr("InDoubt");
+    py::set_error(kind, kind(doubt.what(), value));
     throw py::error_already_set();
   }
 }
@@ -173,7 +182,8 @@ Duration span(double seconds) {
 }
 
 void bind_waits(SessionClass& host) {
-  host.def("until_started", waiting(+[](S s) { return s.until_started(); }))
+  host.def("raise_error", &raise_error_of)
+      .def("until_started", waiting(+[](S s) { return s.until_started(); }))
       .def("until_connected",
            waiting(+[](S s, double timeout) { return s.until_connected(span(timeout), now()); }))
       .def("flush", waiting(+[](S s, double timeout) { return s.flush(span(timeout), now()); }))
@@ -262,8 +272,7 @@ void bind_host(py::module_& module) {
   });
   module.def("as_label", [](std::string_view text) { return handoff::detail::as_label(text); });
   module.def("leak", [](py::handle object) { object.inc_ref(); });
-  py::class_<Wait, std::shared_ptr<Wait>>(module, "Wait", py::module_local())
-      .def("raise_error", &raise_error_of);
+  const py::class_<Wait, std::shared_ptr<Wait>> wait(module, "Wait", py::module_local());
   SessionClass host(module, "Host");
   host.def(py::init(&open_session));
   bind_shell_methods(host);

@@ -142,6 +142,17 @@ void bind_node(py::module_& module) {
       .def("retire", [](N& n) { n.write(&AnyNode::retire); })
       .def("resume", [](N& n) { n.write(&AnyNode::resume); })
       .def("forget", &forget)
+      .def("in_doubt", [](const N& n, A t) { return n.node.in_doubt(ticket_argument(t)); })
+      .def("take_doubt",
+           [](N& n) -> py::object {
+             const auto value = n.write(&AnyNode::take_doubt);
+             return value ? n.type->present(*value) : py::none();
+           })
+      .def("abandon_idle",
+           [](N& n) {
+             n.write(&AnyNode::abandon_idle, nullptr);
+             return n.node.forgotten_slots();
+           })
       .def("park", [](N& n, A id) { return n.write(&AnyNode::park, id_argument(id)); })
       .def("parked", [](const N& n) { return n.node.state().parked.size(); })
       .def("link",

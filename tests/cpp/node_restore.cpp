@@ -139,12 +139,15 @@ TEST_CASE("forget drops the tokens and notices for a dead server, and reports th
   const auto dropped = net["b"].forget("a");
   CHECK((dropped.value == 7 && dropped.tokens == 1 && dropped.notices == 1));
 
-  // A token that comes later waits for the operator too.
+  // A token that comes later is not cached, since that would confirm it.
   net.down = {"a", "c"};
+  net.run_for(std::chrono::seconds(20));
+  CHECK(!net["d"].flushed(net["d"].flush()));
+  CHECK(net["d"].forget("a").value == 2);
   net.retire("d");
   net.settle();
   CHECK(net.restart("b").peers() == std::vector<Peer>{{"r", 0}});
-  CHECK(net["b"].forget("a").value == 2);
+  CHECK(net["b"].forget("a").value == 0);
   net.settle();
   CHECK(net.clean());
 }

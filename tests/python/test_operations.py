@@ -63,9 +63,9 @@ def test_a_client_of_a_lost_root_goes_on_once_the_restored_one_forgets_it(
     client.incr(3)
     wait_until(lambda: client.pending == 6)
     assert command("forget", "--server", new.url, "old")[0] == 0
-    client.close()
-    assert total(new.url) == 103
-    assert command("forget", "--server", new.url, "old")[1].endswith("value 6\n")
+    with pytest.raises(handoff.InDoubt) as raised:
+        client.close()
+    assert (raised.value.value, total(new.url)) == (6, 103)
 
 
 def test_backups_under_load_hold_all_that_was_flushed(serve, tmp_path):

@@ -105,6 +105,19 @@ void obey_drain(Node<M>& node, const ConnectionTable& connections) {
   node.retire();
 }
 
+/// A peer of the first release would tell a client that returns that its token was counted.
+template <HandoffMonoid M>
+void obey_abandon_idle(Node<M>& node, const ConnectionTable& connections) {
+  for (const Peer& peer : node.peers()) {
+    const ConnectionState* route = connections.route_to(peer.id);
+    if (route == nullptr || (route->features & Features::packet_extensions) != 0) continue;
+    throw Error("no slot was abandoned: the peer " + peer.id.quoted() +
+                " is of the first release, and would confirm the tokens for them. Upgrade it");
+  }
+  obey_drain(node, connections);
+  node.abandon_idle([&](const Id& client) { return connections.has_route(client); });
+}
+
 }  // namespace detail
 
 /// The command that an operator's word names. Throws std::invalid_argument for any other word.

@@ -26,6 +26,7 @@ enum class Purpose : std::uint8_t {
   erase = 4,
   clients = 5,       ///< a page of the list that a status cuts short
   forget_named = 6,  ///< an id that the server knows, or else a label
+  abandon_idle = 7,  ///< a drain that does not wait for the slots that are now parked or idle
 };
 
 /// Empty for a number that this release does not know.
@@ -38,6 +39,7 @@ constexpr std::string_view to_string(Purpose purpose) {
     case Purpose::erase: return "erase";
     case Purpose::clients: return "clients";
     case Purpose::forget_named: return "forget_named";
+    case Purpose::abandon_idle: return "abandon_idle";
   }
   return {};
 }

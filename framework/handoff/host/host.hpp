@@ -428,6 +428,10 @@ class Host {
         detail::obey_drain(node_, connections_);
         answers_.emplace_back(connection, Answer{Outcome::done, status(now_).to_json()});
         break;
+      case Purpose::abandon_idle:
+        abandon_idle();
+        answers_.emplace_back(connection, Answer{Outcome::done, status(now_).to_json()});
+        break;
       case Purpose::clients:
         connections_.end(connection, {Outcome::done, clients().page(theirs.id)}, now_);
         break;
@@ -439,6 +443,15 @@ class Host {
         break;
       }
     }
+  }
+
+  void abandon_idle() {
+    const std::size_t before = node_.forgotten_slots();
+    detail::obey_abandon_idle(node_, connections_);
+    if (node_.forgotten_slots() == before) return;
+    connections_.log(LogLine::Level::warning,
+                     "the drain abandons slots, each of which may cost one token: " +
+                         std::to_string(node_.forgotten_slots()));
   }
 
   [[nodiscard]] detail::ClientList clients() const {

@@ -47,6 +47,8 @@ class Monitor {
     status.pending_text = printable(handoff::show(node.monoid(), pending));
     status.pending_keys = leaf_paths(node.monoid(), pending).size();
     status.census = node.census();
+    status.forgotten_slots = node.forgotten_slots();
+    status.awaited_parked = node.awaited_parked();
     clients(node, connections, labels, now).summarise(status);
     status.connections = connections.size();
     for (const Peer& peer : node.peers()) {

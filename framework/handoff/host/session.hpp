@@ -202,6 +202,9 @@ class Session {
   std::vector<LogLine> report() {
     advance_to(Stage::stopped);
     close_error_ = host_.serves() ? failure_ : report_what_is_left();
+    // A data file keeps a doubt for the next start, unless a close has taken it.
+    if (!options_.host.durable) report_doubt(/*by_close=*/true);
+    if (!failure_) close_error_ = doubt_beside(close_error_);
     return std::exchange(log_, {});
   }
 
@@ -283,6 +286,7 @@ class Session {
     if (stop_wanted_ || now_ >= stop_at_) advance_to(Stage::closing);
     if (stage_ < Stage::stopping) clock_watch_.tell(host_.node(), options_.clock, now_, log_);
     collect_updates();
+    if (closed_) report_doubt(/*by_close=*/true);
     // Not before the flush: a store whose node has begun to retire would take no updates.
     Node<M>& node = host_.node();
     if (closed_ && !host_.serves() && !drain_error_ && !host_.halted() &&
@@ -364,16 +368,52 @@ class Session {
       case Wait::For::start: return host_.started();
       case Wait::For::connect: return host_.was_accepted();
       case Wait::For::flush: return host_.node().flushed(wait.flush_ticket);
-      case Wait::For::refresh: return host_.node().refreshed(wait.refresh_ticket);
+      case Wait::For::refresh:
+        return !is_in_doubt(wait) && host_.node().refreshed(wait.refresh_ticket);
       case Wait::For::close:
       case Wait::For::end: break;
     }
     return false;
   }
 
+  [[nodiscard]] bool is_in_doubt(const Wait& wait) const {
+    return (wait.goal == Wait::For::flush || wait.goal == Wait::For::refresh) &&
+           host_.node().in_doubt(wait.flush_ticket);
+  }
+
+  /// Takes what is in doubt from the node. The line is logged before a batch deletes it from the
+  /// store, so it is on record even if nobody gets to see the error.
+  void report_doubt(bool by_close) {
+    std::optional<Value<M>> value = host_.node().take_doubt();
+    if (!value) return;
+    const M& monoid = host_.node().monoid();
+    if (by_close && doubt_at_close_)
+      monoid.plus(*value, doubt_at_close_->template value<Value<M>>());
+    std::string shown;
+    try {
+      shown = handoff::show(monoid, *value);
+    } catch (const std::exception& fault) {
+      shown = "a value that cannot be shown (" + detail::describe(fault) + ')';
+    }
+    const std::string text =
+        "updates for a server that is gone may or may not have been counted, and will not be sent "
+        "again: ";
+    log_.push_back({LogLine::Level::warning,
+                    text + detail::printable(shown, options_.host.tuning.frame_bytes)});
+    doubt_.emplace(text + detail::printable(shown), *std::move(value));
+    if (by_close) doubt_at_close_ = doubt_;
+  }
+
   /// Sets the error of a wait that has failed.
   bool is_over(Wait& wait) {
     if (has_succeeded(wait)) return true;
+    if (is_in_doubt(wait)) {
+      report_doubt(closed_);
+      if (doubt_) {
+        wait.error = std::make_exception_ptr(*doubt_);
+        return true;
+      }
+    }
     if (stage_ == Stage::ended) {
       wait.error = error_at_end(wait);
       return true;
@@ -436,6 +476,19 @@ class Session {
         std::string("the ") + wait.verb() + " did not end in " + seconds + ", " + left + causes()));
   }
 
+  /// A close has one error, which must tell of both the doubt and whatever else is left.
+  [[nodiscard]] std::exception_ptr doubt_beside(const std::exception_ptr& other) const {
+    if (!doubt_at_close_) return other;
+    try {
+      detail::throw_if(other);
+      return std::make_exception_ptr(*doubt_at_close_);
+    } catch (const std::exception& fault) {
+      return std::make_exception_ptr(
+          InDoubt(doubt_at_close_->what() + ("; also, " + detail::describe(fault)),
+                  doubt_at_close_->template value<Value<M>>()));
+    }
+  }
+
   /// Returns what a close must throw.
   std::exception_ptr report_what_is_left() {
     const std::optional<std::string> left = pending_text();
@@ -490,6 +543,8 @@ class Session {
   std::exception_ptr failure_;
   std::exception_ptr drain_error_;
   std::exception_ptr close_error_;
+  std::optional<InDoubt> doubt_;  // the last that was reported, for every wait that it spoils
+  std::optional<InDoubt> doubt_at_close_;
 };
 
 }  // namespace handoff

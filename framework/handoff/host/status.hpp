@@ -121,6 +121,8 @@ struct Status {
   /// Up to a hundred with idle slots, oldest first, and then up to a hundred that are connected.
   std::vector<ClientStatus> clients;
   std::size_t unlisted_clients = 0;  ///< those left out; Purpose::clients lists them all
+  std::size_t awaited_parked = 0;    ///< the parked slots that a drain waits for
+  std::size_t forgotten_slots = 0;  ///< kept, but not waited for; a drain may lose a token for each
 
   [[nodiscard]] std::string to_json() const {
     using Json = detail::JsonObject;
@@ -146,6 +148,8 @@ struct Status {
         .raw("idle_clients",
              Json::array(idle_clients, [](const Id& id) { return Json::string(id.str()); }))
         .number("parked", census.parked)
+        .number("awaited_parked", awaited_parked)
+        .number("forgotten_slots", forgotten_slots)
         .number("tokens", census.tokens)
         .number("notices", census.notices)
         .number("tombstones", census.tombstones)

@@ -6,8 +6,11 @@
 #include <cstdint>
 #include <exception>
 #include <handoff/node/options.hpp>
+#include <memory>
 #include <optional>
 #include <stdexcept>
+#include <string>
+#include <utility>
 
 namespace handoff {
 
@@ -19,6 +22,23 @@ struct Timeout : Error {
 /// Some updates are not on a server's disk yet. Client::pending gives them.
 struct FlushTimeout : Timeout {
   using Timeout::Timeout;
+};
+
+/// Some updates were on their way to a server that is gone, and may or may not have been counted.
+/// They are reported once, and never sent again. Flush again to confirm the other updates.
+class InDoubt : public Error {
+ public:
+  InDoubt(const std::string& text, std::any value)
+      : Error(text), value_(std::make_shared<const std::any>(std::move(value))) {}
+
+  /// Their sum. `V` is the value type of the client's monoid, or this throws std::bad_any_cast.
+  template <class V>
+  [[nodiscard]] const V& value() const {
+    return std::any_cast<const V&>(*value_);
+  }
+
+ private:
+  std::shared_ptr<const std::any> value_;  // so that to copy the error cannot throw
 };
 
 /// A client was used after close(), or in a forked child.

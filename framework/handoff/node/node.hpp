@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cstddef>
 #include <cstdint>
+#include <functional>
 #include <handoff/algebra/whole.hpp>
 #include <handoff/node/wire/inbound.hpp>
 #include <handoff/node/wire/outbound.hpp>
@@ -180,13 +181,25 @@ class Node {
 
   /// A ticket for all updates so far. Later ones do not delay it.
   [[nodiscard]] std::uint64_t flush() const {
-    if (!self_.is_root()) return self_.flush_ticket();
+    if (!self_.is_root()) return self_.doubts.ticket(self_.flush_ticket());
     return batches_ + (self_.dirty.any(self_.header()) ? 1 : 0);
   }
 
   /// Whether a ticket's updates are in the store of a lower tier; at a root, in its own.
   [[nodiscard]] bool flushed(std::uint64_t ticket) const {
-    return self_.is_root() ? ticket <= stored_ : self_.flushed(ticket);
+    if (self_.is_root()) return ticket <= stored_;
+    return !in_doubt(ticket) && self_.flushed(self_.doubts.tokens_of(ticket));
+  }
+
+  /// Whether a ticket will never be flushed, because some of its updates were on their way to a
+  /// server that is gone. So is each new ticket, until take_doubt().
+  [[nodiscard]] bool in_doubt(std::uint64_t ticket) const { return self_.doubts.spoil(ticket); }
+
+  /// The updates that may or may not have been counted. They are never sent again, and stay in the
+  /// store until this call. A server gives them to take_warnings() instead.
+  std::optional<value_type> take_doubt() {
+    poll_due_ = poll_due_ || self_.doubts.unreported().has_value();
+    return self_.doubts.take(self_.dirty);
   }
 
   /// The updates that no lower tier is known to have. Zero at a root.
@@ -262,8 +275,31 @@ class Node {
     if (self_.retirement.resume()) poll_due_ = true;
   }
 
-  /// Gives up on a node that will never return: drops its link, its slot, and the tokens and
-  /// notices for it.
+  /// Stops a drain from waiting for the slots that it has now: the parked ones, and the named ones
+  /// of clients that are not `busy`. A token that comes before the seal still counts.
+  void abandon_idle(const std::function<bool(const Id&)>& busy = {}) {
+    require_running();
+    detail::require(phase() != Phase::active, "only a node that is retiring can abandon slots");
+    std::vector<Id> idle;
+    for (const auto& [source, slot] : state().slots) {
+      if (self_.links.find(source) == nullptr && !(busy && busy(source))) idle.push_back(source);
+    }
+    self_.forget_slots(idle);
+    if (awaited_parked() > 0) self_.forgotten.waive(state().parked.numbers(), self_.dirty);
+    poll_due_ = true;
+  }
+
+  /// How many slots were forgotten or abandoned, and are not filled. If the node retires, each may
+  /// cost one token.
+  [[nodiscard]] std::size_t forgotten_slots() const { return self_.forgotten.size(); }
+
+  /// How many of the parked slots a drain waits for.
+  [[nodiscard]] std::size_t awaited_parked() const {
+    return state().parked.size() - self_.forgotten.waived();
+  }
+
+  /// Gives up on a node: drops its link, and the tokens and notices for it. Its slot is kept, out
+  /// of sight, so what it sends after all is counted.
   Forgotten<value_type> forget(const Id& id) {
     require_running();
     if (id.empty() || id == this->id()) throw std::invalid_argument("a node cannot forget itself");
@@ -351,6 +387,7 @@ class Node {
     detail::Link& link = self_.links.add(peer);
     link.epoch = std::max(link.epoch, epoch);
     link.extended |= extended || self_.all_extended;
+    self_.unshelve(peer.id);
     if (known == nullptr) link.may_have_slot = self_.retirement.used().contains(peer.id);
     poll_due_ = true;
   }

@@ -24,13 +24,13 @@
 
 namespace handoff {
 
-/// What Node::forget threw away.
+/// What Node::forget gave up.
 template <class V>
 struct Forgotten {
   V value;  ///< the sum of the tokens; those that had not arrived yet are lost
   std::size_t tokens = 0;
   std::size_t notices = 0;
-  std::size_t slots = 0;
+  std::size_t slots = 0;  ///< no longer listed or waited for, though a token still fills it
 };
 
 namespace detail {
@@ -43,6 +43,7 @@ struct PendingReply {
   boost::container::small_vector<Delivery, 1> delivered;
   std::vector<Id> closed;
   std::vector<Id> drained;
+  DoubtNews doubts;
   std::optional<Seal> seal;
   std::optional<LogPosition> sync;
   std::optional<ReadRequest> read;
@@ -69,7 +70,8 @@ template <HandoffMonoid M>
 struct NodeState : DurableState<M> {
   using V = Value<M>;
   using DurableState<M>::state, DurableState<M>::retirement, DurableState<M>::erasures,
-      DurableState<M>::dirty, DurableState<M>::parking;
+      DurableState<M>::dirty, DurableState<M>::parking, DurableState<M>::forgotten,
+      DurableState<M>::doubts;
 
   NodeState(const M& of, const NodeOptions& options, const std::vector<Row>& rows)
       : DurableState<M>(open_state(of, options, rows)),
@@ -214,14 +216,73 @@ struct NodeState : DurableState<M> {
       ++dropped.tokens;
     });
     dropped.notices = retirement.notices_for(id).size();
-    dropped.slots = state.slots.erase(id);
-    if (dropped.slots > 0) slot_changed(id);
+    if (const auto* token = state.tokens.own_for(id)) doubts.add(monoid(), *token, true, dirty);
+    dropped.slots = state.slots.contains(id) ? 1 : 0;
+    if (dropped.slots > 0) forget_slots({id});
     // Only a server's departure is recorded, because nobody will ask about a client.
     const bool client =
         dropped.slots > 0 && dropped.tokens + dropped.notices == 0 && links.find(id) == nullptr;
     drop_server(id);
     if (!client) retirement.mark_departed(id, Departure::forgotten, dirty);
     return dropped;
+  }
+
+  /// Takes the named slots of `sources` out of the way of a drain, and keeps them.
+  void forget_slots(const std::vector<Id>& sources) {
+    std::vector<Id> parkable;
+    std::vector<std::uint64_t> numbers;
+    for (const Id& source : sources) {
+      const Clocks slot = state.slots.at(source);
+      if (parking.allows(source)) {
+        parkable.push_back(source);
+        numbers.push_back(slot.dck);
+      } else {
+        forgotten.shelve(source, slot, dirty);
+        state.slots.erase(source);
+        slot_changed(source);
+      }
+    }
+    if (parkable.empty()) return;
+    detail::park(state, parkable, *this);
+    std::sort(numbers.begin(), numbers.end());
+    forgotten.waive(std::move(numbers), dirty);
+  }
+
+  /// Puts a shelved slot back. After the seal it is too late.
+  void unshelve(const Id& source) {
+    if (retirement.has_sealed()) return;
+    if (const auto slot = forgotten.unshelve(source, dirty)) {
+      state.slots.try_emplace(source, *slot);
+      slot_changed(source);
+    }
+  }
+
+  /// Drops this node's token for a server that may never have counted it. True if it had a value.
+  /// A server has no caller to tell, and must not keep keys that an erasure would miss, so it
+  /// warns.
+  bool give_up_token(const Id& server) {
+    const Token<V>* token = state.tokens.own_for(server);
+    if (token == nullptr) return false;
+    const bool has_value = !handoff::is_zero(monoid(), token->value);
+    if (retirement.is_server()) warn_of_loss(*token);
+    doubts.add(monoid(), *token, /*reported=*/retirement.is_server(), dirty);
+    std::erase_if(state.tokens.own, [&](const Token<V>& own) { return own.dst == server; });
+    token_changed(state.id, server);
+    return has_value;
+  }
+
+  /// Drops a server that has left with slots. True if a value of this node's is in doubt. A token
+  /// that one of its peers had cached was delivered before it left.
+  bool drop_abandoning_server(const Id& server) {
+    const Token<V>* own = state.tokens.own_for(server);
+    const bool doubted = own != nullptr && !is_safe(*own) && give_up_token(server);
+    if (const auto* cached = lookup(state.tokens.cached, server)) {
+      for (const auto& [src, token] : *cached) {
+        if (retirement.is_server()) warn_of_loss(token);
+      }
+    }
+    drop_server(server);
+    return doubted;
   }
 
   bool park(const Id& source) {
@@ -241,6 +302,7 @@ struct NodeState : DurableState<M> {
     shrink(state.slots);
     parking.shrink_to_fit();
     retirement.tick(now, tuning.epoch_period, dirty);
+    forgotten.stop_asking();
     if (!retirement.is_active()) advance_retirement();
     review_erasures();
     if (!reader.refetching()) old_val.drop(monoid());
@@ -314,6 +376,13 @@ struct NodeState : DurableState<M> {
   }
 
  private:
+  void warn_of_loss(const Token<V>& token) {
+    if (handoff::is_zero(monoid(), token.value)) return;
+    warnings.push_back("gave up a token of " + token.src.quoted() + " for " + token.dst.quoted() +
+                       ", which is gone and may not have counted " +
+                       printable(handoff::show(monoid(), token.value), tuning.frame_bytes));
+  }
+
   /// A peer's slot keeps its name, because this node can ask the peer to settle it.
   void park_idle_slots(Time now) {
     std::vector<Id> idle = parking.tick(now, tuning.park_after);
@@ -331,7 +400,7 @@ struct NodeState : DurableState<M> {
   /// Whether this node could vanish without loss. A root cannot hand its value off, so every other
   /// root that it knows, and at least one, must have a copy.
   [[nodiscard]] bool is_drained() const {
-    if (!state.parked.empty()) return false;
+    if (state.parked.size() > forgotten.waived()) return false;
     if (!state.slots.empty() || !state.tokens.cached.empty() || retirement.notice_count() > 0)
       return false;
     if (!is_root()) return flushed(flush_ticket());
@@ -345,7 +414,7 @@ struct NodeState : DurableState<M> {
   }
 
   void advance_retirement() {
-    if (retirement.phase() == Phase::draining && is_drained()) {
+    if (retirement.phase() == Phase::draining && is_drained() && forgotten.ask_peers(links)) {
       retirement.seal(links, dirty);
       reader.stop();
       waiting_readers.clear();

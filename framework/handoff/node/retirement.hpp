@@ -39,8 +39,9 @@ namespace detail {
 
 /// Why a server is gone.
 enum class Departure : std::uint8_t {
-  drained,    // it left with no slots, so every token for it has been counted
-  forgotten,  // an operator gave up on it, so a token for it may never have been counted
+  drained,     // it left with no slots, so every token for it has been counted
+  forgotten,   // an operator gave up on it, so a token for it may never have been counted
+  abandoning,  // it left with slots, so the same holds; but no peer had a token for it
 };
 
 /// How this node and others leave the network without leaving a slot behind.
@@ -166,17 +167,21 @@ class Retirement {
     if (tombstones_.try_emplace(client, epoch_).second) dirty.touch(RowKind::tombstone, client);
   }
 
-  /// Whether this node accepts a token or a notice for `server`. One for a forgotten server is
-  /// kept until an operator deals with it, so that no value is dropped unreported.
+  /// Whether this node accepts a token or a notice for `server`. To cache a token confirms it, so
+  /// there must be a way to deliver it.
   [[nodiscard]] bool relays_to(const Id& server, const Links& links) const {
-    return is_active() &&
-           (links.find(server) != nullptr || has_departed(server, Departure::forgotten));
+    return is_active() && links.find(server) != nullptr && !closing_.contains(server);
+  }
+
+  /// A peer is about to abandon slots, so nothing more is relayed to it.
+  void stop_relaying(const Id& server, DirtyRows& dirty) {
+    if (closing_.insert(server).second) dirty.touch(RowKind::closing, server);
   }
 
   /// Undertakes to have `server` close a sealed client. False if the client must tell it itself.
   bool take_notice(const Id& server, const Id& client, Links& links, DirtyRows& dirty) {
-    if (!relays_to(server, links) && !has_drained(server)) return false;
-    if (links.find(server) != nullptr && notices_[server].insert(client).second) {
+    if (!relays_to(server, links)) return departed_.contains(server);
+    if (notices_[server].insert(client).second) {
       dirty.touch(RowKind::notice, server, client);
       links.wake(server);
     }
@@ -218,6 +223,16 @@ class Retirement {
     return has_departed(server, Departure::drained);
   }
 
+  [[nodiscard]] bool has_departed(const Id& server, Departure how) const {
+    const auto entry = departed_.find(server);
+    return entry != departed_.end() && entry->second == how;
+  }
+
+  /// Whether it has sealed, which is final.
+  [[nodiscard]] bool has_left(const Id& server) const {
+    return has_drained(server) || has_departed(server, Departure::abandoning);
+  }
+
   /// The peers that do not answer, of which `asked` may know that they have drained. A client asks
   /// its chosen server, because a server that leaves does not tell its clients. A sealed server
   /// asks too, because a peer that sealed at the same time may have left after a lost reply.
@@ -246,14 +261,17 @@ class Retirement {
 
   /// Remembers why a server is gone, to tell those who ask. To have drained is final.
   void mark_departed(const Id& server, Departure how, DirtyRows& dirty) {
-    if (has_departed(server, how) || has_drained(server)) return;
+    if (has_departed(server, how) || has_left(server)) return;
+    if (how != Departure::forgotten && closing_.erase(server) > 0) {
+      dirty.touch(RowKind::closing, server);
+    }
     departed_[server] = how;
     dirty.touch(RowKind::departed, server);
   }
 
   /// Takes back a server that was forgotten. False if it has drained, and so cannot return.
   bool readmit(const Id& server, DirtyRows& dirty) {
-    if (has_drained(server)) return false;
+    if (has_left(server)) return false;
     if (departed_.erase(server) > 0) dirty.touch(RowKind::departed, server);
     return true;
   }
@@ -274,6 +292,7 @@ class Retirement {
 
   void append_row_keys(std::vector<std::string>& keys) const {
     for (const Id& server : used_) keys.push_back(row_key(RowKind::used, server));
+    for (const Id& server : closing_) keys.push_back(row_key(RowKind::closing, server));
     for (const auto& [id, epoch] : tombstones_) keys.push_back(row_key(RowKind::tombstone, id));
     for (const auto& [id, how] : departed_) keys.push_back(row_key(RowKind::departed, id));
     for (const auto& [server, clients] : notices_) {
@@ -286,13 +305,15 @@ class Retirement {
     if (key.kind == RowKind::tombstone) return save_entry(archive, tombstones_, key.first);
     if (key.kind == RowKind::departed) return save_entry(archive, departed_, key.first);
     if (key.kind == RowKind::used) return used_.contains(key.first);
+    if (key.kind == RowKind::closing) return closing_.contains(key.first);
     return key.kind == RowKind::notice && notices_for(key.first).contains(key.second);
   }
 
   void load_row(InputArchive& archive, const RowKey& key) {
     const Id& id = key.first;
     if (key.kind == RowKind::tombstone) archive(tombstones_[id]);
-    if (key.kind == RowKind::departed) departed_[id] = load_enum(archive, Departure::forgotten);
+    if (key.kind == RowKind::departed) departed_[id] = load_enum(archive, Departure::abandoning);
+    if (key.kind == RowKind::closing) closing_.insert(id);
     if (key.kind == RowKind::used) used_.insert(id);
     if (key.kind == RowKind::notice) notices_[id].insert(key.second);
   }
@@ -302,6 +323,7 @@ class Retirement {
             tombstones_.size());
     for (const Id& server : used_) archive(server);
     for (const Id& peer : took_seal_) archive(peer);
+    archive(std::vector<Id>(closing_.begin(), closing_.end()));
     for (const auto* tombstone : sorted(tombstones_)) archive(*tombstone);
   }
 
@@ -310,11 +332,6 @@ class Retirement {
     if (phase_ != from) return false;
     phase_ = to;
     return true;
-  }
-
-  [[nodiscard]] bool has_departed(const Id& server, Departure how) const {
-    const auto entry = departed_.find(server);
-    return entry != departed_.end() && entry->second == how;
   }
 
   void stop_using(const Id& server, DirtyRows& dirty) {
@@ -327,6 +344,7 @@ class Retirement {
   Table<Id, std::uint64_t> tombstones_;  // by client, the epoch in which it was closed
   std::map<Id, std::set<Id>> notices_;   // by server, the clients that it has yet to close
   std::map<Id, Departure> departed_;
+  boost::container::flat_set<Id> closing_;  // peers to which nothing more is relayed
   // These two are not stored.
   boost::container::flat_set<Id> took_seal_;  // peers that have answered this node's seal
   Time next_epoch_at_ = Time::max();

@@ -12,6 +12,11 @@ namespace handoff::detail {
 /// Sees what a Node keeps private.
 struct NodeInspector {
   template <HandoffMonoid M>
+  static const ForgottenSlots& forgotten(const Node<M>& node) {
+    return node.self_.forgotten;
+  }
+
+  template <HandoffMonoid M>
   static const Erasures& erasures(const Node<M>& node) {
     return node.self_.erasures;
   }
@@ -31,6 +36,8 @@ struct NodeInspector {
             self.val_log, wait(retirement.deadline()), self.links.server().str(),
             wait(self.links.failover_at()), node.poll_due_, node.stored_ == node.batches_);
     const Value<M>* old = self.old_val.get();
+    const auto& doubt = self.doubts.unreported();
+    archive(self.forgotten, doubt ? handoff::encode_value(node.monoid(), *doubt) : std::string());
     archive(self.erasures, self.filtered_tokens, self.read_under, self.announced,
             self.unsent_are_stale,
             old != nullptr ? handoff::encode_value(node.monoid(), *old) : std::string());
@@ -52,8 +59,8 @@ struct NodeInspector {
          [&](const auto& entry) { archive(entry.first, entry.second.read, entry.second.ticket); });
     each(self.replies, [&](const auto& entry) {
       const auto& reply = entry.second;
-      archive(entry.first, reply.extended, reply.tell, reply.closed, reply.drained, reply.seal,
-              reply.sync, reply.read,
+      archive(entry.first, reply.extended, reply.tell, reply.closed, reply.drained, reply.doubts,
+              reply.seal, reply.sync, reply.read,
               reply.entry ? handoff::encode_value(node.monoid(), *reply.entry) : std::string());
       each(reply.delivered, [&](const Delivery& token) { archive(token.src, token.clocks); });
     });

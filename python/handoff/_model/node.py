@@ -152,6 +152,17 @@ class Node(StateReads[V]):
         """Return whether a ticket's updates are in a lower tier's store; at a root, in its own."""
         return self._core.flushed(ticket)
 
+    def in_doubt(self, ticket: int) -> bool:
+        """Return whether a ticket will never be flushed, because a token's server is gone.
+
+        So is each new ticket, until `take_doubt`.
+        """
+        return self._core.in_doubt(ticket)
+
+    def take_doubt(self) -> V | None:
+        """Return the updates that may or may not have been counted, once; or None."""
+        return cast("V | None", self._core.take_doubt())
+
     def refresh(self, *, keys: Iterable[Key] | None = None, prefix: Key | None = None) -> int:
         """Start to flush, and then to fetch by way of a root. Return a ticket for `refreshed`.
 
@@ -196,8 +207,15 @@ class Node(StateReads[V]):
         """Undo `retire`, unless the node has sealed."""
         self._core.resume()
 
+    def abandon_idle(self) -> int:
+        """After `retire`, stop waiting for the slots that clients have now, and return how many.
+
+        Each may cost one token, unless that comes before the node has sealed.
+        """
+        return self._core.abandon_idle()
+
     def forget(self, id: str) -> Forgotten:
-        """Give up on a node that will never return: drop its link, slot, tokens and notices."""
+        """Give up on a node: drop its link, tokens and notices, and keep its slot out of sight."""
         return Forgotten(*self._core.forget(id))
 
     def park(self, id: str, /) -> bool:

@@ -235,6 +235,7 @@ class Client(BaseClient[V]):
 
         Raises:
             FlushTimeout: They are still pending, and the client goes on trying.
+            InDoubt: Some were for a server that is gone. Flush again to confirm the others.
             AccessDenied, MonoidMismatch, ServerRefused: The servers refuse this client.
         """
         self._work.require_other_thread()

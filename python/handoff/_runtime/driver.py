@@ -50,7 +50,7 @@ class Wait:
         """Wait, and raise the error if there is one."""
         self.over.wait()
         try:
-            self._wait.raise_error()
+            self._host.raise_error(self._wait)
         except FlushTimeout as error:
             error.problems = self._host.problems()
             with contextlib.suppress(CountOverflow):

@@ -12,7 +12,7 @@ import sys
 from collections.abc import Callable, Iterator
 from typing import Any, cast
 
-from handoff import Client, CounterMap, Error, FlushTimeout, StoreError, TooMuchPending
+from handoff import Client, CounterMap, Error, FlushTimeout, InDoubt, StoreError, TooMuchPending
 from handoff._display.text import escape_lines
 from handoff._model.types import TypeLike
 from handoff.cli._events import EventError, read_events
@@ -124,6 +124,9 @@ class _EventFeeder:
 
     def summary(self, data: str | None) -> str:
         """What a user must know to go on without counting anything twice."""
+        if isinstance(self.failure, InDoubt) or isinstance(self.stop, InDoubt):
+            rest = "" if self.stop is None else f" Nothing after {self._unit} {self._last} was."
+            return f"New events taken: {self.taken:,}.{rest} To repeat them may count them twice."
         kept = self.failure is not None and data and not isinstance(self.failure, StoreError)
         later = f"next run with --data {data} delivers what is pending."
         if self.taken == 0:

@@ -1,8 +1,8 @@
 """Make a server give up on nodes that will never return.
 
-It drops their slots, and the tokens and notices addressed to them, and reports
-the value in those tokens, which may never be counted. Run it against each server
-that knew the node.
+For a server, it drops the tokens and notices addressed to it, and reports the value
+in those tokens, which may never be counted. Run it against each server that knew it.
+A client's slot no longer shows or holds up a drain, but its token still counts.
 
 A name is an id, or else a label, which stands for every client that has it and is
 not connected. A name that the server does not know is an error.

@@ -175,7 +175,7 @@ class RowMigration {
     } else if (row.key == HostRows::commits_key) {
       out(in.read<std::uint64_t>() + 1);
     } else if (const bool token = static_cast<RowKind>(row.key.front()) == RowKind::token;
-               transcoder_ && (token || is_leaf(row.key))) {
+               transcoder_ && (token || is_leaf(row.key) || row.key == row_key(RowKind::doubt))) {
       if (token) out(in.read<Clocks>());
       (*transcoder_)(in, body);
     }

@@ -50,6 +50,10 @@ class DirtyRows {
     if (durable_) add(parked_row_key(block));
   }
 
+  void touch_waived(std::uint64_t block) {
+    if (durable_) add(numbered_row_key(RowKind::waived, block));
+  }
+
   void touch_erasure(std::uint64_t id) {
     if (durable_) add(numbered_row_key(RowKind::erasure, id));
   }

@@ -2,7 +2,9 @@
 
 #include <algorithm>
 #include <cstdint>
+#include <handoff/node/doubts.hpp>
 #include <handoff/node/erasure/erasures.hpp>
+#include <handoff/node/forgotten_slots.hpp>
 #include <handoff/node/leaves.hpp>
 #include <handoff/node/parking.hpp>
 #include <handoff/node/retirement.hpp>
@@ -31,6 +33,8 @@ struct DurableState {
   Retirement retirement;
   Erasures erasures;
   Parking parking;
+  ForgottenSlots forgotten;
+  Doubts<Value<M>> doubts;
   std::uint64_t boot = 0;  // how many times the node has started
   DirtyRows dirty{/*durable=*/false, /*root=*/false};
 
@@ -53,6 +57,8 @@ struct DurableState {
         [&](const auto& token) { keys.push_back(row_key(RowKind::token, token.dst, token.src)); });
     retirement.append_row_keys(keys);
     erasures.append_row_keys(keys);
+    forgotten.append_row_keys(keys);
+    if (doubts.unreported()) keys.push_back(row_key(RowKind::doubt));
     std::sort(keys.begin(), keys.end());
     return keys;
   }
@@ -97,6 +103,7 @@ struct DurableState {
       });
     }
     check_parked(loaded.state);
+    loaded.forgotten.check(loaded.state.parked);
     return loaded;
   }
 
@@ -131,6 +138,13 @@ struct DurableState {
         return true;
       }
       case RowKind::erasure: return erasures.save_row(archive, key);
+      case RowKind::shelved:
+      case RowKind::waived: return forgotten.save_row(archive, key);
+      case RowKind::doubt: {
+        const auto& value = doubts.unreported();
+        if (value) handoff::save_value(state.monoid, archive, *value);
+        return value.has_value();
+      }
       default: return retirement.save_row(archive, key);
     }
   }
@@ -159,8 +173,15 @@ struct DurableState {
       case RowKind::used:
       case RowKind::tombstone:
       case RowKind::notice:
+      case RowKind::closing:
       case RowKind::departed: retirement.load_row(archive, key); return;
       case RowKind::erasure: erasures.load_row(archive, key); return;
+      case RowKind::shelved:
+      case RowKind::waived: forgotten.load_row(archive, key); return;
+      case RowKind::doubt:
+        if (!key.path.empty()) break;
+        doubts.restore(handoff::load_value(monoid, archive));
+        return;
       case RowKind::header: break;
     }
     InputArchive::fail("a row's key does not fit the rest of the store");

@@ -26,6 +26,7 @@ DurableState<M> successor(DurableState<M> old, Id id) {
   DurableState<M> next(state.monoid, std::move(id), state.tier);
   next.retirement = old.retirement.successor(state.id);
   next.erasures = old.erasures.successor();
+  if (auto doubt = old.doubts.take(old.dirty)) next.doubts.restore(*std::move(doubt));
   next.state.roots = std::move(state.roots);
   next.state.tokens.cached = std::move(state.tokens.cached);
   for (auto& token : state.tokens.own) next.state.tokens.put_cached(std::move(token));

@@ -31,6 +31,10 @@ enum class RowKind : char {
   departed = 'd',   // server
   erasure = 'e',    // its id, or nothing
   parked = 'p',     // the first number of a block
+  waived = 'w',     // the same
+  shelved = 'f',    // source
+  closing = 'c',    // server
+  doubt = 'q',
 };
 
 template <class... Ids>
@@ -65,7 +69,7 @@ struct RowKey {
   explicit RowKey(std::string_view key)
       : kind(static_cast<RowKind>(key.at(0))), path(key.substr(1)) {
     if (kind != RowKind::header && kind != RowKind::erasure && kind != RowKind::own &&
-        kind != RowKind::parked)
+        kind != RowKind::parked && kind != RowKind::waived && kind != RowKind::doubt)
       first = take_id();
     if (kind == RowKind::token || kind == RowKind::notice) second = take_id();
   }

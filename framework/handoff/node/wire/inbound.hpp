@@ -26,6 +26,8 @@ class Inbound {
 
   void run(std::size_t packet_bytes, Time now) {
     check();
+    packet_.extensions.read(Extension::doubts, news_);
+    if (!self_.forgotten.empty()) recall_forgotten_slots();
     reply_.tier = message_.from_tier;
     reply_.extended = packet_.extended;
     if (!StampCheck<M>(self_, packet_, link_).run(reply_, now)) return;
@@ -44,6 +46,8 @@ class Inbound {
         if (server != message_.from) self_.drop_server(server);
       }
     }
+    if (packet_.is_reply) give_up_tokens();
+    if (doubted_) Eraser<M>(self_).reset();  // reads have shown what may now be lost
   }
 
  private:
@@ -75,14 +79,40 @@ class Inbound {
     }
   }
 
-  void report_if_drained(const Id& server) {
-    if (retirement_.has_drained(server)) reply_.drained.push_back(server);
+  /// Brings back the shelved slots that this packet is about. A sealed node could never pass a
+  /// value on, so it turns their tokens away, without an acknowledgement.
+  void recall_forgotten_slots() {
+    check_message(state_, message_);
+    erase_tokens([this](const Token<V>& token) {
+      if (token.dst != state_.id || !self_.forgotten.await(token.src, token.clocks)) return false;
+      self_.unshelve(token.src);
+      if (retirement_.has_sealed()) reply_.doubts.abandoning = {state_.id};
+      return retirement_.has_sealed();
+    });
+    self_.unshelve(message_.from);
+  }
+
+  void report_if_gone(const Id& server) {
+    if (retirement_.has_drained(server)) {
+      reply_.drained.push_back(server);
+    } else if (retirement_.has_left(server)) {
+      reply_.doubts.abandoning.push_back(server);
+    } else if (retirement_.has_departed(server, Departure::forgotten)) {
+      reply_.doubts.forgotten.push_back(server);
+    }
+  }
+
+  /// The link to a forgotten server stays, since it may come back after all.
+  void give_up_tokens() {
+    if (self_.links.find(message_.from) == nullptr) return;
+    for (const Id& server : news_.forgotten) doubted_ |= self_.give_up_token(server);
+    for (const Id& server : news_.abandoning) doubted_ |= self_.drop_abandoning_server(server);
   }
 
   void ignore_undeliverable_tokens() {
     erase_tokens([this](const Token<V>& token) {
       if (token.dst == state_.id) return false;
-      report_if_drained(token.dst);
+      report_if_gone(token.dst);
       return !retirement_.relays_to(token.dst, self_.links);
     });
   }
@@ -161,6 +191,9 @@ class Inbound {
     if (packet_.extended && state_.slot_for(message_.from) != nullptr) {
       self_.parking.heard(message_.from, self_.dirty);
     }
+    for (const Token<V>& token : message_.tokens) {
+      if (token.dst == state_.id) self_.forgotten.filled(token.clocks.dck, self_.dirty);
+    }
     progress_ = self_.token_changes != token_changes && !from_above();
     if (state_.sck == sck) return;  // otherwise `own` has gone into a token
     self_.dirty.own_emptied();
@@ -197,6 +230,8 @@ class Inbound {
       link_->synced = packet_.sync->cursor;
       progress_ = true;
     }
+    // A peer of the first release cannot promise to stop caching, so any answer of its has to do.
+    if (news_.closing || !packet_.extended) progress_ |= self_.forgotten.cleared(from);
     if (packet_.seal) progress_ |= retirement_.seal_taken(from, *packet_.seal, self_.dirty);
     if (packet_.page) progress_ |= self_.reader.take(from, *packet_.page);
   }
@@ -211,7 +246,11 @@ class Inbound {
     reply_.closed = std::move(packet_.closed);
     // A sealed root is about to leave, so the requester must not rely on it to keep a copy.
     if (!retirement_.has_sealed()) reply_.sync = packet_.sync;
-    for (const Id& server : packet_.drained) report_if_drained(server);
+    for (const Id& server : packet_.drained) report_if_gone(server);
+    if (news_.closing) {
+      if (link_ != nullptr) retirement_.stop_relaying(from, self_.dirty);
+      reply_.doubts.closing = !state_.tokens.cached.contains(from);
+    }
     if (packet_.seal) take_seal(*packet_.seal);
     if (packet_.read && !retirement_.has_sealed()) take_read(std::move(*packet_.read));
     self_.replies.insert_or_assign(from, std::move(reply_));
@@ -219,6 +258,7 @@ class Inbound {
 
   /// The merge has already filled the slot, if the client's last token fits it.
   void close(const Id& client) {
+    self_.unshelve(client);
     if (state_.slots.erase(client) > 0) self_.slot_changed(client);
     retirement_.close(client, self_.dirty);
   }
@@ -232,8 +272,13 @@ class Inbound {
     reply_.seal = Seal{.server = seal.server, .used = {state_.id}};
     if (seal.server) {
       if (!from_below()) retirement_.become_server();
-      self_.drop_server(from);
-      retirement_.mark_departed(from, Departure::drained, self_.dirty);
+      if (seal.used.empty()) {
+        self_.drop_server(from);
+        retirement_.mark_departed(from, Departure::drained, self_.dirty);
+      } else {
+        doubted_ |= self_.drop_abandoning_server(from);
+        retirement_.mark_departed(from, Departure::abandoning, self_.dirty);
+      }
       return;
     }
     for (const Id& server : seal.used) {
@@ -266,6 +311,8 @@ class Inbound {
   Message<M>& message_;
   Link* link_;  // null if the sender is a client; dangles after drop_server
   PendingReply<V> reply_;
+  DoubtNews news_;
+  bool doubted_ = false;   // a token of this node's was given up
   bool progress_ = false;  // the packet moved something forward, so the retry timer starts afresh
 };
 

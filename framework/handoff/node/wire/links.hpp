@@ -24,6 +24,7 @@ struct Reasons {
   static constexpr unsigned read = 64;      // a round of reading is under way
   static constexpr unsigned fresh = 128;    // that round has flushed, and wants a fresh value
   static constexpr unsigned seal = 256;     // this node has sealed, and needs the peer's answer
+  static constexpr unsigned closing = 512;  // the peer may cache a token for a slot to be abandoned
   static constexpr unsigned news = 1024;    // the peer may lack an erasure or a reset
 };
 

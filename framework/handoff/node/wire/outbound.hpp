@@ -53,6 +53,7 @@ class Outbound {
     unsigned why =
         flag_if(state_.tokens.any_for(id) || !retirement_.notices_for(id).empty(), Reasons::token) |
         flag_if(link.may_have_slot, Reasons::my_slot) |
+        flag_if(self_.forgotten.must_ask(id), Reasons::closing) |
         flag_if(link.tier > state_.tier && state_.slot_for(id) != nullptr, Reasons::its_slot);
     if (self_.is_root() && link.tier == 0) {
       link.synced = skip_entries_of(id, self_.dirty.leaves(), link.synced);
@@ -72,6 +73,7 @@ class Outbound {
   std::size_t request(const Id& id, Link& link, unsigned why) {
     View<M> view(state_, id, link.tier);
     std::optional<Seal> seal = retirement_.seal_for(id);
+    if (seal && seal->server && !self_.forgotten.empty()) seal->used = {state_.id};
     const bool offers =
         retirement_.has_sealed() ? !retirement_.is_server() : id == self_.links.server();
     if (offers) offer_tokens(view, seal);
@@ -81,8 +83,12 @@ class Outbound {
       sync = LogPosition{self_.boot, add_sync_page(view.message(), state_, self_.dirty.leaves(),
                                                    link.synced, self_.tuning.page_bytes)};
     }
-    Packet<M> packet(std::move(view).finish());
+    Packet<M> packet(finish(view));
     packet.extended = link.extended;
+    if ((why & Reasons::closing) != 0) {
+      packet.extensions.put(Extension::doubts,
+                            DoubtNews{.closing = true, .forgotten = {}, .abandoning = {}});
+    }
     encode_acknowledgements(packet, {});
     packet.seal = std::move(seal);
     packet.closed = std::move(closed);
@@ -93,6 +99,12 @@ class Outbound {
     }
     put_stamp(self_, packet, news_for(self_, link));
     return send(packet);
+  }
+
+  Message<M> finish(View<M>& view) const {
+    Message<M> message = std::move(view).finish();
+    self_.forgotten.correct(message);
+    return message;
   }
 
   [[nodiscard]] bool should_offer(const Token<V>& token, const Id& keeper) const {
@@ -149,8 +161,9 @@ class Outbound {
     View<M> view(state_, id, pending.tier);
     for (const auto& [source, clocks] : pending.delivered) view.acknowledge(source, clocks);
     if (pending.entry) view.message().vals.emplace_back(id, std::move(*pending.entry));
-    Packet<M> packet(std::move(view).finish());
+    Packet<M> packet(finish(view));
     packet.is_reply = true;
+    if (!pending.doubts.empty()) packet.extensions.put(Extension::doubts, pending.doubts);
     packet.extended = pending.extended;
     encode_acknowledgements(packet, {pending.delivered.data(), pending.delivered.size()});
     packet.closed = std::move(pending.closed);

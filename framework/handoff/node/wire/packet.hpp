@@ -57,8 +57,10 @@ struct ReadReply {
 
 /// The sender will make no more tokens. In a reply: the receiver's seal has been taken.
 struct Seal {
-  bool server = false;   // the sender is a server that has drained, so tokens for it can be dropped
-  std::vector<Id> used;  // who may have a slot for it; in a reply, those that it need not tell
+  bool server = false;  // the sender is a server that has drained, so tokens for it can be dropped
+  // Who may have a slot for it; in a reply, those that it need not tell. A server lists nobody,
+  // or itself if it has abandoned slots.
+  std::vector<Id> used;
 
   void serialize(auto& archive) { archive(server, used); }
 };
