@@ -6,6 +6,7 @@
 #include <chrono>
 #include <cstddef>
 #include <cstdint>
+#include <functional>
 #include <handoff/monoids/count.hpp>
 #include <limits>
 #include <map>
@@ -30,7 +31,7 @@ TEST_CASE("a set of numbers agrees with std::set, and the blocks that it reports
   Random random(bits);
   NumberSet set;
   std::set<std::uint64_t> expected;
-  std::map<std::uint64_t, std::string> rows;
+  std::map<std::uint64_t, std::string, std::greater<>> rows;
   Numbers dirty;
   const auto changed = [&](std::uint64_t block) { dirty.push_back(block); };
   for (int step = 0; step < 900; ++step) {
@@ -55,9 +56,7 @@ TEST_CASE("a set of numbers agrees with std::set, and the blocks that it reports
     REQUIRE(rows.size() <= 1 + (set.size() / 128));
     if (step % 100 != 0) continue;
     NumberSet restored;
-    for (auto row = rows.rbegin(); row != rows.rend(); ++row) {
-      restored.restore({row->first, row->second});
-    }
+    for (const auto& [first, code] : rows) restored.restore({first, code});
     REQUIRE(restored.numbers() == Numbers(expected.begin(), expected.end()));
   }
   set.clear(changed);
@@ -73,8 +72,9 @@ TEST_CASE("a set holds the least and the greatest number, and refuses a damaged 
   const std::string code = detail::NumberBlock::of(Numbers{5, 9, 30}).code;
   const auto refused = [](const std::vector<detail::NumberBlock>& blocks) {
     NumberSet restored;
-    CHECK_THROWS_AS(std::ranges::for_each(blocks, [&](auto block) { restored.restore(block); }),
-                    DecodeError);
+    CHECK_THROWS_AS(
+        std::ranges::for_each(blocks, [&](const auto& block) { restored.restore(block); }),
+        DecodeError);
   };
   refused({{5, ""}});
   refused({{5, code.substr(0, code.size() - 1)}});
@@ -265,6 +265,7 @@ TEST_CASE("the answer to a released peer's late request does not settle its clie
   REQUIRE(net["r"].value() == 7);
   const std::vector<Letter> deliveries = net.letters("s", "r");
   net.loses = {};
+  net.settle();
   net["c"].prefer("r");
   net.make_token("c", 10);
   REQUIRE(net["r"].park("c"));

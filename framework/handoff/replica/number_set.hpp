@@ -32,11 +32,11 @@ struct NumberBlock {
     std::string code{static_cast<char>(gaps), static_cast<char>(low_bits)};
     unsigned byte = 0;
     unsigned used = 0;
-    const auto put = [&](std::uint64_t bits, unsigned count) {
+    const auto put = [&](std::uint64_t value, unsigned count) {
       while (count > 0) {
         const unsigned taken = std::min(count, 8 - used);
-        byte |= static_cast<unsigned>(bits & ((1U << taken) - 1)) << used;
-        bits >>= taken;
+        byte |= static_cast<unsigned>(value & ((1U << taken) - 1)) << used;
+        value >>= taken;
         count -= taken;
         used = (used + taken) % 8;
         if (used == 0) code += static_cast<char>(std::exchange(byte, 0));

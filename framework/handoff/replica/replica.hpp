@@ -1,5 +1,6 @@
 #pragma once
 
+#include <array>
 #include <cstddef>
 #include <cstdint>
 #include <handoff/algebra/whole.hpp>
@@ -103,9 +104,9 @@ class Replica {
   /// with reply(); and the first release refuses this replica's bytes and its messages' bytes.
   bool park(const Id& src) {
     if (state_.slot_for(src) == nullptr) return false;
-    const Id source = src;  // `src` may be the slot's own key
+    const std::array sources{src};  // a copy, since `src` may be the slot's own key
     detail::NullObserver nobody;
-    detail::park(state_, {&source, 1}, nobody);
+    detail::park(state_, sources, nobody);
     return true;
   }
 
