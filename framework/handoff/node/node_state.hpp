@@ -1,6 +1,7 @@
 #pragma once
 
 #include <algorithm>
+#include <array>
 #include <boost/container/small_vector.hpp>
 #include <cstddef>
 #include <cstdint>
@@ -287,8 +288,8 @@ struct NodeState : DurableState<M> {
 
   bool park(const Id& source) {
     if (!parking.allows(source)) return false;
-    const Id copy = source;  // `source` may be the slot's own key
-    detail::park(state, {&copy, 1}, *this);
+    const std::array sources{source};  // a copy, since `source` may be the slot's own key
+    detail::park(state, sources, *this);
     return true;
   }
 
