@@ -72,7 +72,7 @@ def test_a_bad_step_is_refused(step):
 
 def test_it_is_lawful_and_has_examples():
     kind = Resettable(minutes(Once(Count()), 2))
-    assert handoff.check_laws(kind, cases=100, simulations=2).ok
+    assert handoff.check_laws(kind, cases=100, draws=24, simulations=2, steps=60, max_items=200).ok
     assert [bool(text) for text, _ in examples(kind)] == [True] * 4
 
 

@@ -9,14 +9,14 @@ import numbers
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from handoff._core import catalogue, node
+from handoff._core import node
 from handoff._display.text import plural
 from handoff._model.arguments import several
 
 if TYPE_CHECKING:
     import pandas
 
-QUANTILES: tuple[float, ...] = (0.5, 0.9, 0.99)
+QUANTILES = (0.5, 0.9, 0.99)
 
 ABSENT: Any = object()  # in place of a zero, where one field has a key that another lacks
 
@@ -78,10 +78,7 @@ class Part(NamedTuple):
             return value.buckets  # type: ignore[no-any-return]
         if not self.is_map:
             return self.monoid.read(value)  # type: ignore[no-any-return]
-        inner = _monoid(self.monoid.inner)._core
-        if not catalogue.is_timed(inner):
-            return value  # type: ignore[no-any-return]
-        return {key: part for key, part in value.items() if not catalogue.is_spent(inner, part)}
+        return self.monoid._unspent(value)  # type: ignore[no-any-return]
 
 
 class Rows:

@@ -13,8 +13,9 @@ from collections.abc import Callable, Iterator
 from typing import Any, cast
 
 from handoff import Client, CounterMap, Error, FlushTimeout, InDoubt, StoreError, TooMuchPending
+from handoff._core import catalogue
 from handoff._display.text import escape_lines
-from handoff._model.types import TypeLike
+from handoff._model.types import TypeLike, resolve
 from handoff.cli._events import EventError, read_events
 from handoff.cli._remote import access_from, add_client_options, client_from, type_from
 from handoff.cli._signals import Interrupted, Signals, held_signals
@@ -79,9 +80,16 @@ def _events(arguments: argparse.Namespace, kind: TypeLike) -> Iterator[tuple[int
     if arguments.events is not None:
         return parse_events(read_events(arguments.events), kind)
     try:
-        return iter(list(parse_events(enumerate(arguments.keys, 1), kind, "argument")))
+        events = list(parse_events(enumerate(arguments.keys, 1), kind, "argument"))
     except EventError as error:
         raise UsageError(f"{error}\n{_NOTHING}") from error
+    data_type = resolve(kind)
+    for number, event in events if catalogue.is_timed(data_type.monoid) else ():
+        try:
+            catalogue.require_timely(data_type.monoid, data_type.value_of(event))
+        except ValueError as error:
+            raise UsageError(f"argument {number}: {error}\n{_NOTHING}") from error
+    return iter(events)
 
 
 class _EventFeeder:

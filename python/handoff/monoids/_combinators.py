@@ -74,6 +74,13 @@ class _Keyed(_Combinator[V, Observation, Result]):
     def _part(self, key: Any) -> TypeLike:
         return self.inner
 
+    def _unspent(self, parts: Mapping[Any, Any]) -> Mapping[Any, Any]:
+        """Leave out the values of `inner` that hold only the heads of windows with a step."""
+        inner = monoid_of(self.inner)._core
+        if not catalogue.is_timed(inner):
+            return parts
+        return {key: part for key, part in parts.items() if not catalogue.is_spent(inner, part)}
+
     def _pool(self, parts: Iterable[Any]) -> Any:
         """Return the sum of values of `inner`, in which each Resettable has a mark of its own."""
         return catalogue.pool(monoid_of(self.inner)._core, parts)
