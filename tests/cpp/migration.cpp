@@ -53,7 +53,7 @@ class MigratingCluster {
            std::size_t generation, std::size_t goal) {
     HostOptions options{.id = name, .tier = tier, .urls = std::move(urls)};
     options.tuning.frame_bytes = 512;
-    options.tuning.page_bytes = 900;
+    options.tuning.page_bytes = 1800;
     options.earlier = {layout_of(Evolving::type(0))};
     start(machines[name] = {std::move(options), generation, goal});
   }
