@@ -227,7 +227,7 @@ TEST_CASE("a migrating cluster ends exact for many seeds", "[.bounds]") {
 }
 
 TEST_CASE("servers that came to one type in different ways stay apart") {
-  const auto migrated_by = [](MigrateOptions options) {
+  const auto migrated_by = [](const MigrateOptions& options) {
     return [options](MigratingCluster::Machine& machine) {
       migrate_in_memory(machine.disk, machine.watermark, Evolving::type(machine.generation),
                         Evolving::type(1 - machine.generation), options);
@@ -253,7 +253,7 @@ TEST_CASE("servers that came to one type in different ways stay apart") {
 
 /// A Node behind a Host's edge, for the model checker. A leaf of the model is named "c".
 struct MigratingNode : Node<EvolvingMonoid> {
-  MigratingNode(const NodeOptions& options, std::vector<Row> rows)
+  MigratingNode(const NodeOptions& options, const std::vector<Row>& rows)
       : Node(Evolving::type(generation_of(rows)), options, of_node(rows)) {}
 
   static std::size_t generation_of(const std::vector<Row>& rows) {

@@ -279,7 +279,7 @@ def test_it_says_what_it_does_and_may_be_repeated(data):
         'rename field "size" to "bytes"',
         'drop field "note", and all its data',
         "reorder the fields",
-        'add field "peak", a max(float64) that starts at zero',
+        'add field "peak": max(float64), starting at zero',
     )
     assert handoff.migrate(data, **STEP) == planned
     assert handoff.migrate(data, **STEP).steps == ()

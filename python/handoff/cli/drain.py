@@ -24,9 +24,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--timeout", metavar="SECONDS", type=seconds, default=math.inf, help="default: none"
     )
     parser.add_argument("--no-wait", action="store_true", help="only begin the drain")
-    about = (
-        "give up parked slots, and those of clients that are not connected: a token each"
-    )
+    about = "give up parked slots, and those of clients that are not connected: a token each"
     parser.add_argument("--abandon-idle", action="store_true", help=about)
     add_command_options(parser)
 

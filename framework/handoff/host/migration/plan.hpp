@@ -303,8 +303,8 @@ class MigrationPlan {
 
   void note_additions(const Part& part) {
     if (!part.has_partner_within()) {
-      steps_.push_back("add " + part.subject() + ", a " + printable(part.layout->signature, 200) +
-                       " that starts at zero");
+      steps_.push_back("add " + part.subject() + ": " + printable(part.layout->signature, 200) +
+                       ", starting at zero");
       return;
     }
     for (const Part* inner : part.parts) note_additions(*inner);

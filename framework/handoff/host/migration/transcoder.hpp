@@ -104,9 +104,9 @@ class Transcoder {
 
     bool read(InputArchive& in, std::string& out) const {
       if (inner) return reader.rewrite_each(in, out, inner);
-      const char* start = in.raw(0).data();
+      const std::string_view start = in.raw(0);
       const bool nonzero = reader.skip(in);
-      out.append(start, in.raw(0).data());
+      out.append(start.begin(), in.raw(0).begin());
       return nonzero;
     }
   };
@@ -134,7 +134,7 @@ struct TranscodedValues {
   const Transcoder* transcoder;
 
   static constexpr std::string_view name() { return "an earlier type"; }
-  static std::string zero() { return {}; }
+  static value_type zero() { return {}; }  // NOLINT(modernize-use-string-view): it must own
   static void plus(std::string& /*x*/, const std::string& /*y*/) { refuse(); }
   static void join(std::string& /*x*/, const std::string& /*y*/) { refuse(); }
   void load(InputArchive& archive, std::string& x) const { (*transcoder)(archive, x); }
