@@ -72,6 +72,33 @@ TEST_CASE("a forgotten client's token counts, whichever way it comes") {
   CHECK(net.restart("a").forgotten_slots() == 0);
 }
 
+TEST_CASE("no message to a peer says that a forgotten slot is gone") {
+  Cluster net;
+  net.strand(false);
+  net["a"].forget("c");
+  net.down = {"a"};
+  net.flush("c");
+  net.run_for(1s);
+  net.down = {"c"};
+  net.loses = [](const Letter& letter) { return letter.from == Id("b"); };
+  net.abandon();
+  net.run_for(1s);
+  CHECK(net["b"].census().tokens == 1);
+}
+
+TEST_CASE("a client that had made no token is not shown its abandoned slot") {
+  Cluster net;
+  net.join("c", false);
+  net["c"].add(3);
+  net.run_until([&] { return net["a"].census().slots == 1; });
+  net.down = {"c"};
+  net.abandon();
+  net.settle();
+  net.down = {};
+  net.run_for(10s);
+  CHECK(net["r"].value() == 3);
+}
+
 TEST_CASE("a forgotten server of a higher tier returns with its token") {
   Cluster net;
   net.make_token("a", 7);

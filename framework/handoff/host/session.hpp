@@ -286,7 +286,6 @@ class Session {
     if (stop_wanted_ || now_ >= stop_at_) advance_to(Stage::closing);
     if (stage_ < Stage::stopping) clock_watch_.tell(host_.node(), options_.clock, now_, log_);
     collect_updates();
-    if (closed_) report_doubt(/*by_close=*/true);
     // Not before the flush: a store whose node has begun to retire would take no updates.
     Node<M>& node = host_.node();
     if (closed_ && !host_.serves() && !drain_error_ && !host_.halted() &&
@@ -294,6 +293,7 @@ class Session {
       node.retire();
     }
     static_cast<HostOutput&>(out) = host_.poll(now_);
+    if (closed_) report_doubt(/*by_close=*/true);
     if (host_.serves() && node.phase() == Phase::retired && stop_at_ == Time::max()) {
       // `handoff drain` asks again and again, and needs a moment to hear that it is done.
       stop_at_ = now_ + std::chrono::seconds(2);
