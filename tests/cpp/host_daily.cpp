@@ -188,6 +188,42 @@ TEST_CASE("blanks around a token are ignored, and a blank one is refused") {
   CHECK_THROWS_WITH((Credentials{"a\nb", "c\nb\n"}.validate()), ContainsSubstring("must differ"));
 }
 
+TEST_CASE("lines that may be one secret are one token, and none of them lets anyone in") {
+  const std::string wide = std::string(63, 'Z') + '\n';
+  const std::string hex(64, 'a');
+  for (const std::string& text : {
+           '+' + wide + "gw8=\n",              // openssl rand -base64 50
+           '+' + wide + '/' + wide,            // and 96
+           '+' + wide + "gw8=\n" + hex,        // with a new token added
+           std::string(76, 'Z') + "\r\nZZZZ",  // base64
+           hex.substr(4) + "\nabcd",           // xxd -p
+           hex + "\nabcd",
+           std::string("Zm9vYmFy\nYg=="),
+           "-----BEGIN KEY-----\n\n" + hex,
+           "#clients\n" + hex,
+           "---\n" + hex,
+       }) {
+    INFO(text);
+    CHECK(detail::first_token(text) == text);  // as a server of the first release expects it
+    CHECK(detail::is_among(text, text));
+    CHECK(!detail::is_among(text.substr(0, text.find('\n')), text));
+    CHECK_THAT(Credentials{text}.caution(), ContainsSubstring("one token (client tokens: 1,"));
+    const std::string both = text + "\n or\r\nnew";
+    CHECK((detail::is_among(text, both) && detail::is_among("new", both)));
+  }
+  const std::string padded = std::string(43, 'Z') + '=';
+  for (const std::string& first : {hex, padded, std::string("new")}) {
+    for (const std::string& second : {std::string(64, 'b'), 'Y' + padded.substr(1), {"old"}}) {
+      const std::vector<std::string_view> expected{first, second};
+      CHECK(detail::tokens_in((first + '\n').append(second)) == expected);
+    }
+  }
+  const Credentials old{'+' + wide};
+  CHECK_THROWS_WITH(Credentials{old.client_token + '/' + wide}.validate_after(old),
+                    ContainsSubstring("just `or`"));
+  CHECK_NOTHROW(Credentials{old.client_token + "or\n/" + wide}.validate_after(old));
+}
+
 TEST_CASE("a reload ends just the connections whose token was withdrawn") {
   Hosts net;
   net.server("r", 0, {.credentials = {"new\nold", "p1"}});

@@ -200,6 +200,27 @@ def test_a_newline_around_a_token_is_ignored_everywhere(serve, command, tmp_path
             serve(token=blank)
 
 
+def test_a_wrapped_token_is_one_token_and_can_be_changed(serve, command, tmp_path, caplog):
+    lines = ["+" + "Z" * 63, "gw8="]
+    wrapped, file = "\n".join(lines), tmp_path / "token"
+    file.write_text(f"{wrapped}\n")
+    server = serve(token=file, metrics="http://127.0.0.1:0")
+    assert "several lines are taken for one token" in caplog.text
+    file.write_text(f"{wrapped}\nnew\n")
+    with pytest.raises(ValueError, match="a line with just `or`"):
+        server.reload()
+    file.write_text(f"{wrapped}\nor\nnew\n")
+    for change in ({}, {"token": [wrapped, "new"]}):
+        server.reload(**change)
+        for token in (wrapped, f"{wrapped}\n", "new", file):
+            add(server.url, 1, token=token)
+        for line in [*lines, "or"]:
+            with pytest.raises(handoff.AccessDenied):
+                handoff.server_status(server.url, token=line)
+            assert scrape(server.metrics_url, line)[0] == 401
+    assert command("get", "--server", server.url, "--token-file", file)[1] == "8\n"
+
+
 def test_a_server_in_a_program_reloads_all_or_nothing(serve, certificates, tmp_path):
     (tmp_path / "next").mkdir()
     renewed = Certificates(tmp_path / "next")

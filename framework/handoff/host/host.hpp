@@ -57,12 +57,8 @@ class Host {
     if (!serves()) node_.resume();
     if (serves() && !own_rows_.history().empty()) recall_earlier_types();
     if (options_.durable) node_.owes_scrub(scrubber_.is_urgent());
-    // The first release took a text of several lines for one token, so this may be a surprise.
-    const auto& [client, peer] = options_.credentials;
-    if (serves() &&
-        std::max(detail::tokens_in(client).size(), detail::tokens_in(peer).size()) > 1) {
-      connections_.log(LogLine::Level::warning, "each line of a token is accepted by itself (" +
-                                                    options_.credentials.summary() + ')');
+    if (std::string caution = options_.credentials.caution(); serves() && !caution.empty()) {
+      connections_.log(LogLine::Level::warning, std::move(caution));
     }
   }
 

@@ -24,7 +24,7 @@ struct TlsFiles {
   std::filesystem::path key{};          ///< empty if it is in `certificate`
 };
 
-/// Files with one token to a line. Each that is named takes the place of that role's Credentials.
+/// Each file that is named takes the place of that role's text in Credentials.
 struct TokenFiles {
   std::filesystem::path client{};
   std::filesystem::path peer{};

@@ -50,7 +50,7 @@ struct TokenSource {
     text.resize(static_cast<std::size_t>(file.gcount()));
     require(text.size() <= max_bytes && is_utf8(text) && !tokens_in(text).empty(),
             quote(path.string()) + " must hold a secret, as UTF-8 text of at most 64 KiB");
-    return text;
+    return std::string(bare_token(text));
   }
 };
 

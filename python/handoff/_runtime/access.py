@@ -4,7 +4,7 @@ import contextlib
 import dataclasses
 import importlib.util
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from ssl import PROTOCOL_TLS_SERVER, SSLContext
@@ -12,7 +12,7 @@ from typing import Any, TypeAlias
 
 from handoff._core.host import Url, tokens_in
 
-# A text with one token to a line, several such texts, or a file that holds one.
+# A text with one or more tokens, several such texts, or a file that holds one.
 Tokens: TypeAlias = str | list[str] | tuple[str, ...] | os.PathLike[str]
 
 _MAX_SECRET_BYTES = 1 << 16
@@ -74,6 +74,11 @@ class Access:
         return url
 
 
+def one_text(tokens: Iterable[str]) -> str:
+    """Return the text in which the core finds just these tokens."""
+    return "\nor\n".join(tokens)
+
+
 def read_secret(path: str | os.PathLike[str]) -> str:
     """Return a file's text. See `secret_in`."""
     with open(path, "rb") as file:
@@ -103,5 +108,5 @@ def _tokens(given: object, name: str) -> tuple[str, ...]:
             raise ValueError(f"{name} must be valid Unicode, and has a lone surrogate") from None
         if not found:
             raise ValueError(f"{name} is empty: leave it out to have none")
-        tokens += found
+        tokens += found if len(found) > 1 else [text]  # see first_token in host/tokens.hpp
     return tuple(tokens)

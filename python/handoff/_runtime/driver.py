@@ -19,7 +19,7 @@ from handoff._display.text import escape
 from handoff._errors import ClientClosed, CountOverflow, FlushTimeout
 from handoff._model.tuning import Limits, Tuning
 from handoff._model.types import TypeLike, monoid_of, resolve
-from handoff._runtime.access import Access
+from handoff._runtime.access import Access, one_text
 from handoff._runtime.connection import Connection
 from handoff._runtime.dialler import Dialler
 from handoff._runtime.loop import Loop, awake
@@ -100,8 +100,8 @@ class Driver:
             "tier": tier,
             "type_name": type_name or data_type.name,
             "urls": [str(url) for url in self._urls],
-            "token": "\n".join(access.tokens),
-            "peer_token": "\n".join(access.peer_tokens),
+            "token": one_text(access.tokens),
+            "peer_token": one_text(access.peer_tokens),
             "label": label,
             "tuning": Tuning() if tuning is None else tuning,
             "limits": limits,
@@ -171,7 +171,7 @@ class Driver:
         # The dialler first, since the host may dial at once.
         old, self.dialler.access = self.dialler.access, access
         try:
-            self.host.reload("\n".join(access.tokens), "\n".join(access.peer_tokens))
+            self.host.reload(one_text(access.tokens), one_text(access.peer_tokens))
         except Exception:
             self.dialler.access = old
             raise

@@ -9,7 +9,7 @@ from typing import Any
 from handoff._core.host import EraseCommand
 from handoff._errors import ServerRefused
 from handoff._model.types import TypeLike, monoid_of
-from handoff._runtime.access import Access, Tokens
+from handoff._runtime.access import Access, Tokens, one_text
 from handoff._runtime.commands import ask, exchange, require_timeout
 from handoff.monoids._signatures import with_same_keys
 
@@ -71,7 +71,7 @@ def erase_keys(
     require_timeout(timeout)
     if isinstance(prefix, Sized) and len(prefix) == 0:  # a typed key's encoding would hide that
         raise ValueError("an empty prefix would erase every key")
-    token = "\n".join(access.peer_tokens or access.tokens)
+    token = one_text(access.peer_tokens or access.tokens)
     command = EraseCommand(monoid_of(kind)._core, keys, prefix, token)
     address = access.checked(url, has_token=bool(token))
     deadline = started + timeout

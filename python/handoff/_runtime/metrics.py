@@ -10,8 +10,8 @@ from http import HTTPStatus
 from ssl import SSLContext
 from typing import Any
 
-from handoff._core.host import Url
-from handoff._runtime.access import Access
+from handoff._core.host import Url, tokens_in
+from handoff._runtime.access import Access, one_text
 from handoff._runtime.tcp import Listener
 
 _MAX_REQUEST_BYTES = 8192
@@ -93,7 +93,7 @@ class Endpoint:
         self.reload(access, context)
 
     def reload(self, access: Access, context: SSLContext | None) -> None:
-        self._tokens = access.tokens + access.peer_tokens
+        self._tokens = tokens_in(one_text(access.tokens + access.peer_tokens))
         self._context = context if self.address.scheme == "tls" else None
 
     async def start(self, stack: contextlib.ExitStack, timeout: float) -> str:

@@ -169,6 +169,15 @@ def test_a_token_is_accepted_and_a_large_value_is_read_in_pages(sides, tmp_path)
         assert count(calling, server.url, token="secret") == dict.fromkeys(keys, 1)
 
 
+@pytest.mark.parametrize("token", ["secret\n", f"+{'Z' * 63}\ngw8=\n"], ids=["newline", "wrapped"])
+def test_a_token_with_line_ends_works_and_no_part_of_it_does(sides, token, tmp_path):
+    serving, calling = sides
+    with serving.server(tmp_path / "root", token=token) as server:
+        assert count(calling, server.url, "a", token=token) == {"a": 1}
+        with pytest.raises(handoff.AccessDenied):
+            handoff.server_status(server.url, token="gw8=")
+
+
 def test_a_client_of_another_type_is_told_so_and_counts_nothing(sides, tmp_path):
     serving, calling = sides
 
