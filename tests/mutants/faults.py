@@ -39,6 +39,24 @@ FAULTS = {
         ("@theirs.id == mine.id@", "theirs.tier == mine.tier"),
         ("mine.tier = @node_.tier()@", "node_.tier() + 1"),
     ],
+    "host/migration/earlier_types.hpp": [
+        ("@packet.message.fingerprint = fingerprint_@;", SKIP),
+        ("@packet.message.fingerprint = fingerprint@;", SKIP),
+        ("if (@bytes.size() <= tuning.frame_bytes@)", "true"),
+        ("@mine.fingerprint = fingerprint@", SKIP),
+        ("@*other != entry.second@", "false"),
+        ("== @theirs.lineage.contains(mine.fingerprint)@", "lineage_.contains(mine.fingerprint)"),
+    ],
+    "host/migration/migrate_store.hpp": [
+        ("@changes.push_back({row.key, {}})@", SKIP),
+        ("@all.push_back(state.row(key))@", SKIP),
+        ("@(*transcoder_)(in, body)@", "false"),
+    ],
+    "host/migration/plan.hpp": [("part.id = @part.partner == nullptr@ ?", "true")],
+    "host/migration/transcoder.hpp": [
+        ("nonzero || @piece.nonzero@", "true"),
+        ("@source - from.begin()@", "std::ptrdiff_t{0}"),
+    ],
     "replica/merge.hpp": [
         ("@monoid_.plus(draft.own, token->value)@", "monoid_.join(draft.own, token->value)"),
         ("@j_.sck > slot->sck@", "j_.sck >= slot->sck"),

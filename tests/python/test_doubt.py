@@ -94,6 +94,20 @@ def test_each_wait_reports_a_doubt_and_only_once(abandoned, wait):
     assert total(root.url) == 1
 
 
+def test_a_doubt_is_migrated_with_its_file(abandoned):
+    root, data = abandoned
+    client = handoff.connect(root.url, Counter, data=data, timeout=PATIENCE)
+    wait_until(lambda: client.pending == 0)
+    client._abandon()
+    client._work.join()
+    root.close()
+    wider = handoff.monoids.Record(jobs=Counter, hits=Counter)
+    handoff.migrate(data, new=wider, into="hits")
+    with handoff.connect(root.url, wider, data=data) as again, pytest.raises(InDoubt) as raised:
+        again.flush()
+    assert raised.value.value == {"jobs": 0, "hits": 1000}
+
+
 def test_a_doubt_outlasts_a_stop_before_it_was_reported(abandoned):
     root, data = abandoned
     client = handoff.connect(root.url, Counter, data=data, timeout=PATIENCE)
