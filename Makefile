@@ -39,7 +39,7 @@ CXX_FILES = $(shell find framework monoids plugins python tests docs -name '*.[c
 test: test-python test-cpp test-cmake
 
 test-cpp: net-programs
-	nice $(BIN)/cmake --build build/$(PRESET) --target all handoff_headers
+	nice $(BIN)/cmake --build build/$(PRESET) --target all
 	$(BIN)/ctest --test-dir build/$(PRESET) --parallel 2 --output-on-failure --no-tests=error
 
 test-python: install build/nats net-programs release-program
