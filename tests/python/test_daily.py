@@ -20,7 +20,7 @@ from serving import Certificates, add, total
 from test_security import scrape
 
 import handoff
-from handoff.monoids import Count, MapOf
+from handoff.monoids import Count, MapOf, Record
 
 SOON_IDLE = handoff.Tuning(epoch_period=0.01)
 QUICK = handoff.Tuning(retry_min=0.05, retry_max=0.2)
@@ -141,7 +141,7 @@ def test_twenty_thousand_idle_slots_are_listed_and_a_shared_label_forgets_its_ow
     assert (len(set(out.splitlines())), server.status()["slots"]) == (1000, 19_000)
 
 
-def test_forget_takes_a_label_and_fails_on_what_is_unknown(serve, proxy, command):
+def test_forget_takes_a_label_and_says_what_is_unknown(serve, proxy, command):
     server = serve("root", tuning=SOON_IDLE, metrics="http://127.0.0.1:0")
     gone = [leave_a_slot(server, proxy(server.url), label) for label in ("web", "web", "job")]
     wait_until(lambda: server.status()["idle_slots"] == 3)
@@ -149,20 +149,36 @@ def test_forget_takes_a_label_and_fails_on_what_is_unknown(serve, proxy, command
     assert float(re.search(r"\nhandoff_oldest_idle_slot_seconds (.+)", metrics)[1]) >= 0.01
     forget = ["forget", "--server", server.url]
     with handoff.connect(server.url, handoff.Counter, label="web", wait=PATIENCE):
-        status, out, err = command(*forget, "wbe", "web")
+        status, out, err = command(*forget, "root", "web")
         assert "is running" in command(*forget, "web")[2]
     assert sorted(out.splitlines()) == sorted(
         f"forgot {node} (web): dropped slots 1, tokens 0, notices 0, value 0" for node in gone[:2]
     )
     assert status == 1
     assert "kept 1 running with the label web" in err
-    assert '"root" knows no id and no label "wbe", so nothing was forgotten' in err
+    assert '"root" is running' in err
     assert server.status()["idle_clients"] == gone[2:]
-    assert command(*forget, gone[0]) == (0, f"forgot {gone[0]}: nothing was held for it\n", "")
-    assert command(*forget, "--force", "x")[:2] == (
+    assert command(*forget, gone[0], "cron", "cron") == (
         0,
-        "marked x as gone: nothing was held for it\n",
+        f"nothing was held for {gone[0]}, and it is marked as gone\n"
+        "the server knew no id or label cron, and it is marked as gone\n"
+        "nothing was held for cron, and it is marked as gone\n",
+        "",
     )
+    later = leave_a_slot(server, proxy(server.url), "cron")
+    assert command(*forget, "cron")[1].startswith(f"forgot {later} (cron): dropped slots 1")
+
+
+def test_a_migration_keeps_labels_and_ages(serve, tmp_path):
+    serve("root").close()
+    store_slots(tmp_path / "root.db", ["web", "job"], int(time.time()) - 86400)
+    kind = Record(hits=Count(), jobs=Count())
+    handoff.migrate(tmp_path / "root.db", old=handoff.Counter, new=kind, into="hits")
+    clients = serve("root", kind).status()["clients"]
+    assert [(each["label"], round(each["idle_seconds"] / 3600)) for each in clients] == [
+        ("web", 24),
+        ("job", 24),
+    ]
 
 
 def test_add_takes_a_label(serve, proxy, command):

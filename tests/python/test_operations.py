@@ -205,8 +205,9 @@ def test_forgetting_a_vanished_client_lets_a_drain_end(serve, proxy, command):
     wait_until(lambda: server.status()["idle_clients"] == [gone])
     assert command("drain", "--server", server.url, "--no-wait")[1] == "a is draining\n"
     wait_until(lambda: gone in command("drain", "--server", server.url, "--timeout", "0.2")[2])
-    assert command("forget", "--server", server.url, gone, "nobody")[:2] == (
-        1,
+    assert command("forget", "--server", server.url, "nobody", gone)[:2] == (
+        0,
+        "the server knew no id or label nobody, and it is marked as gone\n"
         f"forgot {gone}: dropped slots 1, tokens 0, notices 0, value 0\n",
     )
     assert server.wait(PATIENCE)

@@ -75,7 +75,7 @@ def test_a_client_cannot_act_as_a_server_or_an_operator(serve, command, monkeypa
         status, _, err = command(*argv, "--server", root.url)
         assert (status, "a client's token cannot" in err) == (1, True)
     monkeypatch.setenv("HANDOFF_PEER_TOKEN", TOKENS["peer_token"])
-    assert command("forget", "someone", "--force", "--server", root.url)[0] == 0
+    assert command("forget", "someone", "--server", root.url)[0] == 0
     assert not any(token in caplog.text for token in TOKENS.values())
 
 

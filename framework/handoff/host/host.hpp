@@ -456,11 +456,16 @@ class Host {
 
   std::string forget(const Id& name, bool may_be_label) {
     detail::KnownIds& known = own_rows_.known();
-    if (!may_be_label || detail::is_known(node_, connections_, known, name)) {
-      return detail::obey_forget(node_, connections_, known, name);
+    if (may_be_label) {
+      std::vector<ClientStatus> labelled = clients().labelled(name.str());
+      // A label that was given while no client had it has been taken for a dead server's id.
+      const bool was_mistaken = std::ranges::count(node_.departed(), name) > 0 &&
+                                !std::ranges::all_of(labelled, &ClientStatus::connected);
+      if (was_mistaken || !detail::is_known(node_, connections_, known, name)) {
+        return detail::obey_forget_label(node_, connections_, known, name, std::move(labelled));
+      }
     }
-    return detail::obey_forget_label(node_, connections_, known, name,
-                                     clients().labelled(name.str()));
+    return detail::obey_forget(node_, connections_, known, name);
   }
 
   void meet(Connection connection, ConnectionState& state, const Hello& mine, const Hello& theirs) {
