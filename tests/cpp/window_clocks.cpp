@@ -161,6 +161,36 @@ TEST_CASE("a tick neither brings an erased key back nor holds up a drain") {
   CHECK(counted(root.value(), "carol").empty());
 }
 
+TEST_CASE("a restored root's ticks wait for another root, and so bring no erased key back") {
+  Nodes<Seconds> nodes(five_seconds());
+  nodes.extensions = true;
+  Node<Seconds>& lost = nodes.start("r", 0, {{"s", 0}});
+  Node<Seconds>& other = nodes.start("s", 0, {{"r", 0}});
+  lost.add(hit("alice", 100));
+  lost.add(hit("bob", 100));
+  nodes.settle();
+  const auto backup = nodes.rows("r");
+  lost.erase(1, Seconds::select({"alice"}));
+  nodes.settle();
+  nodes.down = {"r", "s"};
+  other.forget("r");
+  Node<Seconds>& root =
+      nodes.start("r2", 0, {{"s", 0}}, restore(five_seconds(), backup, "r2").rows);
+  root.set_clock(second(200));
+  nodes.run_for(1s);
+  SECTION("it meets one") {
+    nodes.down = {"r"};
+    other.link({"r2", 0});
+    nodes.settle();
+    CHECK_FALSE((root.value().contains("alice") || other.value().contains("alice")));
+  }
+  SECTION("it is left alone") {
+    root.forget("s");
+    nodes.settle();
+  }
+  CHECK(root.value().at("bob").head == 200);
+}
+
 TEST_CASE("a head under no key moves at every step, also while the window is empty") {
   const Window window(Count{}, 5, 1s);
   detail::Timekeeper<Window<Count>> timekeeper;

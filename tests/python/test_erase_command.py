@@ -119,6 +119,21 @@ def test_a_timeout_names_who_is_missing_and_no_key_is_ever_shown(serve, tmp_path
     assert "alice" not in f"{caplog.text} {json.dumps(status)} {caught.value}"
 
 
+def test_a_lost_server_that_only_the_erasure_names_can_be_forgotten(serve, tmp_path, command):
+    root = serve("root", MAP)
+    with handoff.Server(MAP, tmp_path / "near.db", id="near", peers=[root.url]) as near:
+        with handoff.Server(MAP, tmp_path / "far.db", id="far", tier=1, peers=[near.url]) as far:
+            add(far.url, {"alice": 1, "bob": 2}, MAP)
+            wait_until(lambda: total(root.url, MAP))
+        with pytest.raises(TimeoutError):
+            handoff.erase(root.url, ["alice"], timeout=0.3)
+        wait_until(lambda: root.status()["problems"] == ['an erasure is not yet stored at "far"'])
+    assert command("forget", "--server", root.url, "far")[0] == 0
+    wait_until(lambda: command("forget", "--server", root.url, "near")[0] == 0)
+    wait_until(lambda: not root.status()["problems"])
+    assert total(root.url, MAP) == {"bob": 2}
+
+
 def test_after_a_lost_answer_it_does_not_erase_again(serve, proxy):
     root = serve("root", MAP)
     link, lost = proxy(root.url), []

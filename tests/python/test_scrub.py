@@ -191,6 +191,19 @@ def test_what_passed_through_a_server_or_a_client_is_gone_when_it_stops(serve, t
     assert on_disk(folder) == set()
 
 
+def test_a_clients_file_keeps_only_the_keys_that_it_has_yet_to_hand_off(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("client")
+    with handoff.Server(MAP, tmp_path_factory.mktemp("root") / "db") as root:
+        client = handoff.connect(root.url, MAP, data=folder / "db")
+        client.record({f"<gone {n}>": 1 for n in range(20)})
+        client.flush(timeout=PATIENCE)
+        assert on_disk(folder)
+    client.record({"<kept>": 1})
+    with pytest.raises(handoff.FlushTimeout):
+        client.close(timeout=0)
+    assert on_disk(folder) == {"<kept>"}
+
+
 def test_commits_that_expire_and_erase_nothing_bring_no_scrub(tmp_path, monkeypatch):
     statements = []
 

@@ -6,6 +6,7 @@
 #include <cstddef>
 #include <cstdint>
 #include <handoff/node/budget.hpp>
+#include <handoff/node/erasure/filter.hpp>
 #include <handoff/node/erasure/filtered_tokens.hpp>
 #include <handoff/node/reads/old_value.hpp>
 #include <handoff/node/reads/pages.hpp>
@@ -79,12 +80,14 @@ struct NodeState : DurableState<M> {
         tuning(options.tuning),
         all_extended(options.extensions),
         links({state.id, state.tier}),
-        expiry(of, options.durable) {
+        expiry(of, options.durable,
+               options.durable && state.tier == client_tier && has_keys(of, state.own)) {
     if (limits_own()) budget.measure(monoid(), state.own, tuning.max_pending_bytes);
     if (!erasures.unfinished().empty()) {
       state.tokens.for_each([this](const Token<V>& token) { filtered_tokens.add(token); });
     }
     if (!is_root()) return;
+    may_lack_erasures = erasures.knows(restore_event(state.id));
     keep_val();
     for (const auto& [root, entry] : state.roots) monoid().plus(state.val, entry);
   }
@@ -101,10 +104,11 @@ struct NodeState : DurableState<M> {
   std::optional<ChangeLog> val_log;  // the leaves of `val`, from this server's first reader on
   OldValue<M> old_val;
   FilteredTokens filtered_tokens;
-  bool awaits_peers = false;      // see Node::await_peers
-  ErasureStamp read_under;        // at a client, the events that its pages came after
-  ErasureStamp announced;         // at a server, its own when it last woke its peers
-  bool unsent_are_stale = false;  // messages that were written before an erasure must not leave
+  bool awaits_peers = false;       // see Node::await_peers
+  bool may_lack_erasures = false;  // a restored root, until it agrees with another
+  ErasureStamp read_under;         // at a client, the events that its pages came after
+  ErasureStamp announced;          // at a server, its own when it last woke its peers
+  bool unsent_are_stale = false;   // messages that were written before an erasure must not leave
   std::vector<std::string> warnings;
   std::vector<CachedCopy> cached_copies;
   std::map<Id, PendingReply<V>> replies;
@@ -297,7 +301,10 @@ struct NodeState : DurableState<M> {
   void advance(Time now) {
     reassembly.expire(now);
     if (keeps_time()) {
-      timekeeper.tick(state, dirty.leaves(), [this](const V& tick) { add_unchecked(tick); });
+      // A tick would copy an erased key from the backup into `own`, which no other root replaces.
+      may_lack_erasures = may_lack_erasures && !agrees_with_roots();
+      const auto add_tick = [this](const V& tick) { add_unchecked(tick); };
+      timekeeper.tick(state, dirty.leaves(), add_tick, /*under_keys=*/!may_lack_erasures);
     }
     if (retirement.is_active()) park_idle_slots(now);
     shrink(state.slots);
@@ -382,6 +389,18 @@ struct NodeState : DurableState<M> {
     warnings.push_back("gave up a token of " + token.src.quoted() + " for " + token.dst.quoted() +
                        ", which is gone and may not have counted " +
                        printable(handoff::show(monoid(), token.value), tuning.frame_bytes));
+  }
+
+  /// Whether some other root has shown the same erasures as this one, or there is none to ask.
+  [[nodiscard]] bool agrees_with_roots() const {
+    const std::uint64_t mine = erasures.stamp().summary(/*between_roots=*/true);
+    bool alone = !awaits_peers;
+    for (const auto& [id, link] : links.all()) {
+      if (link.tier != 0) continue;
+      if (link.extended ? link.erasures == mine : link.heard_at != Time::min()) return true;
+      alone = false;
+    }
+    return alone;
   }
 
   /// A peer's slot keeps its name, because this node can ask the peer to settle it.

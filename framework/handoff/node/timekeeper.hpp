@@ -52,11 +52,12 @@ class Timekeeper {
 
   /// At a root: calls `add(tick)` for what is due. `log` has the leaves of `own` and of the other
   /// roots' entries. The cost follows the leaves that have changed and those that expire.
-  void tick(const State<M>& state, const ChangeLog& log, const auto& add) {
+  /// Until the first call with `under_keys`, only the heads that are under no key move.
+  void tick(const State<M>& state, const ChangeLog& log, const auto& add, bool under_keys = true) {
     if constexpr (TimedMonoid<M>) {
       if (!now_) return;
       const M& monoid = state.monoid;
-      schedule(state, log, WallTime::min());
+      if (under_keys) schedule(state, log, WallTime::min());
       if (next_step_ <= *now_) {
         // The heads that are under no key are few, so they move at every step.
         Retiming how{.goal = Goal::tick, .now = *now_};
@@ -69,7 +70,7 @@ class Timekeeper {
         add(handoff::retimed(monoid, ticks_.begin()->second, {.goal = Goal::tick, .now = *now_}));
         ticks_.erase(ticks_.begin());
       }
-      schedule(state, log, *now_ + std::chrono::milliseconds(1));
+      if (under_keys) schedule(state, log, *now_ + std::chrono::milliseconds(1));
     }
   }
 

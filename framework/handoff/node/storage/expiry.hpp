@@ -15,7 +15,7 @@ namespace handoff {
 /// Whether a batch takes out of the store what a window has expired.
 enum class Expired : std::uint8_t {
   nothing,
-  perhaps,  ///< it may take out values that expire elsewhere, or later
+  perhaps,  ///< it may take out values that expire elsewhere or later, or a client's keys
   some,
 };
 
@@ -31,7 +31,9 @@ class Expiry {
   using V = Value<M>;
 
  public:
-  Expiry(const M& monoid, bool durable) : active_(durable && handoff::expires(monoid)) {}
+  /// A client hears of no erasure, so with `keys_pass` all that it hands off counts as expired.
+  Expiry(const M& monoid, bool durable, bool keys_pass)
+      : active_(durable && handoff::expires(monoid)), keys_pass_(keys_pass) {}
 
   /// `part` is about to be combined into `whole`, which is `val` at a root and `own` elsewhere.
   void note(const M& monoid, const V& whole, const V& part) {
@@ -64,12 +66,13 @@ class Expiry {
 
   /// About the batch that follows run().
   Expired verdict(const State<M>& state, const std::vector<Row>& rows) {
-    if (!ExpiringMonoid<M> || !active_) return Expired::nothing;
+    if (!active_ && !keys_pass_) return Expired::nothing;
     if (std::exchange(found_, false)) return Expired::some;
     const bool by_leaves = handoff::is_keyed(state.monoid);
     const auto drops_a_value = [&](const Row& row) {
       const auto kind = static_cast<RowKind>(row.key.front());
-      if (kind != RowKind::own && kind != RowKind::root && kind != RowKind::token) return false;
+      const bool is_leaf = kind == RowKind::own || kind == RowKind::root;
+      if (!is_leaf && kind != RowKind::token && kind != RowKind::doubt) return false;
       return !by_leaves || (row.value.empty() && (state.tier > 0 || kind == RowKind::token));
     };
     return std::ranges::any_of(rows, drops_a_value) ? Expired::perhaps : Expired::nothing;
@@ -120,6 +123,7 @@ class Expiry {
   }
 
   bool active_;
+  bool keys_pass_;
   bool found_ = false;
   std::vector<std::string> dropped_;  // paths, since the last run
   std::uint64_t seen_ = 0;            // how far the log of leaves was checked

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <algorithm>
+#include <cstdint>
 #include <handoff/node/storage/durable_state.hpp>
 #include <stdexcept>
 #include <string>
@@ -17,6 +18,9 @@ namespace detail {
                  " has halted, because its id was used twice or its state was rolled back. "
                  "Restore it under a new id");
 }
+
+/// The reset that a server's store has if it was restored under this id.
+inline std::uint64_t restore_event(const Id& id) { return hash_of(id); }
 
 /// The state of a node that takes over from `old` under a new id. It keeps what any node may hold
 /// on another's behalf: tokens, notices and root entries, all under their old ids.
@@ -100,7 +104,7 @@ Restored<M> restore(const M& monoid, const std::vector<Row>& backup, const Id& n
   const bool served = state.tier == 0 || old.retirement.is_server();
   auto next = detail::successor(std::move(old), new_id);
   // Reads may have shown more than the backup has, so every reader must fetch again.
-  if (served) next.erasures.finish(detail::hash_of(new_id), detail::Event::reset, next.dirty);
+  if (served) next.erasures.finish(detail::restore_event(new_id), detail::Event::reset, next.dirty);
   for (const std::string& key : next.row_keys()) result.rows.push_back(next.row(key));
   return result;
 }
