@@ -2,9 +2,9 @@
 
 import importlib
 import sys
-from importlib.abc import Loader
 from importlib.machinery import ModuleSpec
 from types import ModuleType
+from typing import Any, cast
 
 _PACKAGES = {
     "_display": "diagram figures plot progress text",
@@ -22,11 +22,14 @@ _MOVED["handoff._terminal"] = _MOVED["handoff._text"]
 _MOVED["handoff._database"] = _MOVED["handoff._store"]
 
 
-class _Redirect(Loader):
+class _Redirect:  # importlib.abc, which has its base classes, is slow to load
     """A finder and a loader, which gives the very module that has taken an old one's place."""
 
     def find_spec(self, name: str, path: object, target: object = None) -> ModuleSpec | None:
-        return ModuleSpec(name, self) if name in _MOVED else None
+        return ModuleSpec(name, cast("Any", self)) if name in _MOVED else None
+
+    def create_module(self, spec: ModuleSpec) -> None:
+        return None
 
     def exec_module(self, module: ModuleType) -> None:
         sys.modules[module.__name__] = importlib.import_module(_MOVED[module.__name__])

@@ -135,6 +135,7 @@ def test_a_fork_waits_for_a_lock_that_the_clients_thread_holds(servers, script):
                     forking.wait()
 
         logging.getLogger("handoff").addHandler(Locking())
+        import handoff._runtime.loop
         handoff._runtime.loop._FORK_SECONDS = LONG
         os.register_at_fork(before=forking.set)
         sys.setswitchinterval(LONG)  # so that only a fork which waits lets the handler go on

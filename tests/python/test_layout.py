@@ -29,7 +29,7 @@ CPP_ORDER = [
     ["python/src"],
 ]
 PYTHON_ORDER = [
-    ["_core", "_errors", "_moved"],
+    ["_core", "_errors", "_lazy", "_moved"],
     ["_display"],
     ["_model"],
     ["_core/catalogue"],  # the compiled half of `monoids`, whose values hold their Python monoid

@@ -7,6 +7,7 @@ from handoff._display import svg
 from handoff._display.records import Card, Step
 from handoff._display.svg import BLUE, INK, PAPER, PURPLE, QUIET, RED, RULE, STRIPE, YELLOW
 from handoff._display.text import columns, plural
+from handoff._lazy import public
 
 _MAX_IDLE_NODES = 6
 _SENDS = ("send", "duplicate", "transfer")
@@ -17,6 +18,7 @@ _LANE = 12
 _SLOT, _TOKEN, _LOST, _LATE = BLUE, YELLOW, RED, PURPLE
 
 
+@public
 class Diagram(svg.Picture):
     """Some steps of a `SteppedNetwork`. It displays as SVG in Jupyter, and prints as text."""
 

@@ -12,11 +12,13 @@ from handoff._display import assets
 from handoff._display.scene import Stage
 from handoff._display.still import still_image, still_text
 from handoff._display.text import brief, escape_lines
+from handoff._lazy import public
 
 _REDRAW_SECONDS = 0.2
 _ERROR_WIDTH = 1000
 
 
+@public
 class Explorer:
     """A network or a run, drawn in a notebook. `handoff.explore` makes one.
 

@@ -9,6 +9,7 @@ from typing import Any, Generic
 
 from handoff._core import defined
 from handoff._display.text import escape_lines, safe_repr
+from handoff._lazy import public
 from handoff._model.infer import is_annotation, shape_of
 from handoff._model.monoid import BaseMonoid, V
 from handoff._model.shapes import Shape
@@ -126,6 +127,7 @@ def _have_same_state(x: object, y: object) -> bool:
         return False
 
 
+@public
 class Monoid(BaseMonoid[V]):
     """A monoid made of Python functions, which the C++ engine runs. Test it with `check_laws`.
 

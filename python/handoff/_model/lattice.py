@@ -11,6 +11,7 @@ from handoff import _core
 from handoff._core import laws
 from handoff._display import svg
 from handoff._display.text import brief, label, plural
+from handoff._lazy import public
 from handoff._model.arguments import integer, several
 
 V = TypeVar("V")
@@ -20,6 +21,7 @@ _MAX_LIMIT = 128
 _LABEL = 32
 
 
+@public
 class Lattice(svg.Picture, Generic[V]):
     """What some values reach by plus and join, in the order x ⊑ y if x ⊔ y = y.
 

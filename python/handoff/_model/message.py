@@ -5,12 +5,12 @@ from __future__ import annotations
 from typing import Any
 
 from handoff._core import replica
-from handoff._display.html import ROWS, message_html
+from handoff._lazy import public
 from handoff._model.monoid import BytesLike
-from handoff._model.preview import preview_of
 from handoff._model.types import TypeLike, resolve
 
 
+@public
 class Message:
     """What one peer needs of a replica. `view` and `reply` make one.
 
@@ -91,4 +91,7 @@ class Message:
         return self._core.outline(resolve(self._kind), rows)
 
     def _repr_html_(self) -> str:
+        from handoff._display.html import ROWS, message_html
+        from handoff._model.preview import preview_of
+
         return message_html(self._core, self._outline(ROWS), preview_of(self._kind))

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any, Literal, NamedTuple, NoReturn, TypeAlias, cast
 
 from handoff._core import node
+from handoff._lazy import public
 from handoff._model.arguments import Key
 from handoff._model.monoid import BaseMonoid, BytesLike, V
 from handoff._model.replica import BaseReplica, StateReads
@@ -68,6 +69,7 @@ class Restored(NamedTuple):
     dropped: Any
 
 
+@public
 class Node(StateReads[V]):
     """A replica and every protocol decision around it, with no clock, socket, thread or file.
 

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 from handoff import _core
 from handoff._core import plugins, replica
+from handoff._lazy import public
 from handoff._model import operations
 from handoff._model.monoid import BaseMonoid, BytesLike, V
 from handoff._model.operations import Operations
@@ -54,6 +55,7 @@ class PluginReplica(BaseReplica[V], PluginClass):
         return cls._decode(data, cls, max_bytes)
 
 
+@public
 class Counter(PluginReplica[int], operations.CounterOperations, data_type=plugins.counter):
     """A count that only goes up. An event is an amount.
 
@@ -67,6 +69,7 @@ class Counter(PluginReplica[int], operations.CounterOperations, data_type=plugin
     """
 
 
+@public
 class PNCounter(PluginReplica[int], operations.PNCounterOperations, data_type=plugins.pn_counter):
     """A count that goes up and down. An event is a signed amount.
 
@@ -75,6 +78,7 @@ class PNCounter(PluginReplica[int], operations.PNCounterOperations, data_type=pl
     """
 
 
+@public
 class CounterMap(
     PluginReplica[dict[str, int]], operations.CounterMapOperations, data_type=plugins.counter_map
 ):

@@ -7,12 +7,11 @@ import reprlib
 from typing import Any, Generic, NamedTuple, TypeVar, cast
 
 from handoff._core import node, replica
-from handoff._display.html import replica_html
 from handoff._display.text import excerpt, safe_repr
 from handoff._errors import Error
+from handoff._lazy import public
 from handoff._model.message import Message
 from handoff._model.monoid import BaseMonoid, BytesLike, V
-from handoff._model.preview import preview_of
 from handoff._model.types import TypeLike, monoid_of, resolve
 
 _Self = TypeVar("_Self", bound="BaseReplica[Any]")
@@ -221,9 +220,13 @@ class BaseReplica(ReplicaReads[V]):
         )
 
     def _repr_html_(self) -> str:
+        from handoff._display.html import replica_html
+        from handoff._model.preview import preview_of
+
         return replica_html(self._label(), self._core, preview_of(self._kind))
 
 
+@public
 class Replica(BaseReplica[V]):
     """A replica of any monoid.
 

@@ -2,13 +2,13 @@
 
 import contextlib
 import importlib
-import importlib.metadata
 import os
 import sys
 from typing import Any, ClassVar, TypeAlias, cast
 
 from handoff import _core
 from handoff._display.text import Shown
+from handoff._lazy import load
 from handoff._model.monoid import BaseMonoid
 from handoff._model.operations import Operations
 
@@ -72,8 +72,8 @@ def find_type(name: str) -> TypeLike:
     That is ``counter``, ``pn-counter``, ``counter-map``, an entry point in the group
     ``handoff.plugins``, or ``MODULE:NAME``. Raises ValueError if there is no such type.
     """
-    load = load_object if name in _SHIPPED or ":" in name else _load_entry_point
-    kind = cast("TypeLike", load(_SHIPPED.get(name, name)))
+    find = load_object if name in _SHIPPED or ":" in name else _load_entry_point
+    kind = cast("TypeLike", find(_SHIPPED.get(name, name)))
     try:
         resolve(kind)
     except TypeError as error:
@@ -83,8 +83,7 @@ def find_type(name: str) -> TypeLike:
 
 def find_installed_type(name: str) -> TypeLike:
     """Like `find_type`, for a name that came from a server or a file and so must import nothing."""
-    installed = importlib.metadata.entry_points(group=ENTRY_POINT_GROUP).names
-    if ":" in name or (name not in _SHIPPED and name not in installed):
+    if ":" in name or (name not in _SHIPPED and name not in _entry_points().names):
         raise ValueError(f"the type {name!r} is not built in or installed: give it with --type")
     return find_type(name)
 
@@ -116,8 +115,12 @@ def load_object(reference: str) -> object:
     return found
 
 
+def _entry_points() -> Any:
+    return load("importlib.metadata").entry_points(group=ENTRY_POINT_GROUP)
+
+
 def _load_entry_point(name: str) -> object:
-    installed = importlib.metadata.entry_points(group=ENTRY_POINT_GROUP)
+    installed = _entry_points()
     matches = {entry.value: entry for entry in installed.select(name=name)}
     if not matches:
         known = ", ".join([*_SHIPPED, *sorted(installed.names - _SHIPPED.keys())])

@@ -8,11 +8,13 @@ from typing import Any
 
 from handoff._core import host
 from handoff._errors import StoreError
+from handoff._lazy import public
 from handoff._model.types import TypeLike, resolve
 from handoff._runtime.store import FilePath, Rows, Store, blaming
 from handoff._runtime.stored_type import type_described
 
 
+@public
 @dataclass(frozen=True)
 class RestoredServer:
     """What `restore` made.

@@ -15,11 +15,10 @@ from typing import Any, Generic, NoReturn, TypeVar, cast
 from handoff import _core
 from handoff._core import client
 from handoff._core.host import Host
-from handoff._display.html import client_html
 from handoff._errors import Busy, ClientClosed, Error
+from handoff._lazy import public
 from handoff._model.arguments import Key
 from handoff._model.monoid import V
-from handoff._model.preview import preview_of
 from handoff._runtime import process
 from handoff._runtime.access import Tokens
 from handoff._runtime.driver import Driver, Wait
@@ -217,6 +216,9 @@ class BaseClient(Generic[V]):
         return f"<{type(self).__name__} of {self._type_name}{state}>"
 
     def _repr_html_(self) -> str:
+        from handoff._display.html import client_html
+        from handoff._model.preview import preview_of
+
         try:
             value: Any = self._live().excerpt()
         except Error as error:
@@ -224,6 +226,7 @@ class BaseClient(Generic[V]):
         return client_html(repr(self)[1:-1], value, preview_of(self._session.kind))
 
 
+@public
 class Client(BaseClient[V]):
     """What `connect` returns. It also has the methods of its plugin.
 
@@ -291,6 +294,7 @@ class Client(BaseClient[V]):
             raise
 
 
+@public
 class AsyncClient(BaseClient[V]):
     """What `connect_async` gives: a `Client` whose three waiting methods are coroutines."""
 

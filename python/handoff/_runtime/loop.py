@@ -7,13 +7,13 @@ sleep, and they stay asleep until it is done.
 
 import asyncio
 import contextlib
-import os
 import selectors
 import threading
 import time
 from collections.abc import Coroutine, Iterator
 from typing import Any, TypeVar
 
+from handoff._lazy import at_fork
 from handoff._runtime.tap import TapLoop
 
 T = TypeVar("T")
@@ -90,6 +90,4 @@ def _after_fork_in_child() -> None:
     _forking.release()
 
 
-os.register_at_fork(
-    before=_before_fork, after_in_parent=_forking.release, after_in_child=_after_fork_in_child
-)
+at_fork(before=_before_fork, after_in_parent=_forking.release, after_in_child=_after_fork_in_child)

@@ -7,12 +7,14 @@ from dataclasses import dataclass
 from handoff import _core
 from handoff._core import host
 from handoff._display.text import escape
+from handoff._lazy import public
 from handoff._model.types import TypeLike, monoid_of, resolve
 from handoff._runtime.store import FilePath, Rows, Store
 from handoff._runtime.stored_type import described_in, type_described
 from handoff.monoids._signatures import from_signature
 
 
+@public
 @dataclass(frozen=True)
 class Migration:
     """What `migrate` did, or in a dry run would do. It prints as the command does.

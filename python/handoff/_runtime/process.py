@@ -1,11 +1,10 @@
 """What becomes of running servers and clients when the process exits or forks."""
 
-import atexit
-import os
 import sys
 
 from handoff._core.client import fork_depth
 from handoff._core.host import leak
+from handoff._lazy import at_exit, at_fork
 from handoff._runtime.driver import Driver, Wait
 from handoff._runtime.threads import Latch
 
@@ -62,6 +61,6 @@ def _disown_all() -> None:
 
 # The last to be registered runs first. So an application's own handlers can still count, and then
 # the clients can still flush to a server in the same process.
-atexit.register(_end_all, servers=True)
-atexit.register(_end_all, servers=False)
-os.register_at_fork(after_in_child=_disown_all)
+at_exit(lambda: _end_all(servers=True))
+at_exit(lambda: _end_all(servers=False))
+at_fork(after_in_child=_disown_all)

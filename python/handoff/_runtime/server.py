@@ -15,6 +15,7 @@ from typing import Any, cast
 
 from handoff._core.host import CLIENT_TIER, Url
 from handoff._errors import Error
+from handoff._lazy import public
 from handoff._model.arguments import urls
 from handoff._model.tuning import Limits, Tuning
 from handoff._model.types import TypeLike, monoid_of
@@ -29,6 +30,7 @@ from handoff._runtime.threads import Background, Latch
 _log = logging.getLogger("handoff")
 
 
+@public
 class Server:
     """What ``handoff serve`` runs: a durable node that clients and other servers connect to.
 

@@ -13,6 +13,7 @@ from typing import TypeAlias
 
 from handoff._core import host
 from handoff._errors import DecodeError, Error, MonoidMismatch, StoreError, StoreLocked
+from handoff._lazy import at_fork
 
 FilePath: TypeAlias = str | os.PathLike[str]
 Rows: TypeAlias = list[tuple[bytes, bytes]]
@@ -200,6 +201,10 @@ def _after_fork_in_child() -> None:
     _open_stores_lock.release()
 
 
-os.register_at_fork(
-    before=_before_fork, after_in_parent=_after_fork_in_parent, after_in_child=_after_fork_in_child
+# The loops come to rest first, and may need their stores to get there.
+at_fork(
+    innermost=True,
+    before=_before_fork,
+    after_in_parent=_after_fork_in_parent,
+    after_in_child=_after_fork_in_child,
 )

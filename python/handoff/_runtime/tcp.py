@@ -17,6 +17,7 @@ from typing import Any
 
 from handoff._core.host import Url
 from handoff._errors import ListenError
+from handoff._lazy import at_fork
 from handoff._runtime.threads import in_thread
 
 _log = logging.getLogger("handoff")
@@ -163,4 +164,4 @@ def _after_fork_in_child() -> None:
         sock.close()
 
 
-os.register_at_fork(after_in_child=_after_fork_in_child)
+at_fork(after_in_child=_after_fork_in_child)

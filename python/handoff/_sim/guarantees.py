@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 from handoff._display.text import excerpt, in_a_line
+from handoff._lazy import public
 from handoff._sim.autoplay import useful_routes
 from handoff._sim.history import History
 
@@ -15,6 +16,7 @@ MEANINGS = {
 }
 
 
+@public
 class Violation(NamedTuple):
     """A guarantee, such as ``"bounded read"``, the first step that broke it, and the evidence."""
 
@@ -26,6 +28,7 @@ class Violation(NamedTuple):
         return f'"{self.guarantee}" fails at step {self.step}: {self.evidence}'
 
 
+@public
 class Holdings(NamedTuple):
     """Where the updates are: in own values, in tokens whose slot is open, or lost in a crash.
 

@@ -11,6 +11,7 @@ from handoff._core import node as core
 from handoff._display.html import model_html
 from handoff._display.progress import progress_bar
 from handoff._display.text import brief, in_a_line, label, plural
+from handoff._lazy import public
 from handoff._model.arguments import integer, several
 from handoff._model.types import TypeLike, resolve
 from handoff._sim.failures import model_network
@@ -19,6 +20,7 @@ from handoff._sim.topology import Topology
 from handoff._sim.trace import StepKind, Trace, TraceStep
 
 
+@public
 @dataclass(frozen=True, kw_only=True, repr=False)
 class ModelResult:
     """The result of `check_model`. It is true if `ok` is.

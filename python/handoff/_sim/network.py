@@ -12,6 +12,7 @@ from typing import Any
 from handoff._display.diagram import Diagram
 from handoff._display.text import plural
 from handoff._display.widget import Explorer
+from handoff._lazy import public
 from handoff._model.arguments import integer, several
 from handoff._model.message import Message
 from handoff._model.replica import BaseReplica
@@ -26,6 +27,7 @@ _SHOWN_STEPS = 40
 _Parcel = Parcel  # released pickles look for it here
 
 
+@public
 class SteppedNetwork:
     """Bare replicas whose messages you send, deliver, drop, duplicate and delay one by one.
 

@@ -16,6 +16,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from handoff._display.plot import plot_sweep
 from handoff._display.progress import progress_bar
 from handoff._display.table import Table
+from handoff._lazy import public
 from handoff._sim.grid import Grid
 from handoff._sim.run import Run
 from handoff._sim.simulate import Progress, check_options, simulate
@@ -44,6 +45,7 @@ class _Results(NamedTuple):
     failure: str | None
 
 
+@public
 class Sweep(Table):
     """What `sweep` found: a row for each run. ``table["lag"]`` lists a column.
 

@@ -10,9 +10,11 @@ from typing import Any
 
 from handoff._core import simulate
 from handoff._display.svg import Picture
+from handoff._lazy import public
 from handoff._model.arguments import several
 
 
+@public
 class Topology(Picture):
     """The permanent nodes of a simulated network, and their links.
 

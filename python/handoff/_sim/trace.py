@@ -11,6 +11,7 @@ from typing import Any, Generic, Literal, TypeAlias, TypeVar, overload
 
 from handoff._display.html import trace_html
 from handoff._display.text import in_a_line
+from handoff._lazy import public
 
 _T = TypeVar("_T")
 
@@ -47,6 +48,7 @@ class Kept(Generic[_T]):
         return Kept, (None, data)
 
 
+@public
 @dataclass(frozen=True)
 class TraceStep:
     """One thing that happens in a `Trace`.
@@ -81,6 +83,7 @@ class TraceStep:
         return in_a_line(self.text)
 
 
+@public
 class Trace(Sequence[TraceStep]):
     """A sequence of `TraceStep`s. It prints and displays as a list.
 

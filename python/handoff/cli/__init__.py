@@ -1,50 +1,51 @@
 """The ``handoff`` command.
 
-A subcommand is a module of this package, listed in `COMMANDS`. The first line of its docstring is
-its help, ``configure(parser)`` adds its arguments, and ``run(arguments)`` prints its results and
+A subcommand is a module of this package, listed in `_SUMMARIES` with the first line of its
+docstring. ``configure(parser)`` adds its arguments, and ``run(arguments)`` prints its results and
 returns the exit status. For wrong usage it raises `UsageError`.
 """
 
 import argparse
+import importlib
 import io
 import os
 import sys
 import traceback
 from collections.abc import Sequence
-from typing import NoReturn
+from types import ModuleType
+from typing import TYPE_CHECKING, NoReturn
 
 import handoff
 from handoff._display.text import escape, escape_lines
-from handoff.cli import (
-    add,
-    backup,
-    check,
-    drain,
-    erase,
-    forget,
-    get,
-    migrate,
-    restore,
-    serve,
-    simulate,
-    status,
-)
 from handoff.cli._status import BROKEN_PIPE, FAILURE, INTERRUPTED, USAGE, UsageError
 
-COMMANDS = (
-    simulate,
-    check,
-    serve,
-    add,
-    get,
-    status,
-    backup,
-    restore,
-    migrate,
-    drain,
-    forget,
-    erase,
-)
+_SUMMARIES = {
+    "simulate": "Count events exactly over a simulated network that loses and repeats messages.",
+    "check": "Check that a monoid or a plugin obeys the laws.",
+    "serve": "Run a durable server.",
+    "add": "Count events, and wait until a server has them on disk.",
+    "get": "Print the value, fetched by way of a root.",
+    "status": "Show what a server holds, and how it and its peers are doing.",
+    "backup": "Save a data file, even while its server runs.",
+    "restore": "Make a new data file from a backup, under a new id.",
+    "migrate": "Change the type of a data file: add, drop, rename or reorder fields.",
+    "drain": "Retire a server for good, once it has passed on all that it holds.",
+    "forget": "Make a server give up on nodes that will never return.",
+    "erase": "Remove keys from every server, and their bytes from every data file.",
+}
+COMMANDS: tuple[ModuleType, ...]  # to ask for this loads them all
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        if name == "COMMANDS":
+            return tuple(map(_module, _SUMMARIES))
+        if name in _SUMMARIES:
+            return _module(name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *_SUMMARIES, "COMMANDS"})
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -52,7 +53,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        exit_status = _dispatch(argv)
+        exit_status = _dispatch(sys.argv[1:] if argv is None else argv)
         if sys.stdout is not None:
             sys.stdout.flush()
     except KeyboardInterrupt:
@@ -74,26 +75,34 @@ class _Parser(argparse.ArgumentParser):
         super().error(escape(message))
 
 
-def _dispatch(argv: Sequence[str] | None) -> int:
+def _module(command: str) -> ModuleType:
+    return importlib.import_module(f"{__name__}.{command}")
+
+
+def _dispatch(argv: Sequence[str]) -> int:
     parser = _Parser(
         prog="handoff",
         description="Handoff Counters for any monoid: exact totals over unreliable networks.",
         epilog="Exit status: 0 success, 1 a failed check or run, 2 wrong usage.",
         allow_abbrev=False,
     )
-    parser.add_argument("--version", action="version", version=f"handoff {handoff.__version__}")
+    version = handoff.__version__ if "--version" in argv else ""  # it is slow to find
+    parser.add_argument("--version", action="version", version=f"handoff {version}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for module in COMMANDS:
-        about = module.__doc__ or ""
+    # If the first word settles what is to happen, no other command is loaded.
+    settled = bool(argv) and argv[0] in (*_SUMMARIES, "-h", "--help", "--version")
+    for name, summary in _SUMMARIES.items():
         command = commands.add_parser(
-            module.__name__.rpartition(".")[2],
-            help=about.partition("\n")[0],
-            description=about,
+            name,
+            help=summary,
             formatter_class=argparse.RawDescriptionHelpFormatter,
             allow_abbrev=False,
         )
-        module.configure(command)
-        command.set_defaults(run=module.run)
+        if not settled or name == argv[0]:
+            module = _module(name)
+            command.description = module.__doc__
+            module.configure(command)
+            command.set_defaults(run=module.run)
     try:
         arguments = parser.parse_args(argv)
     except SystemExit as stop:

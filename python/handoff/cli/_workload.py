@@ -6,12 +6,15 @@ import re
 import tempfile
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from handoff import BaseMonoid, Counter, CounterMap, PNCounter, Run
+from handoff import BaseMonoid, Counter, CounterMap, PNCounter
 from handoff._model.types import TypeLike, resolve
 from handoff.cli._events import EventError, Line, read_events
 from handoff.cli._observation import parse_observation
+
+if TYPE_CHECKING:
+    from handoff import Run
 
 _REFUSALS = (TypeError, ValueError, OverflowError)
 _AMOUNT = re.compile(r"\s*[+-]?[0-9]+\s*")
@@ -25,7 +28,7 @@ class Workload:
     count: int
     total: collections.Counter[str] | int | None
 
-    def agrees(self, run: Run[Any]) -> bool | None:
+    def agrees(self, run: "Run[Any]") -> bool | None:
         """Return whether a run ended with the total, less what is known to be lost."""
         if self.total is None:
             return None
