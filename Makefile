@@ -5,6 +5,7 @@ PRESET ?= test
 CLANG ?= $(firstword $(shell command -v clang++-16 clang++) clang++)
 STEPS ?= 100000000
 SEED ?= 3
+DURATION ?= 600
 RELEASE := 385a48bce2da4c40a140cec2aef4c019f2f16b59
 LEAN_VERSION := $(shell sed 's/.*:v//' tests/proof/lean-toolchain)
 
@@ -33,7 +34,7 @@ CXX_FILES = $(shell find framework monoids plugins python tests docs -name '*.[c
 
 .PHONY: test test-cpp test-python test-clang setup install lint lint-cpp lint-python format soak bench
 .PHONY: fuzz test-cmake test-pip test-threads net-programs release-program libraries ccache
-.PHONY: proof lean test-browser lint-js chromium npm
+.PHONY: long-run proof lean test-browser lint-js chromium npm
 
 # The Python tests run one at a time and take longest, so they start first and the rest give way.
 test: test-python test-cpp test-cmake
@@ -109,6 +110,10 @@ soak: setup
 	$(CONFIGURE) test
 	$(BIN)/cmake --build build/test --target handoff_soak
 	build/test/tests/handoff_soak $(STEPS) $(SEED)
+
+long-run: install release-program
+	$(BIN)/python tests/soak/long_run.py --seconds $(DURATION) --seed $(SEED) $(ARGS) \
+	  $$(test -x build/release/handoff_release && echo --released build/release/handoff_release)
 
 fuzz: .venv/ready
 	$(BIN)/python tests/fuzz/run.py --compiler $(CLANG) $(ARGS)

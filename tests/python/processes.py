@@ -49,7 +49,8 @@ class ServerProcess:
 
     def launch(self):
         """Start the process, and do not wait for it."""
-        command = [sys.executable, "-m", "handoff", "serve", "--type", self.kind]
+        command = [sys.executable, "-m", "handoff", "serve"]
+        command += ["--type", self.kind] if self.kind else []
         command += ["--data", str(self.data), "--listen", self.url, *self._options]
         for peer in self.peers:
             command += ["--peer", peer]
