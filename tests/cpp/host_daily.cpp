@@ -191,18 +191,19 @@ TEST_CASE("blanks around a token are ignored, and a blank one is refused") {
 TEST_CASE("lines that may be one secret are one token, and none of them lets anyone in") {
   const std::string wide = std::string(63, 'Z') + '\n';
   const std::string hex(64, 'a');
-  for (const std::string& text : {
-           '+' + wide + "gw8=\n",              // openssl rand -base64 50
-           '+' + wide + '/' + wide,            // and 96
-           '+' + wide + "gw8=\n" + hex,        // with a new token added
-           std::string(76, 'Z') + "\r\nZZZZ",  // base64
-           hex.substr(4) + "\nabcd",           // xxd -p
-           hex + "\nabcd",
-           std::string("Zm9vYmFy\nYg=="),
-           "-----BEGIN KEY-----\n\n" + hex,
-           "#clients\n" + hex,
-           "---\n" + hex,
-       }) {
+  const std::vector<std::string> texts{
+      '+' + wide + "gw8=\n",              // openssl rand -base64 50
+      '+' + wide + '/' + wide,            // and 96
+      '+' + wide + "gw8=\n" + hex,        // with a new token added
+      std::string(76, 'Z') + "\r\nZZZZ",  // base64
+      hex.substr(4) + "\nabcd",           // xxd -p
+      hex + "\nabcd",
+      std::string("Zm9vYmFy\nYg=="),
+      "-----BEGIN KEY-----\n\n" + hex,
+      "#clients\n" + hex,
+      "---\n" + hex,
+  };
+  for (const std::string& text : texts) {
     INFO(text);
     CHECK(detail::first_token(text) == text);  // as a server of the first release expects it
     CHECK(detail::is_among(text, text));

@@ -57,9 +57,7 @@ class ChangeLog {
     return cursor.seen <= end_ && cursor.span <= end_ - cursor.seen;
   }
 
-  [[nodiscard]] bool contains(std::string_view key) const {
-    return indices_.find(key) != indices_.end();
-  }
+  [[nodiscard]] bool contains(std::string_view key) const { return indices_.contains(key); }
 
   void touch(std::string_view key) {
     ++end_;
