@@ -4,6 +4,7 @@
 
 #include <functional>
 #include <handoff/host/migration/migrate_store.hpp>
+#include <handoff/python/buckets.hpp>
 #include <optional>
 #include <string>
 #include <utility>
@@ -30,7 +31,8 @@ inline py::tuple migrate_file(const py::object& store, const py::object& write, 
                               const AnyMonoid& monoid, const py::dict& given) {
   MigrateOptions options{.into = given["into"].cast<std::string>(),
                          .dry_run = given["dry_run"].cast<bool>(),
-                         .type_name = given["type_name"].cast<std::string>()};
+                         .type_name = given["type_name"].cast<std::string>(),
+                         .now = wall_time()};
   for (const auto& [from, to] : py::dict(given["rename"])) {
     options.rename.emplace(from.cast<std::string>(), to.cast<std::string>());
   }

@@ -8,6 +8,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import time
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
@@ -169,6 +170,35 @@ def test_a_window_with_a_step_keeps_its_buckets(tmp_path):
     assert served(path, new).buckets == {bucket: {"b": 3} for bucket in value.buckets}
 
 
+def test_a_window_gains_a_step_and_its_old_clients_expire_nothing(tmp_path, monkeypatch):
+    today = 23_000
+    monkeypatch.setattr(time, "time", lambda: today * 86400)
+    old, new = MapOf(Window(N, 5)), MapOf(Window(Record(m=N, n=N), 5, step=86400))
+    path = stored(tmp_path / "x.db", old, old.of({"k": {today - 5: 9, today - 4: 1, today - 1: 2}}))
+    done = handoff.migrate(path, new=new, into="n")
+    assert "give the value a step" in done.steps[0]
+    assert f"bucket {today - 5} expired" in done.notes[0]
+    with handoff.Server(new, path) as server:
+        assert old.read(total(server.url, old))["k"].buckets == {today - 4: 1, today - 1: 2}
+        add(server.url, old.of({"k": {today - 2: 4, today + 1: 8}}), old)
+        # Without a step, the highest bucket is the head.
+        seen = old.read(total(server.url, old))["k"]
+        assert (seen.head, seen.buckets) == (today + 1, {today - 2: 4, today - 1: 2, today + 1: 8})
+        add(server.url, old.of({"k": {today + 365: 16}}), old)
+        seen = new.read(total(server.url, new))["k"]
+        assert (seen.head, seen.total) == (today, {"m": 0, "n": 31})
+
+
+@pytest.mark.parametrize(("step", "reason"), [(3600, "expired at 1972"), (2 * 86400, "far ahead")])
+def test_a_step_must_fit_the_numbers(tmp_path, monkeypatch, step, reason):
+    monkeypatch.setattr(time, "time", lambda: 23_000 * 86400)
+    old = Window(N, 5)
+    path = stored(tmp_path / "x.db", old, old.of({23_000: 1}))
+    with pytest.raises(ValueError, match=f"do not fit its step.*{reason}"):
+        handoff.migrate(path, new=Window(N, 5, step=step))
+    assert served(path, old).buckets == {23_000: 1}
+
+
 @pytest.mark.parametrize(
     ("plugin", "event", "new", "into", "after"),
     [
@@ -244,6 +274,8 @@ def test_to_migrate_is_to_have_counted_in_the_new_type(tmp_path, seed):
         (Record(a=N), Record(a=Max()), {}, '"a" cannot change from count to max.*different ways'),
         (Record(w=Window(N, 3)), Record(w=Window(N, 4)), {}, '"w" cannot change.*other buckets'),
         (Window(N, 3, step=1), Window(N, 3, step=2), {}, "other buckets"),
+        (Window(N, 3, step=1), Window(N, 3), {}, "other buckets"),
+        (Window(N, 3), Window(N, 4, step=1), {}, "other buckets"),
         (Record(h=HyperLogLog(4)), Record(h=HyperLogLog(5)), {}, '"h" cannot change.*parameters'),
         (Histogram([1]), Histogram([1, 2]), {}, "the value cannot change.*parameters"),
         (MapOf(N), MapOf(N, key=bytes), {}, "cannot change from map"),

@@ -27,7 +27,7 @@ struct Retiming {
   WallTime next_expiry = WallTime::max();  ///< the earliest of any data that it met
   WallTime next_step = WallTime::max();    ///< when, after `now`, a head would move again
   std::string ahead{};                     ///< describes a part that is too far ahead of `now`
-  std::string expired{};                   ///< describes data that a move dropped
+  std::string expired{};                   ///< describes data that a move to `now` drops
 };
 
 /// A monoid whose values expire as time passes. A *head* is the part of a value that says what

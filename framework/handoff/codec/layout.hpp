@@ -2,6 +2,7 @@
 
 #include <functional>
 #include <handoff/codec/value.hpp>
+#include <optional>
 #include <string>
 #include <string_view>
 #include <utility>
@@ -23,7 +24,14 @@ struct Layout {
   /// Reads one value and appends it in another form. False if that is zero.
   using Rewrite = std::function<bool(InputArchive& in, std::string& out)>;
   /// The same for a container, given that for its inner type.
-  using RewriteEach = bool (*)(InputArchive& in, std::string& out, const Rewrite& inner);
+  using RewriteEach = std::function<bool(InputArchive& in, std::string& out, const Rewrite& inner)>;
+
+  /// What a window with a step was without it. Both ways must keep 0, ⊕ and ⊔.
+  struct Untimed {
+    std::string label;
+    RewriteEach from;  ///< for data, and for the updates of clients that have no step
+    RewriteEach to;    ///< for what those clients read
+  };
 
   std::string signature{};
   bool monotone = false;
@@ -31,7 +39,8 @@ struct Layout {
   std::function<bool(InputArchive&)> skip{};  ///< reads one value; false if it is zero
   std::vector<Layout> parts{};                ///< a record's fields, or a container's inner type
   std::string field{};                        ///< its name, if it is a field
-  RewriteEach rewrite_each = nullptr;         ///< only for a container
+  RewriteEach rewrite_each{};                 ///< only for a container
+  std::optional<Untimed> untimed{};
 
   [[nodiscard]] bool is_container() const { return rewrite_each != nullptr; }
   [[nodiscard]] bool is_record() const { return !parts.empty() && !is_container(); }
@@ -48,7 +57,7 @@ struct Layout {
   }
 
   template <class Container>
-  void as_container(const Container& container, RewriteEach rewrite) {
+  void as_container(const Container& container, const RewriteEach& rewrite) {
     if (handoff::signature(container) != signature) return;
     parts.push_back(handoff::layout_of(container.inner()));
     rewrite_each = rewrite;

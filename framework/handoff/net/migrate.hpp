@@ -1,5 +1,6 @@
 #pragma once
 
+#include <chrono>
 #include <filesystem>
 #include <handoff/host/migration/migrate_store.hpp>
 #include <handoff/net/data_file.hpp>
@@ -30,6 +31,8 @@ template <PluginOrMonoid Old, PluginOrMonoid New>
 Migration migrate(const std::filesystem::path& data, const Old& old_type, const New& new_type,
                   MigrateOptions options = {}) {
   if (options.type_name.empty()) options.type_name = detail::Served<New>::name();
+  if (!options.now)
+    options.now = std::chrono::floor<WallTime::duration>(std::chrono::system_clock::now());
   const Layout old_layout = handoff::layout_of(detail::monoid_of(old_type));
   return detail::about_file(data, [&] {
     detail::DataFile file(data);

@@ -229,7 +229,15 @@ class Window {
     return text + '}';
   }
 
-  void lay_out(Layout& layout) const { layout.as_container(*this, &detail::rewrite_window); }
+  void lay_out(Layout& layout) const {
+    layout.as_container(*this, &detail::rewrite_window);
+    if (!times_ || !layout.is_container()) return;
+    layout.untimed = {
+        "window(...,size=" + std::to_string(size_) + ')', &detail::give_window_a_step,
+        [size = size_](InputArchive& in, std::string& out, const Layout::Rewrite& inner) {
+          return detail::take_window_step(in, out, inner, size);
+        }};
+  }
 
   void save(OutputArchive& archive, const value_type& x) const {
     archive.varint(x.head);
@@ -358,14 +366,14 @@ class Window {
     if (how.ahead.empty() && times.is_ahead(last, how.now)) {
       how.ahead = times.ahead_text(last, how.now);
     }
+    if (how.expired.empty() && how.goal != Retiming::Goal::tick && how.now != WallTime::max() &&
+        times.expiry(first) <= how.now) {
+      how.expired = times.expired_text(first, how.now);
+    }
     if (!x.buckets.empty()) how.next_expiry = std::min(how.next_expiry, times.expiry(first));
     how.next_step = std::min(how.next_step, times.start(present, 1));
     x.head = 0;
-    if (how.goal == Retiming::Goal::strip) return;
-    raise_head(x, present);
-    if (how.goal == Retiming::Goal::move && how.expired.empty() && first < oldest(x)) {
-      how.expired = times.expired_text(first, how.now);
-    }
+    if (how.goal != Retiming::Goal::strip) raise_head(x, present);
   }
 
   template <class Operation>

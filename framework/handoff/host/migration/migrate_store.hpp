@@ -1,6 +1,7 @@
 #pragma once
 
 #include <algorithm>
+#include <chrono>
 #include <cstddef>
 #include <cstdint>
 #include <functional>
@@ -57,7 +58,8 @@ class RowMigration {
     MigrationPlan plan(*old_type, new_type, options);
     if (present != fingerprint_ && present == siphash13({}, old_type->signature)) {
       plan.extend(history_, stored.name, type_name_);
-      prepare(*old_type, plan.steps());
+      prepare(*old_type, new_type, plan.steps());
+      if (plan.gives_a_step()) check_times_at_ = options.now;
     } else if (!was_made(plan) && present != fingerprint_) {
       throw MonoidMismatch("wrong type: the store has " + printable(stored.name) + ", not " +
                            printable(old_type->signature) +
@@ -77,6 +79,7 @@ class RowMigration {
     std::vector<Row> of_node = all;
     watermark_ = HostRows(of_node, fingerprint_, type_name_).watermark();
     const auto state = DurableState<M>::from_rows(monoid, of_node);
+    if (check_times_at_) check_times(state.state, *check_times_at_);
     std::erase_if(all, [](const Row& row) { return is_leaf(row.key); });
     for (const std::string& key : state.row_keys()) {
       if (is_leaf(key)) all.push_back(state.row(key));
@@ -106,6 +109,27 @@ class RowMigration {
     return kind == RowKind::own || kind == RowKind::root;
   }
 
+  /// Under a step that its numbers were not made with, a window would lose all its data at a root's
+  /// first tick, or every update until the clock reached its head.
+  template <HandoffMonoid M>
+  void check_times(const State<M>& state, WallTime now) {
+    Retiming found{.now = now};
+    const auto look_at = [&](Value<M> x) { handoff::retime(state.monoid, x, found); };
+    look_at(state.own);
+    for (const auto& root : state.roots) look_at(root.second);
+    const auto unfit = [](const std::string& fault) {
+      return "a window's numbers do not fit its step: " + fault + ". A bucket must be the Unix " +
+             "time divided by the step. If only a wrong event is to blame, erase its key first, " +
+             "or drop the window's field to start it anew";
+    };
+    require(found.ahead.empty(), unfit(found.ahead));
+    require(found.next_expiry > now - std::chrono::years(10),
+            unfit("it has data that would have expired at " + show_time(found.next_expiry)));
+    if (!found.expired.empty()) {
+      report_.notes.push_back("a root will drop what has expired, as it starts: " + found.expired);
+    }
+  }
+
   /// Whether the history has this step. Throws if it has only another between the same types.
   bool was_made(MigrationPlan& plan) const {
     History asked;
@@ -125,7 +149,8 @@ class RowMigration {
     return false;
   }
 
-  void prepare(const Layout& old_type, const std::vector<std::string>& steps) {
+  void prepare(const Layout& old_type, const Layout& new_type,
+               const std::vector<std::string>& steps) {
     const Generation& to = history_.generations.back();
     const Generation& from = *std::prev(history_.generations.end(), 2);
     MemberReaders readers;
@@ -133,6 +158,7 @@ class RowMigration {
     if (readers.missing(from.members) != nullptr) {
       throw MonoidMismatch("the old type has the file's signature, but is made of other parts");
     }
+    readers.add(new_type);
     transcoder_.emplace(from.members, to.members, readers);
     report_ = {from.signature, to.signature, steps, {}};
     if (!from.can_read(to)) {
@@ -195,6 +221,7 @@ class RowMigration {
   History history_;
   Migration report_;
   std::optional<Transcoder> transcoder_;  // if there is something to do
+  std::optional<WallTime> check_times_at_;
   std::string watermark_;
 };
 

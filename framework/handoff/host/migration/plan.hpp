@@ -4,10 +4,12 @@
 #include <cstddef>
 #include <cstdint>
 #include <deque>
+#include <handoff/algebra/timed.hpp>
 #include <handoff/codec/layout.hpp>
 #include <handoff/core/messages.hpp>
 #include <handoff/host/migration/history.hpp>
 #include <map>
+#include <optional>
 #include <stdexcept>
 #include <string>
 #include <string_view>
@@ -21,9 +23,10 @@ namespace handoff {
 struct MigrateOptions {
   std::map<std::string, std::string> rename{};  ///< from the old type's name to the new type's
   std::vector<std::string> drop{};              ///< fields of the old type
-  std::string into{};       ///< the field of a new record that takes what stood in its place
-  bool dry_run = false;     ///< only say what would be done
-  std::string type_name{};  ///< what status and errors call the new type
+  std::string into{};             ///< the field of a new record that takes what stood in its place
+  bool dry_run = false;           ///< only say what would be done
+  std::string type_name{};        ///< what status and errors call the new type
+  std::optional<WallTime> now{};  ///< to check a window that gains a step; by default, the clock's
 };
 
 namespace detail {
@@ -146,6 +149,8 @@ class MigrationPlan {
   /// One line for each change.
   [[nodiscard]] const std::vector<std::string>& steps() const { return steps_; }
 
+  [[nodiscard]] bool gives_a_step() const { return gives_a_step_; }
+
   /// Adds the new type to a history that is empty or ends with the old one.
   void extend(History& history, const std::string& old_name, const std::string& new_name) {
     std::vector<Generation>& generations = history.generations;
@@ -227,7 +232,14 @@ class MigrationPlan {
       refuse(to->partner->subject() + " and " + from.subject() + " would both become " +
              to->name() + ": rename or drop one");
     }
-    require_alike(from, *to);
+    if (const auto& untimed = to->layout->untimed;
+        untimed && untimed->label == from.layout->label()) {
+      gives_a_step_ = true;
+      steps_.push_back("give " + from.subject() + " a step, as " + to->layout->label() +
+                       ": its buckets keep their numbers, and expire by the roots' clocks");
+    } else {
+      require_alike(from, *to);
+    }
     from.partner = to;
     to->partner = &from;
     if (from.layout->is_container()) match(*from.parts.front(), to->parts.front());
@@ -316,6 +328,7 @@ class MigrationPlan {
   std::map<const Part*, std::string> renamed_;
   Part* into_ = nullptr;  // until it has been matched
   std::vector<std::string> steps_;
+  bool gives_a_step_ = false;
 };
 
 }  // namespace detail

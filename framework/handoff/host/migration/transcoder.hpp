@@ -25,12 +25,17 @@ class MemberReaders {
  public:
   struct Reader {
     std::function<bool(InputArchive&)> skip;
-    Layout::RewriteEach rewrite_each = nullptr;
+    Layout::RewriteEach rewrite_each{};
   };
 
   void add(const Layout& layout) {
     leaves_.try_emplace(layout.signature, Reader{layout.skip});
     if (layout.is_container()) containers_[layout.label()].rewrite_each = layout.rewrite_each;
+    if (const auto& untimed = layout.untimed) {
+      containers_[untimed->label].rewrite_each = layout.rewrite_each;
+      conversions_[{untimed->label, layout.label()}] = untimed->from;
+      conversions_[{layout.label(), untimed->label}] = untimed->to;
+    }
     for (const Layout& part : layout.parts) add(part);
   }
 
@@ -38,6 +43,15 @@ class MemberReaders {
     const auto& readers = member.inner.empty() ? leaves_ : containers_;
     const auto found = readers.find(member.label);
     return found == readers.end() ? nullptr : &found->second;
+  }
+
+  /// For a container whose label a migration has changed.
+  [[nodiscard]] const Layout::RewriteEach& conversion(const Member& from, const Member& to) const {
+    const auto found = conversions_.find({from.label, to.label});
+    if (found == conversions_.end()) {
+      throw DecodeError("damaged rows: the history of types has a change that no migration makes");
+    }
+    return found->second;
   }
 
   /// The first member, at any depth, that cannot be read; or null.
@@ -53,6 +67,7 @@ class MemberReaders {
  private:
   std::map<std::string, Reader> leaves_;
   std::map<std::string, Reader> containers_;
+  std::map<std::pair<std::string, std::string>, Layout::RewriteEach> conversions_;
 };
 
 /// Keeps the members that `from` and `to` share, and makes the others of `to` zero.
@@ -64,6 +79,9 @@ class Transcoder {
       Source& source = sources_.emplace_back(Source{*readers.find(member), {}});
       if (member.inner.empty()) continue;
       const auto target = std::ranges::find(to, member.id, &Member::id);
+      if (target != to.end() && target->label != member.label) {
+        source.reader.rewrite_each = readers.conversion(member, *target);
+      }
       source.inner = Transcoder(member.inner, target == to.end() ? Members() : target->inner,  //
                                 readers);
     }

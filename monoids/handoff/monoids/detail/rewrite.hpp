@@ -1,9 +1,12 @@
 #pragma once
 
+#include <algorithm>
 #include <cstddef>
 #include <cstdint>
 #include <handoff/codec/layout.hpp>
+#include <map>
 #include <string>
+#include <utility>
 
 // The containers' bytes, rewritten for another inner type. Each is a Layout::RewriteEach.
 
@@ -41,6 +44,39 @@ inline bool rewrite_window(InputArchive& in, std::string& out, const Layout::Rew
   ByteWriter(out).varint(head);
   return rewrite_entries(in, out, inner, [&](ByteWriter age) { age.varint(in.varint()); }) ||
          head != 0;
+}
+
+/// With a step, a bucket is saved by its number, and without one by its age.
+inline bool give_window_a_step(InputArchive& in, std::string& out, const Layout::Rewrite& inner) {
+  const std::uint64_t head = in.varint();
+  ByteWriter(out).varint(head);
+  const auto number = [&](ByteWriter writer) {
+    const std::uint64_t age = in.varint();
+    if (age > head) InputArchive::fail("a bucket is outside its window");
+    writer.varint(head - age);
+  };
+  return rewrite_entries(in, out, inner, number) || head != 0;
+}
+
+/// Without a step no bucket lies above the head, so the highest becomes the head. To leave it out
+/// would hide it for good from a reader that fetches only changes.
+inline bool take_window_step(InputArchive& in, std::string& out, const Layout::Rewrite& inner,
+                             std::uint64_t size) {
+  std::uint64_t head = in.varint();
+  std::map<std::uint64_t, std::string> buckets;
+  for (std::size_t n = in.length(); n > 0; --n) {
+    const std::uint64_t number = in.varint();
+    head = std::max(head, number);
+    if (std::string bytes; inner(in, bytes)) buckets.emplace(number, std::move(bytes));
+  }
+  std::erase_if(buckets, [&](const auto& bucket) { return head - bucket.first >= size; });
+  ByteWriter(out).varint(head);
+  ByteWriter(out).varint(buckets.size());
+  for (const auto& [number, bytes] : buckets) {
+    ByteWriter(out).varint(head - number);
+    out += bytes;
+  }
+  return head != 0 || !buckets.empty();
 }
 
 inline bool rewrite_pair(InputArchive& in, std::string& out, const Layout::Rewrite& inner) {
