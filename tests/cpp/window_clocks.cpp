@@ -91,6 +91,20 @@ TEST_CASE("a root says that an update came too late, at most once a minute") {
   CHECK_THAT(warnings[0], ContainsSubstring("\"c\" came too late to count: bucket 95 expired"));
 }
 
+TEST_CASE("a node above tier 0 says so too, of its own updates and its clients'") {
+  Nodes<Seconds> nodes(five_seconds());
+  Node<Seconds>& server = nodes.start("s", 1);
+  Node<Seconds>& client = nodes.start("c", 2, {{"s", 1}});
+  server.set_clock(second(100));
+  client.set_clock(second(100));
+  client.add(hit("k", 96));
+  CHECK(client.take_warnings().empty());
+  client.add(hit("k", 95));
+  nodes.flush("c");
+  CHECK_THAT(client.take_warnings().at(0), ContainsSubstring("added here came too late"));
+  CHECK_THAT(server.take_warnings().at(0), ContainsSubstring("from \"c\" came too late"));
+}
+
 TEST_CASE("a root moves on only the windows in which something expires") {
   Nodes<Seconds> nodes(five_seconds());
   Node<Seconds>& root = nodes.start("r", 0);

@@ -42,10 +42,11 @@ class Timekeeper {
     if (!now_) return;
     Retiming how{.goal = state.tier == 0 ? Goal::move : Goal::strip, .now = *now_};
     handoff::retime(state.monoid, x, how);
-    if (source == state.id || (how.ahead.empty() && how.expired.empty())) return;
+    const bool own = source == state.id;
+    if (how.expired.empty() && (own || how.ahead.empty())) return;
     if (warned_ && std::chrono::abs(*now_ - *warned_) < std::chrono::minutes(1)) return;
     warned_ = now_;
-    warnings.push_back("an update from " + source.quoted() +
+    warnings.push_back("an update " + (own ? "added here" : "from " + source.quoted()) +
                        (how.expired.empty() ? " is counted, but a clock is wrong: " + how.ahead
                                             : " came too late to count: " + how.expired));
   }
