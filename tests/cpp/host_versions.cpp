@@ -1,7 +1,11 @@
 #include <catch2/catch_test_macros.hpp>
 #include <catch2/matchers/catch_matchers_string.hpp>
 #include <handoff/host/session.hpp>
+#include <handoff/laws/report.hpp>
+#include <handoff/sim/model.hpp>
+#include <handoff/sim/result.hpp>
 #include <string>
+#include <type_traits>
 #include <vector>
 
 #include "support/lifecycle.hpp"
@@ -106,6 +110,26 @@ TEST_CASE("an unknown command is refused, and is never taken for another") {
   const std::string last = pair.exchange();
   CHECK_THAT(detail::Answer::from(Envelope::open(last)).text, ContainsSubstring("later release"));
   CHECK(pair.root.node().phase() == Phase::active);
+}
+
+TEST_CASE("results that have gained fields bind as they did in the first release") {
+  auto [rows, batch, messages] = Output{.rows = {}, .batch = 7, .messages = {}};
+  static_assert(std::is_same_v<decltype(messages), std::vector<Outgoing>>);
+  CHECK((rows.empty() && batch == 7));
+
+  Census census{1, 2, 3, 4};
+  auto& [slots, tokens, notices, tombstones] = census;
+  tombstones = slots + tokens + notices;
+  CHECK(census == Census{1, 2, 3, 6});
+
+  const auto [src, clocks] = SlotReport("c", Clocks{});
+  static_assert(std::is_same_v<decltype(src), const Id>);
+  const auto [ok, broken, failure, trace, states] = ModelResult{};
+  static_assert(std::is_same_v<decltype(states), const std::size_t>);
+  const auto [time, issued, reads, held, entries, clients, sent, bytes] = Sample{};
+  static_assert(std::is_same_v<decltype(held), const Census>);
+  const auto [signature, samples, values, seed, results] = LawReport{};
+  static_assert(std::is_same_v<decltype(results), const std::vector<LawResult>>);
 }
 
 }  // namespace

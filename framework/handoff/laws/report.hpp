@@ -6,6 +6,7 @@
 #include <cmath>
 #include <cstddef>
 #include <cstdint>
+#include <handoff/core/bindings.hpp>
 #include <handoff/core/text.hpp>
 #include <handoff/laws/law.hpp>
 #include <ostream>
@@ -194,3 +195,9 @@ struct LawReport {
 };
 
 }  // namespace handoff
+
+template <>
+struct std::tuple_size<handoff::LawReport>
+    : handoff::detail::Binds<&handoff::LawReport::signature, &handoff::LawReport::sample_count,
+                             &handoff::LawReport::value_count, &handoff::LawReport::seed,
+                             &handoff::LawReport::results> {};

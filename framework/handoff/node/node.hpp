@@ -5,6 +5,7 @@
 #include <cstdint>
 #include <functional>
 #include <handoff/algebra/whole.hpp>
+#include <handoff/core/bindings.hpp>
 #include <handoff/node/wire/inbound.hpp>
 #include <handoff/node/wire/outbound.hpp>
 #include <iterator>
@@ -501,3 +502,13 @@ class Node {
 };
 
 }  // namespace handoff
+
+template <>
+struct std::tuple_size<handoff::Output>
+    : handoff::detail::Binds<&handoff::Output::rows, &handoff::Output::batch,
+                             &handoff::Output::messages> {};
+
+template <>
+struct std::tuple_size<handoff::Census>
+    : handoff::detail::Binds<&handoff::Census::slots, &handoff::Census::tokens,
+                             &handoff::Census::notices, &handoff::Census::tombstones> {};

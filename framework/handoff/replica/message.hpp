@@ -5,6 +5,7 @@
 #include <cstddef>
 #include <cstdint>
 #include <handoff/algebra/concepts.hpp>
+#include <handoff/core/bindings.hpp>
 #include <handoff/replica/token.hpp>
 #include <optional>
 #include <tuple>
@@ -21,22 +22,6 @@ struct SlotReport {
   Id src;
   std::optional<Clocks> clocks;
   std::uint64_t acknowledged = 0;  // no token from `src` with a lower sck can fill a slot
-
-  /// A structured binding takes `src` and `clocks`.
-  template <std::size_t N>
-  [[nodiscard]] auto& get() & {
-    return std::get<N>(std::tie(src, clocks));
-  }
-
-  template <std::size_t N>
-  [[nodiscard]] const auto& get() const& {
-    return std::get<N>(std::tie(src, clocks));
-  }
-
-  template <std::size_t N>
-  [[nodiscard]] auto&& get() && {
-    return std::move(get<N>());
-  }
 };
 
 /// Says that the sender has cached the receiver's token for `dst`.
@@ -106,8 +91,5 @@ struct Message {
 }  // namespace handoff
 
 template <>
-struct std::tuple_size<handoff::SlotReport> : std::integral_constant<std::size_t, 2> {};
-
-template <std::size_t N>
-struct std::tuple_element<N, handoff::SlotReport>
-    : std::tuple_element<N, std::pair<handoff::Id, std::optional<handoff::Clocks>>> {};
+struct std::tuple_size<handoff::SlotReport>
+    : handoff::detail::Binds<&handoff::SlotReport::src, &handoff::SlotReport::clocks> {};

@@ -4,6 +4,7 @@
 #include <cstdint>
 #include <functional>
 #include <handoff/algebra/keyed.hpp>
+#include <handoff/core/bindings.hpp>
 #include <handoff/node/options.hpp>
 #include <handoff/sim/invariants.hpp>
 #include <handoff/sim/topology.hpp>
@@ -53,6 +54,10 @@ struct Model {
   /// What every node's clock shows, for a TimedMonoid, and how much later that is after a crash.
   std::optional<WallTime> clock{};
   Duration downtime{0};
+
+  /// Servers of `retiring` that abandon their idle slots, at any moment of their drain. A client is
+  /// then a node of `client_tier`. What it has in doubt may be lost, unless it was ever flushed.
+  std::vector<Id> abandoning{};
 };
 
 /// One step of a failing run.
@@ -73,7 +78,8 @@ struct ModelStep {
     erase,
     back_up,
     restore,
-    meet_restored
+    meet_restored,
+    abandon
   };
 
   Kind kind = Kind::heal;
@@ -98,3 +104,9 @@ struct ModelResult {
 };
 
 }  // namespace handoff
+
+template <>
+struct std::tuple_size<handoff::ModelResult>
+    : handoff::detail::Binds<&handoff::ModelResult::ok, &handoff::ModelResult::broken,
+                             &handoff::ModelResult::failure, &handoff::ModelResult::trace,
+                             &handoff::ModelResult::states> {};

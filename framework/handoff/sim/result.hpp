@@ -2,6 +2,7 @@
 
 #include <cstddef>
 #include <cstdint>
+#include <handoff/core/bindings.hpp>
 #include <handoff/node/node.hpp>
 #include <string>
 #include <vector>
@@ -54,3 +55,10 @@ struct SimResult {
 };
 
 }  // namespace handoff
+
+template <>
+struct std::tuple_size<handoff::Sample>
+    : handoff::detail::Binds<&handoff::Sample::time, &handoff::Sample::issued,
+                             &handoff::Sample::reads, &handoff::Sample::census,
+                             &handoff::Sample::entries, &handoff::Sample::clients,
+                             &handoff::Sample::messages, &handoff::Sample::bytes> {};
