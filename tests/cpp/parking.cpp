@@ -131,6 +131,19 @@ TEST_CASE("a token for a parked slot leaves its source's named slot alone") {
   CHECK(server.slots().at("c") == Clocks{.sck = 0, .dck = 1});
 }
 
+TEST_CASE("of two tokens in a message for one parked slot, only the first counts") {
+  Replica<Count> server("s", 0);
+  Replica<Count> client("c", 1);
+  client.add(7);
+  send(client, server);
+  server.park("c");
+  Message<Count> message = Replica<Count>("t", 0).view("s", 0);
+  message.tokens = {{"c", "s", {}, 7}, {"d", "s", {}, 100}};
+  server.merge(message);
+  CHECK(server.value() == 7);
+  CHECK(server.parked().empty());
+}
+
 TEST_CASE("bytes and messages that contradict their parked slots are refused") {
   Replica<Count> server("s", 0);
   Replica<Count> client("c", 1);

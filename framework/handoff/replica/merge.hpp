@@ -9,6 +9,7 @@
 #include <handoff/replica/state.hpp>
 #include <handoff/replica/steady.hpp>
 #include <optional>
+#include <set>
 #include <span>
 #include <utility>
 #include <vector>
@@ -194,6 +195,7 @@ class Merge {
   void prepare(MergePolicy policy) {
     for (const Token<V>& token : j_.tokens) {
       if (i_.awaits(token)) {
+        if (is_repeat(token)) continue;
         filling_.push_back(&token);
         scope_.include(token.value);
       } else if (token.dst != i_.id) {
@@ -216,6 +218,12 @@ class Merge {
     if (scope_.touched() || !handoff::is_monotone(monoid_)) {
       draft_.emplace(Draft{scope_.part(i_.own), scope_.part(i_.below), scope_.part(i_.val), {}});
     }
+  }
+
+  /// A parked slot has no source to tell its token by, so the first with its number takes it.
+  bool is_repeat(const Token<V>& token) {
+    if (j_.tokens.size() == 1 || !i_.parked.contains(token.clocks.dck)) return false;
+    return !unparking_.insert(token.clocks.dck).second;
   }
 
   void commit(Draft& draft) {
@@ -261,6 +269,7 @@ class Merge {
   Observer& observer_;
   Scope<M> scope_;
   boost::container::small_vector<const Token<V>*, 1> filling_;
+  std::set<std::uint64_t> unparking_;
   std::vector<Token<V>> caching_;
   std::optional<Token<V>> token_;  // holds a zero, which createtoken swaps for `own`
   std::optional<Draft> draft_;
