@@ -1,5 +1,6 @@
 // Forgotten and abandoned slots: whatever a flush has confirmed is counted.
 
+#include <algorithm>
 #include <catch2/catch_test_macros.hpp>
 #include <catch2/generators/catch_generators.hpp>
 #include <chrono>
@@ -7,6 +8,7 @@
 #include <handoff/core/random.hpp>
 #include <handoff/monoids/count.hpp>
 #include <handoff/sim/model_check.hpp>
+#include <handoff/sim/simulate.hpp>
 #include <map>
 #include <optional>
 #include <vector>
@@ -320,6 +322,116 @@ TEST_CASE("model: a client of either release is forgotten at any moment, and los
   INFO(result.failure);
   CHECK(result.ok);
   CHECK(result.states > 100);
+}
+
+/// The client starts on a, which drains. Its other server is the root, which is a's peer.
+Model<std::uint64_t> abandoning_model() {
+  return {.topology = Topology::graph({{"a", 1}, {"r", 0}, {"c", client_tier}},
+                                      {{"a", "c"}, {"r", "a"}, {"r", "c"}}),
+          .updates = {{"c", 1}},
+          .retiring = {"a", "c"},
+          .abandoning = {"a"}};
+}
+
+void check_abandoning(unsigned crashes, unsigned timeouts) {
+  auto model = abandoning_model();
+  model.crashes = crashes;
+  model.timeouts = timeouts;
+  const ModelResult result = check_model(Count{}, model);
+  INFO(result.failure);
+  CHECK(result.ok);
+  CHECK(result.states > 100);
+}
+
+TEST_CASE("model: a drain abandons at any moment, and an update is counted or in doubt") {
+  check_abandoning(0, 0);
+}
+
+TEST_CASE("model: larger bounds with abandoned slots", "[.bounds]") {
+  SECTION("a crash") { check_abandoning(1, 0); }
+  SECTION("a failover") { check_abandoning(0, 1); }
+}
+
+/// It confirms what is in doubt.
+class Credulous : public Node<Count> {
+ public:
+  using Node::Node;
+  [[nodiscard]] bool flushed(std::uint64_t ticket) const {
+    return in_doubt(ticket) || Node::flushed(ticket);
+  }
+};
+
+TEST_CASE("canary: the model finds a flush that confirms an abandoned token") {
+  const auto make = [](const NodeOptions& options, const std::vector<Row>& rows) {
+    return Credulous(Count{}, options, rows);
+  };
+  const auto model = abandoning_model();
+  const ModelResult result = detail::ModelSearch<Credulous>(Count{}, model, make).run();
+  CHECK(result.broken == TraceCriterion::eventual_accounting);
+  CHECK(std::ranges::count(result.steps, ModelStep::Kind::abandon, &ModelStep::kind) == 1);
+}
+
+/// Notes the clients that saw their one update flushed, and the updates that were in doubt.
+struct Auditor final : detail::Watcher<Count> {
+  std::map<Id, std::uint64_t> updates;
+  std::uint64_t confirmed = 0;
+  std::uint64_t doubted = 0;
+
+  void see(const detail::SimEvent<Count>& event, Time /*now*/,
+           const detail::Sites<Count>& /*sites*/,
+           const detail::Referee<Count>& /*referee*/) override {
+    if (event.what == detail::Happening::update) updates[event.site->peer.id] = *event.delta;
+    if (event.what != detail::Happening::stepped || !updates.contains(event.site->peer.id)) return;
+    const Node<Count>& node = *event.site->node();
+    doubted |= detail::NodeInspector::doubt(node).value_or(0);
+    if (node.flushed(node.flush()) && node.state().sck > 0) confirmed |= updates.at(node.id());
+  }
+};
+
+TEST_CASE("a storm in which an operator forgets clients and abandons slots confirms no loss") {
+  std::uint64_t ever_lost = 0;
+  for (std::uint64_t seed = 0; seed < 9; ++seed) {
+    CAPTURE(seed);
+    const bool abandons = seed % 3 != 0;
+    SimOptions options{.seed = seed, .topology = Topology::tiers({1, 2}), .duration = 10s};
+    options.faults = {.loss = 0.2, .duplicate = 0.2, .replay = 0.2, .crashes = 8};
+    options.durable_clients = true;
+    options.concurrent = 1;
+    options.readers = 0;
+    options.tuning.park_after = 1s;
+    Auditor auditor;
+    detail::World<Count> world(Count{}, options, /*hosts=*/false, {}, &auditor);
+    // Where nothing is abandoned, the referee demands the exact total.
+    world.referee().values_may_fall = abandons;
+    auto& server = world.sites().permanent[1];
+    for (unsigned n = 0; n < 30; ++n) {
+      // Every other bit, so that an update which counts twice shows.
+      world.plan(n * 100ms, [&, n] { world.update(world.arrive(), std::uint64_t{1} << (2 * n)); });
+    }
+    for (Time at = 0s; at < options.duration; at += 250ms) {
+      world.plan(at, [&, at] {
+        world.command(server, [&](Node<Count>& node) {
+          if (abandons && at >= 2500ms) {
+            node.retire();
+            node.abandon_idle();
+          } else if (!node.state().slots.empty()) {
+            node.forget(Id(sorted(node.state().slots).front()->first));
+          }
+        });
+      });
+    }
+    const auto run = std::move(world).run();
+    INFO(run.failure);
+    REQUIRE(run.ok);
+    REQUIRE((server.node()->phase() == Phase::retired) == abandons);
+    REQUIRE((run.value & ~run.expected) == 0);
+    REQUIRE(auditor.confirmed != 0);
+    REQUIRE((auditor.confirmed & ~run.value) == 0);
+    const std::uint64_t missing = run.expected & ~(run.value | run.lost);
+    REQUIRE((missing & ~auditor.doubted) == 0);
+    ever_lost |= missing;
+  }
+  CHECK(ever_lost != 0);
 }
 
 }  // namespace

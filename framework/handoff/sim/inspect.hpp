@@ -21,6 +21,11 @@ struct NodeInspector {
     return node.self_.erasures;
   }
 
+  template <HandoffMonoid M>
+  static const std::optional<Value<M>>& doubt(const Node<M>& node) {
+    return node.self_.doubts.unreported();
+  }
+
   /// Writes all that decides how the node will behave from `now` on, provided that its retries are
   /// evenly spaced, it watches nothing, it parks only when told to, and it stays far from its byte
   /// limits.

@@ -33,7 +33,8 @@ struct Stimulus {
     erase,
     back_up,
     restore,
-    meet_heir
+    meet_heir,
+    abandon
   };
 
   Kind kind = Kind::start;
@@ -63,6 +64,7 @@ class Machines {
     V unwritten;  // The updates since then.
     V lost;
     V surviving;  // Its updates, without what erasures will take. Zero in a model that has none.
+    V confirmed;  // In a model that abandons, those of them that a client has seen flushed.
     std::vector<Row> backup{};
     bool met_heir = false;
     MemoryStore store{};
@@ -95,7 +97,7 @@ class Machines {
 
   Number unstarted(std::size_t index) {
     const V zero = monoid_.zero();
-    return intern({index, boot_(index, {}), zero, zero, zero, zero});
+    return intern({index, boot_(index, {}), zero, zero, zero, zero, zero});
   }
 
   [[nodiscard]] const ModelOperator<M>& operations() const { return operator_; }
@@ -128,6 +130,10 @@ class Machines {
       move.verdict = Invariants<M>(monoid_).monotone(machine.node.id(), before.node.state().val,
                                                      machine.node.state().val);
     }
+    const N& node = machine.node;
+    if (operator_.abandons() && node.tier() == client_tier && node.flushed(node.flush())) {
+      machine.confirmed = machine.surviving;
+    }
     move.next = intern(std::move(machine));
     return move;
   }
@@ -156,6 +162,7 @@ class Machines {
       case Kind::timeout: machine.clock = node.next_deadline().value_or(machine.clock); break;
       case Kind::store: finish_write(machine); break;
       case Kind::retire: node.retire(); break;
+      case Kind::abandon: node.abandon_idle(); break;
       case Kind::refresh: node.refresh(); break;
       case Kind::park: node.park(topology_.nodes()[stimulus.which].id); break;
       case Kind::erase: operator_.erase(node, stimulus.which); break;
@@ -227,8 +234,8 @@ class Machines {
     std::string key;
     OutputArchive archive(key);
     NodeInspector::save(archive, machine.node, machine.clock);
-    for (const V* value :
-         {&machine.writing, &machine.unwritten, &machine.lost, &machine.surviving}) {
+    for (const V* value : {&machine.writing, &machine.unwritten, &machine.lost, &machine.surviving,
+                           &machine.confirmed}) {
       handoff::save_value(monoid_, archive, *value);
     }
     archive(machine.met_heir);

@@ -114,6 +114,7 @@ class ModelSearch {
   void plan_operations() {
     std::uint32_t which = 0;
     for (const auto& [id, selection] : model_.erasures) plan(id, Kind::erase, which++);
+    for (const Id& id : model_.abandoning) plan(id, Kind::abandon);
     if (!model_.restoring) return;
     const Id& root = *model_.restoring;
     plan(root, Kind::back_up);
@@ -216,7 +217,8 @@ class ModelSearch {
 
   [[nodiscard]] bool enabled(const Global& state, std::size_t task) const {
     const Action& action = tasks_[task];
-    if (machine(state, action.node).node.phase() != Phase::active) return false;
+    const Phase needed = action.stimulus.kind == Kind::abandon ? Phase::draining : Phase::active;
+    if (machine(state, action.node).node.phase() != needed) return false;
     for (std::size_t other = 0; other < tasks_.size(); ++other) {
       const bool first =
           other < model_.updates.size() || tasks_[other].stimulus.kind == Kind::erase;
@@ -298,7 +300,33 @@ class ModelSearch {
     return invariants;
   }
 
+  /// What the nodes have in doubt, if anything. It may or may not have been counted.
+  [[nodiscard]] std::optional<V> doubted(const Global& state) const {
+    std::optional<V> total;
+    for (std::size_t node = 0; node < nodes_; ++node) {
+      if (const auto& doubt = NodeInspector::doubt(machine(state, node).node)) {
+        total = total ? handoff::sum(monoid_, *total, *doubt) : *doubt;
+      }
+    }
+    return total;
+  }
+
+  /// A read may lack what is in doubt, but nothing that a flush has confirmed.
+  [[nodiscard]] TraceVerdict accounted(const Global& state, Invariants<M> account,
+                                       const N& reader) const {
+    const std::optional<V> doubt = doubted(state);
+    if (!doubt) return account.accounted(reader.id(), reader.value());
+    V confirmed = monoid_.zero();
+    for (std::size_t node = 0; node < nodes_; ++node) {
+      monoid_.plus(confirmed, machine(state, node).confirmed);
+    }
+    const V explained = handoff::sum(monoid_, reader.value(), account.lost);
+    if (handoff::leq(monoid_, confirmed, explained)) monoid_.plus(account.lost, *doubt);
+    return account.accounted(reader.id(), reader.value(), /*exact=*/false);
+  }
+
   TraceVerdict safety(const Global& state) {
+    if (doubted(state)) return {};  // healing judges that
     // Most states differ only in timers, links and rows, and a monoid may be slow.
     Global holdings = state.substr(0, nodes_ + done + 1);
     for (std::size_t node = 0; node < nodes_; ++node) holdings[node] = machine(state, node).holding;
@@ -358,10 +386,10 @@ class ModelSearch {
       const bool reads = node.tier() == 0 || std::ranges::count(model_.reading, node.id()) > 0;
       const bool retires = std::ranges::count(model_.retiring, node.id()) > 0;
       if (node.phase() == Phase::active && reads) {
-        if (auto verdict = account.accounted(node.id(), node.value())) return verdict;
+        if (auto verdict = accounted(state, account, node)) return verdict;
       }
       const std::size_t parked = node.census().parked;
-      const bool held_up = parked > 0 && node.phase() == Phase::draining;
+      const bool held_up = node.awaited_parked() > 0 && node.phase() == Phase::draining;
       if (node.census() != Census{.parked = parked} ||
           (node.phase() == Phase::active && !node.unfinished_erasures().empty()) ||
           retires != (node.phase() == Phase::retired || held_up)) {
@@ -438,10 +466,10 @@ class ModelSearch {
 
   [[nodiscard, gnu::cold]] ModelStep step_of(const Action& action) const {
     using Step = ModelStep::Kind;
-    constexpr std::array kinds{Step::heal,         Step::add,   Step::deliver, Step::timeout,
-                               Step::store,        Step::crash, Step::retire,  Step::refresh,
-                               Step::park,         Step::erase, Step::back_up, Step::restore,
-                               Step::meet_restored};
+    constexpr std::array kinds{Step::heal,          Step::add,    Step::deliver, Step::timeout,
+                               Step::store,         Step::crash,  Step::retire,  Step::refresh,
+                               Step::park,          Step::erase,  Step::back_up, Step::restore,
+                               Step::meet_restored, Step::abandon};
     const Stimulus& stimulus = action.stimulus;
     const std::vector<Peer>& nodes = model_.topology.nodes();
     ModelStep step{
@@ -481,7 +509,8 @@ class ModelSearch {
                                "starts an erasure",
                                "is backed up",
                                "is lost, and restored",
-                               "meets the restored root"};
+                               "meets the restored root",
+                               "abandons its idle slots"};
     std::string text = model_.topology.nodes()[action.node].id.quoted() + ' ' +
                        verbs.at(static_cast<std::size_t>(stimulus.kind));
     if (stimulus.kind == Kind::update)

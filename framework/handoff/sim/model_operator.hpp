@@ -17,7 +17,10 @@ class ModelOperator {
  public:
   ModelOperator(M monoid, const Model<V>& model) : monoid_(std::move(monoid)), model_(&model) {}
 
-  [[nodiscard]] bool acts() const { return !model_->erasures.empty() || model_->restoring; }
+  [[nodiscard]] bool acts() const {
+    return !model_->erasures.empty() || model_->restoring || abandons();
+  }
+  [[nodiscard]] bool abandons() const { return !model_->abandoning.empty(); }
 
   /// The restored root takes the lost one's place in the topology, under this id.
   [[nodiscard]] Id heir() const { return model_->restoring.value_or(Id()).str() + "-restored"; }
