@@ -82,6 +82,24 @@ def test_a_drain_names_the_way_out_and_its_cost(serve, edge, proxy, command):
     client.close()
 
 
+def test_to_forget_each_idle_client_ends_a_drain_with_parked_slots(serve, edge, proxy, command):
+    server, root = edge
+    link = proxy(server.url)
+    client = strand(server, link)
+    server.close()
+    server = serve("edge", tier=1, peers=[root.url], tuning=Tuning(park_after=0.02))
+    wait_until(lambda: server.status()["parked"] == 1)
+    assert server.status()["idle_clients"] == []
+    assert command("forget", "--server", server.url, "parked-slots")[0] == 1
+    assert command("drain", "--server", server.url, "--no-wait")[0] == 0
+    status, out, _ = command("forget", "--server", server.url, *server.status()["idle_clients"])
+    assert (status, out.startswith("forgot parked-slots: dropped slots 1,")) == (0, True)
+    assert handoff.drain(server.url, timeout=PATIENCE)["forgotten_slots"] == 1
+    link.target, link.requests = root.url, "pass"
+    with pytest.raises(InDoubt, match="1000"):
+        client.close()
+
+
 @pytest.mark.parametrize("wait", ["flush", "refresh", "close"])
 def test_each_wait_reports_a_doubt_and_only_once(abandoned, wait):
     root, data = abandoned

@@ -16,6 +16,39 @@
 namespace handoff {
 namespace detail {
 
+/// A peer of the first release would tell a client that returns that its token was counted.
+template <HandoffMonoid M>
+void require_peers_that_doubt(const Node<M>& node, const ConnectionTable& connections) {
+  for (const Peer& peer : node.peers()) {
+    const ConnectionState* route = connections.route_to(peer.id);
+    if (route == nullptr || (route->features & Features::packet_extensions) != 0) continue;
+    throw Error("no slot was abandoned: the peer " + peer.id.quoted() +
+                " is of the first release, and would confirm the tokens for them. Upgrade it");
+  }
+}
+
+template <HandoffMonoid M>
+bool names_parked_slots(const Node<M>& node, const Id& id) {
+  return node.phase() != Phase::active && id == Id(parked_slots_id) &&
+         !node.state().slots.contains(id);
+}
+
+template <HandoffMonoid M>
+Forgotten<Value<M>> forget_id(Node<M>& node, const ConnectionTable& connections, KnownIds& known,
+                              const Id& id) {
+  if (names_parked_slots(node, id)) {
+    require_peers_that_doubt(node, connections);
+    const std::size_t slots = node.awaited_parked();
+    node.abandon_idle(/*busy=*/[](const Id&) { return true; });
+    return {.value = node.monoid().zero(), .slots = slots};
+  }
+  // The node takes an id for which it holds nothing for a server's, and would keep it for good.
+  const bool repeated = known.was_forgotten(id) && !node.knows(id);
+  auto dropped = repeated ? Forgotten<Value<M>>{node.monoid().zero()} : node.forget(id);
+  if (!node.knows(id)) known.forgot(id);
+  return dropped;
+}
+
 /// Returns what was dropped, as JSON.
 template <HandoffMonoid M>
 std::string obey_forget(Node<M>& node, const ConnectionTable& connections, KnownIds& known,
@@ -25,10 +58,7 @@ std::string obey_forget(Node<M>& node, const ConnectionTable& connections, Known
                 " is running, and only a node that will never return may be forgotten");
   }
   const std::size_t peers = node.peers().size();
-  // The node takes an id for which it holds nothing for a server's, and would keep it for good.
-  const bool repeated = known.was_forgotten(id) && !node.knows(id);
-  const auto dropped = repeated ? Forgotten<Value<M>>{node.monoid().zero()} : node.forget(id);
-  if (!node.knows(id)) known.forgot(id);
+  const auto dropped = forget_id(node, connections, known, id);
   const std::size_t keys = leaf_paths(node.monoid(), dropped.value).size();
   const auto report = [&](std::string_view text, bool cut) {
     return JsonObject()
@@ -60,8 +90,8 @@ bool is_known(const Node<M>& node, const ConnectionTable& connections, const Kno
   const auto names_it = [&](const auto& entry) {
     return std::ranges::find(entry.second.named, id) != entry.second.named.end();
   };
-  return id == node.id() || node.knows(id) || connections.has_route(id) ||
-         known.is_predecessor(id) || known.was_forgotten(id) ||
+  return id == node.id() || node.knows(id) || names_parked_slots(node, id) ||
+         connections.has_route(id) || known.is_predecessor(id) || known.was_forgotten(id) ||
          std::ranges::any_of(connections.all(), names_it);
 }
 
@@ -105,15 +135,9 @@ void obey_drain(Node<M>& node, const ConnectionTable& connections) {
   node.retire();
 }
 
-/// A peer of the first release would tell a client that returns that its token was counted.
 template <HandoffMonoid M>
 void obey_abandon_idle(Node<M>& node, const ConnectionTable& connections) {
-  for (const Peer& peer : node.peers()) {
-    const ConnectionState* route = connections.route_to(peer.id);
-    if (route == nullptr || (route->features & Features::packet_extensions) != 0) continue;
-    throw Error("no slot was abandoned: the peer " + peer.id.quoted() +
-                " is of the first release, and would confirm the tokens for them. Upgrade it");
-  }
+  require_peers_that_doubt(node, connections);
   obey_drain(node, connections);
   node.abandon_idle([&](const Id& client) { return connections.has_route(client); });
 }

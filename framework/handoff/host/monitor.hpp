@@ -50,6 +50,9 @@ class Monitor {
     status.forgotten_slots = node.forgotten_slots();
     status.awaited_parked = node.awaited_parked();
     clients(node, connections, labels, now).summarise(status);
+    if (status.phase == Phase::draining && status.awaited_parked > 0) {
+      status.idle_clients.emplace_back(parked_slots_id);
+    }
     status.connections = connections.size();
     for (const Peer& peer : node.peers()) {
       const auto heard = heard_at_.find(peer.id);

@@ -101,6 +101,10 @@ struct ClientStatus {
   }
 };
 
+/// While a drain waits for parked slots, which have no ids, `idle_clients` lists this one for them
+/// all. So whoever forgets each client that is listed still lets the drain end.
+inline constexpr std::string_view parked_slots_id = "parked-slots";
+
 struct Status {
   Peer self;
   std::string type_name;

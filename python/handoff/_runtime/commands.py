@@ -16,6 +16,9 @@ from handoff._runtime.loop import Loop
 from handoff._runtime.tcp import describe
 from handoff._runtime.threads import Background
 
+# The id that stands for the parked slots of a draining server.
+PARKED_SLOTS = "parked-slots"
+
 
 def server_status(
     url: str,
@@ -49,7 +52,8 @@ def status_of(url: str, access: Access, *, timeout: float, all_clients: bool) ->
             break
     clients.sort(key=lambda client: (-(client["idle_seconds"] or 0), client["label"]))
     idle = sorted(client["id"] for client in clients if client["idle_seconds"] is not None)
-    whole = {"idle_slots": len(idle), "idle_clients": idle, "unlisted_clients": 0}
+    listed = idle + [PARKED_SLOTS] * (PARKED_SLOTS in status["idle_clients"])
+    whole = {"idle_slots": len(idle), "idle_clients": listed, "unlisted_clients": 0}
     return status | whole | {"clients": clients}
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from handoff._errors import ServerRefused
 from handoff._runtime.access import Access, Tokens
-from handoff._runtime.commands import ask
+from handoff._runtime.commands import PARKED_SLOTS, ask
 
 _POLL_SECONDS = 0.1
 _ANSWER_SECONDS = 10
@@ -86,12 +86,10 @@ def _awaited(status: dict[str, Any], abandon_idle: bool) -> str:
         parts.append(f"parked slots: {parked}")
     if status["pending_keys"]:
         parts.append(f"the handoff of {status['pending_text']}")
-    if status["idle_clients"]:
-        parts.append(
-            f"idle clients, to forget if they are gone: {' '.join(status['idle_clients'])}"
-        )
+    if idle := [name for name in status["idle_clients"] if name != PARKED_SLOTS]:
+        parts.append(f"idle clients, to forget if they are gone: {' '.join(idle)}")
     if away := [peer["id"] for peer in status["peers"] if not peer["connected"]]:
         parts.append(f"peers that are not connected: {' '.join(away)}")
-    if "awaited_parked" in status and (parked or status["idle_clients"]) and not abandon_idle:
+    if "awaited_parked" in status and (parked or idle) and not abandon_idle:
         parts.append("`drain --abandon-idle` gives up parked and idle slots, at most a token each")
     return "; ".join(parts) or "its peers to acknowledge"
