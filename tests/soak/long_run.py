@@ -44,6 +44,7 @@ def eventually(complaints):
 class Run:
     def __init__(self, seed, rate, released):
         self.random = random.Random(seed)
+        self.order = random.Random(seed)  # apart, since timing decides how often the other is drawn
         self.cluster = Cluster(self.random, rate)
         self.audit = Audit(Path.cwd())
         self.released = released
@@ -62,7 +63,7 @@ class Run:
             cluster.add_load("released", ["east"], released=self.released)
         self.perform(self.migrate)
         while True:
-            for task in self.random.sample(tasks, len(tasks)):
+            for task in self.order.sample(tasks, len(tasks)):
                 self.perform(getattr(self, task))
             if time.monotonic() - cluster.start > seconds:
                 break
