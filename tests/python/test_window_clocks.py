@@ -63,6 +63,13 @@ def test_a_client_that_is_a_year_ahead_expires_nothing(serve, caplog):
     assert "is counted, but a clock is wrong: bucket" in caplog.text
 
 
+def test_a_client_says_that_even_its_first_update_has_expired(serve, clock, caplog):
+    kind = seconds(Count())
+    with handoff.connect(serve(kind=kind).url, kind, timeout=PATIENCE) as client:
+        client.record({clock.now - 5: 2})
+    assert f"added here came too late to count: bucket {clock.now - 5} expired" in caplog.text
+
+
 @pytest.mark.parametrize(
     ("kind", "observation", "live"),
     [

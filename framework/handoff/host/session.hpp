@@ -77,7 +77,9 @@ class Session {
     drain();
     const M& monoid = host_.node().monoid();
     if (options_.clock && handoff::is_timed(monoid)) {
-      host_.node().add(handoff::timely(monoid, delta, options_.clock()));
+      const WallTime wall = options_.clock();
+      if (host_.node().tier() != 0) host_.node().set_clock(wall);  // it may not have been polled
+      host_.node().add(handoff::timely(monoid, delta, wall));
     } else {
       host_.node().add(delta);
     }
