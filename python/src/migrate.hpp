@@ -26,6 +26,12 @@ inline void set_earlier_types(HostOptions& options, py::handle monoids, py::obje
   };
 }
 
+inline py::tuple migration_to_python(const Migration& made) {
+  return py::make_tuple(made.old_type, made.new_type,
+                        py::tuple(list_of(made.steps, std::identity())),
+                        py::tuple(list_of(made.notes, std::identity())));
+}
+
 /// `store` is a Store of handoff._runtime.store, and `old_type` is None if it has the new type.
 inline py::tuple migrate_file(const py::object& store, const py::object& write, py::handle old_type,
                               const AnyMonoid& monoid, const py::dict& given) {
@@ -37,6 +43,9 @@ inline py::tuple migrate_file(const py::object& store, const py::object& write, 
     options.rename.emplace(from.cast<std::string>(), to.cast<std::string>());
   }
   for (const py::handle name : given["drop"]) options.drop.push_back(name.cast<std::string>());
+  options.announce = [&](const Migration& plan) {
+    call_python(py::object(given["announce"]), migration_to_python(plan));
+  };
   std::optional<Layout> old;
   if (!old_type.is_none()) old = layout_of(old_type.cast<const AnyMonoid&>());
   const auto commit = [&](const std::vector<Row>& batch, const std::string& watermark) {
@@ -46,8 +55,7 @@ inline py::tuple migrate_file(const py::object& store, const py::object& write, 
   const Migration done =
       handoff::detail::migrate_store({&store.attr("files").cast<StoreFiles&>(), &database}, commit,
                                      old ? &*old : nullptr, monoid, options);
-  return py::make_tuple(done.old_type, done.new_type, list_of(done.steps, std::identity()),
-                        list_of(done.notes, std::identity()));
+  return migration_to_python(done);
 }
 
 }  // namespace handoff::python

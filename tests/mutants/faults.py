@@ -141,6 +141,7 @@ FAULTS = {
         ("@self_.links.choose_any()@", SKIP),
     ],
     "node/node_state.hpp": [
+        ("@!may_lack_erasures@", "true"),
         ("has_clock() && is_root() && @retirement.is_active()@", "true"),
         ("@has_own() ? 1 : 0@", "0"),
         ("@token.clocks.sck >= ticket@", "token.clocks.sck + 1 >= ticket"),

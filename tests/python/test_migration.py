@@ -493,6 +493,19 @@ def test_a_monoid_of_ones_own_that_stays_need_not_be_given(tmp_path):
         assert total(server.url, old) == {"tags": frozenset("xy")}
 
 
+def test_the_steps_are_announced_before_any_change(data, command, monkeypatch):
+    def refuse(*_):
+        raise OSError("the disk is full")
+
+    with monkeypatch.context() as patch:
+        patch.setattr("handoff._runtime.store.Store.write", refuse)
+        words = ["--to", "test_migration:NEW", "--rename", "size=bytes", "--drop", "note"]
+        status, output, errors = command("migrate", "--data", data, *words)
+    assert (status, "the disk is full" in errors, "migrated" in output) == (1, True, False)
+    assert '- drop field "note"' in output
+    assert output.count("- drop") == command("migrate", "--data", data, *words)[1].count("- drop")
+
+
 def test_the_command(data, command):
     words = ["migrate", "--data", data, "--to", "test_migration:NEW", "--rename", "size=bytes"]
     status, _, errors = command(*words)

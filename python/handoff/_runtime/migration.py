@@ -1,7 +1,7 @@
 """Changing the type of a data file."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 
 from handoff import _core
@@ -49,6 +49,7 @@ def migrate(
     into: str | None = None,
     dry_run: bool = False,
     type_name: str | None = None,
+    announce: Callable[[Migration], object] | None = None,
 ) -> Migration:
     """Change the type of a server's or a client's data file, all or nothing.
 
@@ -63,6 +64,7 @@ def migrate(
         into: The field of a new record that takes what stood in that record's place.
         dry_run: Only return what would be done. The file may then be in use.
         type_name: What status and errors call the new type.
+        announce: Is given what will be done, such as `print`, before anything changes.
 
     Raises:
         ValueError: The change would not keep the totals, or a field is not accounted for.
@@ -78,6 +80,7 @@ def migrate(
         "into": "" if into is None else _name(into, "into"),
         "dry_run": bool(dry_run),
         "type_name": new_type.name if type_name is None else _name(type_name, "type_name"),
+        "announce": lambda plan: announce and announce(Migration(*plan)),
     }
     if old is None:
         old = _old_type(data, monoid_of(new).signature)
@@ -90,10 +93,7 @@ def migrate(
         store.files.write_watermark(watermark)
 
     with Store(data) as store, store.using("migrate"):
-        before, after, steps, notes = host.migrate(
-            store, write, old_core, monoid_of(new)._core, options
-        )
-    return Migration(before, after, tuple(steps), tuple(notes))
+        return Migration(*host.migrate(store, write, old_core, monoid_of(new)._core, options))
 
 
 def catalogued(signature: bytes) -> _core.Monoid | None:

@@ -9,7 +9,7 @@ import argparse
 import contextlib
 import sys
 
-from handoff import find_type, migrate
+from handoff import Migration, find_type, migrate
 from handoff._display.text import escape
 from handoff.cli._json import dumps
 from handoff.cli._status import SUCCESS, UsageError, wrong_usage
@@ -28,6 +28,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    output, told = sys.stdout, set[str]()
+
+    def tell(migration: Migration) -> None:
+        lines = [line for line in str(migration).split("\n") if line not in told]
+        told.update(lines)
+        print("".join(f"{line}\n" for line in lines), end="", file=output, flush=True)
+
     with wrong_usage(), contextlib.redirect_stdout(sys.stderr):
         result = migrate(
             arguments.data,
@@ -38,9 +45,13 @@ def run(arguments: argparse.Namespace) -> int:
             into=arguments.into,
             dry_run=arguments.dry_run,
             type_name=arguments.new,
+            announce=None if arguments.json else tell,
         )
-    print(dumps(result) if arguments.json else result)
-    if result.steps and not arguments.json:
+    if arguments.json:
+        print(dumps(result))
+        return SUCCESS
+    tell(result)
+    if result.steps:
         done = "a dry run: nothing was changed in" if arguments.dry_run else "migrated"
         print(escape(f"{done} {arguments.data}"))
     return SUCCESS

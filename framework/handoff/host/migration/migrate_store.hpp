@@ -18,14 +18,6 @@
 
 namespace handoff {
 
-/// What a migration did, or in a dry run would do.
-struct Migration {
-  std::string old_type;            ///< the file's signature before
-  std::string new_type;            ///< and afterwards
-  std::vector<std::string> steps;  ///< one line for each change; none if it had been made already
-  std::vector<std::string> notes;  ///< what else the operator should know
-};
-
 namespace detail {
 
 /// Migrates one store's rows, in memory.
@@ -248,6 +240,7 @@ Migration migrate_store(StoreAccess store, const Commit& commit, const Layout* o
   if (migration.is_needed()) {
     std::vector<Row> rows = migration.rows(monoid);
     if (options.dry_run) return migration.report();
+    if (options.announce) options.announce(migration.report());
     upgrade_store(database);
     commit(migration.batch(std::move(rows)), migration.watermark());
   }

@@ -4,6 +4,7 @@
 #include <cstddef>
 #include <cstdint>
 #include <deque>
+#include <functional>
 #include <handoff/algebra/timed.hpp>
 #include <handoff/codec/layout.hpp>
 #include <handoff/core/messages.hpp>
@@ -18,6 +19,14 @@
 
 namespace handoff {
 
+/// What a migration did, or in a dry run would do.
+struct Migration {
+  std::string old_type;            ///< the file's signature before
+  std::string new_type;            ///< and afterwards
+  std::vector<std::string> steps;  ///< one line for each change; none if it had been made already
+  std::vector<std::string> notes;  ///< what else the operator should know
+};
+
 /// Fields keep their data by name, and a field that only the new type has starts at zero. These
 /// are the exceptions. A name is a dotted path, or any end of one that no other field shares.
 struct MigrateOptions {
@@ -27,6 +36,8 @@ struct MigrateOptions {
   bool dry_run = false;           ///< only say what would be done
   std::string type_name{};        ///< what status and errors call the new type
   std::optional<WallTime> now{};  ///< to check a window that gains a step; by default, the clock's
+  /// Is told what will be done, once all is checked and before anything changes. It may throw.
+  std::function<void(const Migration&)> announce{};
 };
 
 namespace detail {

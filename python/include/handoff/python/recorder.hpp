@@ -165,26 +165,6 @@ class DictRecorder : public Recorder {
     return *recorder;
   }
 
-  [[nodiscard]] bool is_usual(py::handle x) const override { return PyDict_CheckExact(x.ptr()); }
-
-  Footprint stage_usual(py::handle dict) override { return stage_items(dict); }
-
-  /// For an observation that is a single step. `stage(step)` does what stage_item does.
-  Footprint stage_alone(const auto& stage) {
-    const Footprint footprint = stage(steps_.next());
-    if (footprint.bytes == 0) return {};
-    steps_.push();
-    counts_.push_back(1);
-    return footprint;
-  }
-
-  std::size_t blank_bytes_ = 0;  // what a value takes for the parts that were not observed
-
- private:
-  /// Fills in `step`. An item that takes no bytes is left out.
-  virtual Footprint stage_item(Step& step, py::handle key, py::handle item) = 0;
-  virtual void commit_item(const Step& step, AnyValue& x) = 0;
-
   Footprint stage_items(py::handle dict) {
     const Py_ssize_t size = PyDict_GET_SIZE(dict.ptr());
     Footprint total;
@@ -212,6 +192,26 @@ class DictRecorder : public Recorder {
     total.bytes += blank_bytes_;
     return total;
   }
+
+  /// For an observation that is a single step. `stage(step)` does what stage_item does.
+  Footprint stage_alone(const auto& stage) {
+    const Footprint footprint = stage(steps_.next());
+    if (footprint.bytes == 0) return {};
+    steps_.push();
+    counts_.push_back(1);
+    return footprint;
+  }
+
+  std::size_t blank_bytes_ = 0;  // what a value takes for the parts that were not observed
+
+ private:
+  /// Fills in `step`. An item that takes no bytes is left out.
+  virtual Footprint stage_item(Step& step, py::handle key, py::handle item) = 0;
+  virtual void commit_item(const Step& step, AnyValue& x) = 0;
+
+  [[nodiscard]] bool is_usual(py::handle x) const override { return PyDict_CheckExact(x.ptr()); }
+
+  Footprint stage_usual(py::handle dict) override { return stage_items(dict); }
 
   void commit_usual(AnyValue& x) final {
     for (std::size_t count = counts_.back(); count > 0; --count) commit_item(steps_.pop(), x);
@@ -308,11 +308,11 @@ class WindowRecorder final : public DictRecorder {
   }
 
   [[nodiscard]] bool is_usual(py::handle x) const override {
-    return (!is_ambiguous_ && DictRecorder::is_usual(x)) || is_bare(x);
+    return (!is_ambiguous_ && PyDict_CheckExact(x.ptr())) || is_bare(x);
   }
 
   Footprint stage_usual(py::handle observation) override {
-    if (!is_bare(observation)) return DictRecorder::stage_usual(observation);
+    if (!is_bare(observation)) return stage_items(observation);
     return stage_alone([&](Step& step) {
       const Footprint part = made(inner_, window_->inner()).stage(observation, now());
       step.number = window_->bucket_at(now() != nullptr ? *now() : wall_time());
