@@ -90,7 +90,8 @@ def test_to_forget_each_idle_client_ends_a_drain_with_parked_slots(serve, edge, 
     server = serve("edge", tier=1, peers=[root.url], tuning=Tuning(park_after=0.02))
     wait_until(lambda: server.status()["parked"] == 1)
     assert server.status()["idle_clients"] == []
-    assert command("forget", "--server", server.url, "parked-slots")[0] == 1
+    command("forget", "--server", server.url, "parked-slots")
+    assert server.status()["awaited_parked"] == 1  # the name means nothing before a drain
     assert command("drain", "--server", server.url, "--no-wait")[0] == 0
     status, out, _ = command("forget", "--server", server.url, *server.status()["idle_clients"])
     assert (status, out.startswith("forgot parked-slots: dropped slots 1,")) == (0, True)
