@@ -5,6 +5,7 @@
 #include <cstddef>
 #include <cstdint>
 #include <functional>
+#include <handoff/algebra/timed.hpp>
 #include <handoff/host/options.hpp>
 #include <handoff/sim/topology.hpp>
 #include <optional>
