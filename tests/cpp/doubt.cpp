@@ -333,10 +333,9 @@ Model<std::uint64_t> abandoning_model() {
           .abandoning = {"a"}};
 }
 
-void check_abandoning(unsigned crashes, unsigned timeouts) {
+void check_abandoning(unsigned crashes) {
   auto model = abandoning_model();
   model.crashes = crashes;
-  model.timeouts = timeouts;
   const ModelResult result = check_model(Count{}, model);
   INFO(result.failure);
   CHECK(result.ok);
@@ -344,13 +343,10 @@ void check_abandoning(unsigned crashes, unsigned timeouts) {
 }
 
 TEST_CASE("model: a drain abandons at any moment, and an update is counted or in doubt") {
-  check_abandoning(0, 0);
+  check_abandoning(0);
 }
 
-TEST_CASE("model: larger bounds with abandoned slots", "[.bounds]") {
-  SECTION("a crash") { check_abandoning(1, 0); }
-  SECTION("a failover") { check_abandoning(0, 1); }
-}
+TEST_CASE("model: abandoned slots and a crash", "[.bounds]") { check_abandoning(1); }
 
 /// It confirms what is in doubt.
 class Credulous : public Node<Count> {

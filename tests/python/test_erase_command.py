@@ -103,6 +103,21 @@ def test_it_needs_the_peer_token(serve, certificates, command, tmp_path):
     assert total(url, MAP, **access) == {"e": 1}
 
 
+@pytest.mark.parametrize(
+    "data", [b"a\rb c\r", "a\r\nb c".encode("utf-16"), "\ufeffa\n\n\ufeffb c\n".encode()]
+)
+def test_a_file_of_keys_is_read_however_it_was_saved(serve, command, tmp_path, data):
+    url = serve("root", MAP).url
+    add(url, {"a": 1, "b c": 1, "d": 1}, MAP)
+    keys = tmp_path / "keys"
+    keys.write_bytes("a\r\nb c\r\n".encode("utf-16-le"))
+    status, _, errors = command("erase", "--server", url, "--keys-file", keys)
+    assert (status, "no byte order mark" in errors) == (2, True)
+    keys.write_bytes(data)
+    assert command("erase", "--server", url, "--keys-file", keys)[0] == 0
+    assert total(url, MAP) == {"d": 1}
+
+
 def test_a_timeout_names_who_is_missing_and_no_key_is_ever_shown(serve, tmp_path, caplog):
     caplog.set_level(logging.DEBUG, "handoff")
     up = serve("up", MAP)

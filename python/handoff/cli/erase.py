@@ -2,15 +2,15 @@
 
 It ends when all servers have done so. After --timeout it fails and names those
 that have not, and the erasure ends when they return. It needs the peer token.
-Keys are written as for `get --key`.
+Keys are written as for `get`.
 """
 
 import argparse
-import sys
 import time
 
 from handoff import find_type
 from handoff._runtime.erasure import erase_keys, served_keys
+from handoff.cli._events import EventError, read_events
 from handoff.cli._keys import parse_keys, parse_prefix
 from handoff.cli._remote import access_from, add_access_options, checked_url, seconds
 from handoff.cli._status import SUCCESS, UsageError, wrong_usage
@@ -46,11 +46,10 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _lines(path: str) -> list[str]:
+    """Read keys as `add` does, so that a file which added them also erases them."""
     try:
-        with open(sys.stdin.fileno() if path == "-" else path, "rb", closefd=path != "-") as file:
-            text = file.read().decode("utf-8-sig")
+        return [key for _, key in read_events(path)]
     except OSError as error:
         raise UsageError(f"{path}: {error.strerror}") from None
-    except UnicodeDecodeError:
-        raise UsageError(f"{path} is not UTF-8") from None
-    return [key for line in text.split("\n") if (key := line.removesuffix("\r"))]
+    except EventError as error:
+        raise UsageError(str(error)) from None
