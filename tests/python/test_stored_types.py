@@ -25,6 +25,8 @@ LEAVES = [
 ]
 NESTED = [
     PAGES,
+    monoids.Once(Window(MapOf(Count()), 3, step=0.25)),
+    monoids.Resettable(Window(monoids.Once(Count()), 24, step=3600)),
     MapOf(MapOf(Count(), key=bytes), key=(str, int)),
     MapOf(Histogram([1, 2]), key=(int,)),
     Record(**{"a;key=int": MapOf(Count(), key=int), "size=3": Count(), "\n é": Count()}),
