@@ -7,6 +7,10 @@ file(GLOB sources CONFIGURE_DEPENDS src/*.cpp)
 pybind11_add_module(_core MODULE NO_EXTRAS ${sources})
 target_include_directories(_core PRIVATE include)
 target_link_libraries(_core PRIVATE handoff::handoff)
+# g++ lets its heap double between collections, and several of these files compile at once.
+if(NOT HANDOFF_LINT)
+  target_compile_options(_core PRIVATE $<$<CXX_COMPILER_ID:GNU>:--param=ggc-min-expand=60>)
+endif()
 
 install(TARGETS _core LIBRARY DESTINATION handoff)
 install(DIRECTORY include/ DESTINATION ${HANDOFF_INSTALL_INCLUDEDIR})
