@@ -31,6 +31,7 @@ constexpr auto&& get(T&& whole) {
 }  // namespace handoff
 
 template <std::size_t N, handoff::detail::Bound T>
+// NOLINTNEXTLINE(bugprone-std-namespace-modification): only this library's types are Bound
 struct std::tuple_element<N, T> {
   using type = std::remove_reference_t<decltype(handoff::get<N>(std::declval<T&>()))>;
 };

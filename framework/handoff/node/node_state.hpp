@@ -5,6 +5,7 @@
 #include <boost/container/small_vector.hpp>
 #include <cstddef>
 #include <cstdint>
+#include <handoff/algebra/show.hpp>
 #include <handoff/node/budget.hpp>
 #include <handoff/node/erasure/filter.hpp>
 #include <handoff/node/erasure/filtered_tokens.hpp>

@@ -16,9 +16,7 @@
 #include <utility>
 #include <vector>
 
-namespace handoff {
-
-namespace detail {
+namespace handoff::detail {
 
 /// Migrates one store's rows, in memory.
 class RowMigration {
@@ -253,5 +251,4 @@ Migration migrate_store(StoreAccess store, const Commit& commit, const Layout* o
   return report;
 }
 
-}  // namespace detail
-}  // namespace handoff
+}  // namespace handoff::detail
