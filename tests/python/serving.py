@@ -9,7 +9,7 @@ import ssl
 
 import pytest
 import trustme
-from processes import PATIENCE
+from processes import PATIENCE, wait_until
 
 import handoff
 from handoff.cli import main
@@ -31,6 +31,19 @@ def total(url, kind=handoff.Counter, **options):
 
 def tokens_of(client):
     return json.loads(client._session.host.status())["tokens"]
+
+
+def strand_a_token(server, link, amount, **options):
+    """Return a client that has a slot at the server and a token for it, and is cut off."""
+    client = handoff.connect(link.url, handoff.Counter, timeout=PATIENCE, **options)
+    client.refresh()
+    link.replies = "hold"
+    client.incr(amount)
+    wait_until(lambda: server.status()["slots"] == 1)
+    link.requests, link.replies = "cut", "pass"
+    wait_until(lambda: tokens_of(client) == 1)
+    link.cut()
+    return client
 
 
 def raw_socket(url):

@@ -5,7 +5,7 @@ import pickle
 
 import pytest
 from processes import PATIENCE, wait_until
-from serving import tokens_of, total
+from serving import strand_a_token, total
 
 import handoff
 from handoff import Counter, InDoubt, Tuning
@@ -13,14 +13,7 @@ from handoff import Counter, InDoubt, Tuning
 
 def strand(server, link, **options):
     """Return a client that has made a token of 1,000 for the server, and is cut off."""
-    client = handoff.connect(link.url, Counter, timeout=PATIENCE, **options)
-    client.refresh()
-    link.replies = "hold"
-    client.incr(1000)
-    wait_until(lambda: server.status()["slots"] == 1)
-    link.requests, link.replies = "cut", "pass"
-    wait_until(lambda: tokens_of(client) == 1)
-    link.cut()
+    client = strand_a_token(server, link, 1000, **options)
     wait_until(lambda: not server.status()["clients"])
     return client
 

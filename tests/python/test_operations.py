@@ -6,24 +6,11 @@ import sys
 
 import pytest
 from processes import PATIENCE, wait_until
-from serving import add, tokens_of, total
+from serving import add, strand_a_token, total
 from stored import NOTES
 
 import handoff
 from handoff.monoids import Count, MapOf
-
-
-def strand_a_token(server, link):
-    """Return a client that has a slot at the server and a token of 6 for it, and is cut off."""
-    client = handoff.connect(link.url, handoff.Counter, timeout=PATIENCE)
-    client.refresh()
-    link.replies = "hold"
-    client.incr(6)
-    wait_until(lambda: server.status()["slots"] == 1)
-    link.requests, link.replies = "cut", "pass"
-    wait_until(lambda: tokens_of(client) == 1)
-    link.cut()
-    return client
 
 
 def test_a_restored_root_counts_on_from_what_was_replicated(servers, command, tmp_path):
@@ -55,7 +42,7 @@ def test_a_client_of_a_lost_root_goes_on_once_the_restored_one_forgets_it(
     add(old.url, 100)
     handoff.backup(tmp_path / "old.db", tmp_path / "saved")
     link = proxy(old.url)
-    client = strand_a_token(old, link)
+    client = strand_a_token(old, link, 6)
     old.close()
     handoff.restore(tmp_path / "saved", tmp_path / "new.db", id="new")
     new = serve("new")
@@ -198,7 +185,7 @@ def test_the_only_root_cannot_drain(serve, command):
 
 def test_forgetting_a_vanished_client_lets_a_drain_end(serve, proxy, command):
     server = serve("a", tier=1, peers=[serve("root").url], tuning=handoff.Tuning(epoch_period=0.5))
-    client = strand_a_token(server, proxy(server.url))
+    client = strand_a_token(server, proxy(server.url), 6)
     gone = client.id
     with pytest.raises(handoff.FlushTimeout):
         client.close(timeout=0)
