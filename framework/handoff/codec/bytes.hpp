@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <array>
 #include <cstddef>
 #include <cstdint>
@@ -29,7 +30,7 @@ class ByteWriter {
     std::array<char, sizeof number> bytes{};
 #pragma GCC unroll 8
     for (std::size_t i = 0; i < bytes.size(); ++i) bytes[i] = static_cast<char>(number >> (8 * i));
-    raw(std::string_view(bytes.data(), bytes.size()).substr(0, size));
+    raw({bytes.data(), std::min(size, bytes.size())});
   }
 
   /// LEB128: seven bits to a byte, least significant first.
@@ -53,14 +54,16 @@ class ByteReader {
 
   [[nodiscard]] std::size_t remaining() const { return rest_.size(); }
 
-  std::string_view raw(std::size_t size) {
+  // In a large program the compiler runs out of room to inline, and a call costs more than these.
+
+  [[gnu::always_inline]] std::string_view raw(std::size_t size) {
     if (size > rest_.size()) fail_truncated();
-    const std::string_view bytes = rest_.substr(0, size);
+    const std::string_view bytes(rest_.data(), size);
     rest_.remove_prefix(size);
     return bytes;
   }
 
-  std::uint64_t fixed(std::size_t size) { return little_endian(raw(size)); }
+  [[gnu::always_inline]] std::uint64_t fixed(std::size_t size) { return little_endian(raw(size)); }
 
   std::uint64_t varint() {
     const std::uint64_t first = fixed(1);
@@ -84,7 +87,7 @@ class ByteReader {
          " bytes left");
   }
 
-  std::uint64_t rest_of_varint(std::uint64_t number) {
+  [[gnu::noinline]] std::uint64_t rest_of_varint(std::uint64_t number) {
     for (unsigned shift = 7;; shift += 7) {
       const std::uint64_t byte = fixed(1);
       if (shift == 63 && byte > 1) fail("a number exceeds 64 bits");

@@ -25,7 +25,8 @@ class Random {
   bool chance(double probability) { return unit() < probability; }
 
   double weibull(double scale, double shape) {
-    return scale * std::pow(-std::log1p(-unit()), 1 / shape);
+    const double exponential = -std::log1p(-unit());
+    return scale * (shape == 2 ? std::sqrt(exponential) : std::pow(exponential, 1 / shape));
   }
 
   /// One element of a non-empty random-access range.
