@@ -111,7 +111,7 @@ if(HANDOFF_LINT)
   file(CONFIGURE OUTPUT all_headers.cpp CONTENT "${all_headers}")
   target_sources(handoff_tests PRIVATE ${CMAKE_CURRENT_BINARY_DIR}/all_headers.cpp
                                        cpp/compile_errors/monoids.cpp)
-  file(GLOB benchmarks CONFIGURE_DEPENDS benchmarks/*.cpp)
+  file(GLOB benchmarks CONFIGURE_DEPENDS benchmarks/*.cpp benchmarks/large/roles.cpp)
   target_sources(handoff_tests PRIVATE ${benchmarks} fuzz/main.cpp)
   add_executable(handoff_consumer install/consumer/main.cpp)
   target_link_libraries(handoff_consumer PRIVATE handoff_test_options)

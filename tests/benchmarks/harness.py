@@ -11,6 +11,7 @@ import tempfile
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
@@ -32,7 +33,6 @@ class Failed(Exception):
 class Server(NamedTuple):
     url: str
     pid: int
-    start_seconds: float  # from the launch until it listens
 
 
 def benchmark(function: Benchmark) -> Benchmark:
@@ -71,11 +71,17 @@ def resident_bytes(pid: int) -> int:
     return pages * os.sysconf("SC_PAGE_SIZE")
 
 
+@dataclass(eq=False)
 class Bench:
-    def __init__(self, build: Path, rounds: int, installed: bool) -> None:
-        self.build = build
-        self.rounds = rounds
-        self.installed = installed
+    """The fields are the options of run.py."""
+
+    build: Path
+    rounds: int
+    installed: bool
+    keys: int
+    cases: list[str]
+    shells: list[str]
+    optimise: str
 
     def interleave(self, *sides: Side, rounds: int | None = None) -> list[dict[str, list[float]]]:
         """Each side's samples, by figure. The sides take turns, so drift touches them alike."""
@@ -141,33 +147,36 @@ class Bench:
             command = [self.cpp_program, f"serve-{kind}"]
         with self.folder() as folder:
             command.append(data or folder / "data")
-            start = time.monotonic()
             with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, cwd=HERE) as process:
                 try:
                     url = process.stdout.readline().strip()
                     if not url:
                         raise Failed(f"the {shell} server did not start")
-                    yield Server(url, process.pid, time.monotonic() - start)
+                    yield Server(url, process.pid)
                 finally:
                     process.terminate()
 
     @contextlib.contextmanager
-    def redis(self) -> Iterator[int]:
-        """The loopback port of a fresh Redis that syncs each write before it answers."""
+    def redis(self, folder: Path | None = None) -> Iterator[int]:
+        """The loopback port of a Redis that syncs each write before it answers.
+
+        It is fresh, unless an earlier one left its files in `folder`.
+        """
         server = self.tool("redis-server", "redis-server")
         with socket.create_server(("127.0.0.1", 0)) as free:  # Redis takes port 0 to mean no TCP
             port = free.getsockname()[1]
-        options = ["--bind", "127.0.0.1", "--port", str(port), "--save", "", "--logfile", "log"]
-        options += ["--appendonly", "yes", "--appendfsync", "always"]
-        with self.folder() as folder, subprocess.Popen([server, *options], cwd=folder) as process:
-            try:
-                log = folder / "log"
-                log.touch()
-                deadline = time.monotonic() + 30
-                while "Ready to accept connections" not in log.read_text():
-                    if process.poll() is not None or time.monotonic() > deadline:
-                        raise Failed(f"Redis did not start:\n{log.read_text()}")
-                    time.sleep(0.01)
-                yield port
-            finally:
-                process.terminate()
+        with self.folder() as fresh:
+            log = fresh / "log"
+            log.touch()
+            options = ["--bind", "127.0.0.1", "--port", str(port), "--save", "", "--logfile", log]
+            options += ["--appendonly", "yes", "--appendfsync", "always"]
+            with subprocess.Popen([server, *options], cwd=folder or fresh) as process:
+                try:
+                    deadline = time.monotonic() + 60
+                    while "Ready to accept connections" not in log.read_text():
+                        if process.poll() is not None or time.monotonic() > deadline:
+                            raise Failed(f"Redis did not start:\n{log.read_text()}")
+                        time.sleep(0.001)
+                    yield port
+                finally:
+                    process.terminate()

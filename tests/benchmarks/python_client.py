@@ -100,14 +100,6 @@ def fill(distinct, url):
         hits.incr_many(make_keys(distinct))
 
 
-def read_back(distinct, url):
-    """Reads a thousand of the keys that `fill` wrote."""
-    keys = [f"/page/{number}" for number in range(0, distinct, distinct // 1000)]
-    with connect(url, handoff.CounterMap) as hits:
-        hits.refresh(keys)
-        check({hits[key] for key in keys}, {UPDATES // distinct})
-
-
 def inc(_):
     clicks = prometheus_client.Counter("clicks", "")
     measure("clicks.inc()", UPDATES, clicks=clicks)
@@ -149,7 +141,6 @@ if __name__ == "__main__":
         record_histogram,
         record_quantiles,
         fill,
-        read_back,
         inc,
         labels_inc,
         labels_inc_observe,

@@ -11,6 +11,7 @@ from pathlib import Path
 
 import table
 from harness import BENCHMARKS, HERE, ROOT, Bench, Failed, run
+from large.rig import CASES, SHELLS
 
 
 def machine() -> str:
@@ -33,13 +34,28 @@ def main() -> int:
     parser.add_argument("--rounds", type=int, default=5, help="the most samples of each side")
     parser.add_argument("--build", type=Path, default=ROOT / "build" / "bench")
     parser.add_argument("--installed", action="store_true", help="take the package as it is")
+    large = parser.add_argument_group("the benchmarks of large values")
+    large.add_argument("--keys", type=int, default=1_000_000, help="every size follows from this")
+    large.add_argument("--case", action="append", choices=CASES, help="all by default")
+    large.add_argument("--shell", action="append", choices=SHELLS, help="both by default")
+    large.add_argument("--optimise", choices="0123", default="2", help="the compiler's -O level")
     options = parser.parse_args()
     if unknown := [name for name in options.names + options.skip if name not in BENCHMARKS]:
         parser.error(f"no benchmark is named {unknown[0]!r}; choose from {', '.join(BENCHMARKS)}")
     if options.rounds < 1:
         parser.error("--rounds must be 1 or more")
+    if options.keys < 10_000:
+        parser.error("--keys must be 10000 or more")
 
-    bench = Bench(options.build.resolve(), options.rounds, options.installed)
+    bench = Bench(
+        build=options.build.resolve(),
+        rounds=options.rounds,
+        installed=options.installed,
+        keys=options.keys,
+        cases=options.case or list(CASES),
+        shells=options.shell or list(SHELLS),
+        optimise=options.optimise,
+    )
     wanted = set(options.names or BENCHMARKS) - set(options.skip)
     names = [name for name in BENCHMARKS if name in wanted]
     rows: dict[str, list[table.Row]] = {}

@@ -72,10 +72,18 @@ def times_as_fast(factor: float) -> Target:
 
 
 def times_the_time(factor: float) -> Target:
+    return _at_most_times(factor, "time")
+
+
+def times_the_memory(factor: float) -> Target:
+    return _at_most_times(factor, "memory")
+
+
+def _at_most_times(factor: float, what: str) -> Target:
     return Target(
         lambda _: f"at most {factor:g}×",
         lambda row: row.cost <= factor,
-        lambda row: f"{row.cost:.2f}× the time",
+        lambda row: f"{row.cost:.2f}× the {what}",
     )
 
 
