@@ -15,39 +15,29 @@
 namespace handoff::detail {
 
 /// Who is connected to a server or has a slot there. It refers to the host's tables, so it must not
-/// outlive a change to them. To make one is O(slots + connections).
+/// outlive a change to them.
 class ClientList {
  public:
   /// `started` is the host's first time. A slot without a record is at least that old.
   template <HandoffMonoid M>
   ClientList(const Node<M>& node, const ConnectionTable& connections, const SlotLabels& labels,
              Time started, Time now)
-      : frame_bytes_(node.tuning().frame_bytes) {
-    const auto& slots = node.state().slots;
-    for (const auto& [id, clocks] : slots) {
-      const SlotLabels::Entry* entry = labels.find(id);
-      const ConnectionState* route = connections.route_to(id);
-      const Duration age = now - (entry != nullptr ? entry->opened : started);
-      Item& item = items_.emplace_back(Item{&id, {}, route != nullptr, std::nullopt});
-      if (entry != nullptr) item.label = entry->label;
-      if (route != nullptr) item.label = route->label;
-      if (age >= node.tuning().epoch_period) item.idle_for = age;
-    }
-    for (const auto& [connection, state] : connections.all()) {
-      if (!state.peer || !state.is_client() || !state.routed) continue;
-      if (slots.contains(state.peer->id)) continue;
-      items_.push_back({&state.peer->id, state.label, true, std::nullopt});
-    }
-  }
+      : slots_(&node.state().slots),
+        connections_(&connections),
+        labels_(&labels),
+        frame_bytes_(node.tuning().frame_bytes),
+        idle_after_(node.tuning().epoch_period),
+        started_(started),
+        now_(now) {}
 
-  /// Fills in the idle slots, oldest first, and then the other clients that are connected.
+  /// Fills in the idle slots, oldest first, and then the other clients that are connected. The
+  /// time that it takes follows the slots in use, and not the idle slots or connections.
   void summarise(Status& status) {
-    constexpr std::size_t max_listed = 100;
+    const auto [idle_slots, total] = labels_->size() < slots_->size() ? add_all() : add_first();
     std::erase_if(items_, [](const Item& item) { return !item.is_listed(); });
-    const std::size_t total = items_.size();
     const auto idle = [](const Item& item) { return item.idle_for.has_value(); };
     const auto busy = std::partition(items_.begin(), items_.end(), idle);
-    status.idle_slots = static_cast<std::size_t>(busy - items_.begin());
+    status.idle_slots = idle_slots;
     std::vector<Item> others(busy, items_.end());
     items_.erase(busy, items_.end());
     for (std::vector<Item>* items : {&items_, &others}) {
@@ -66,9 +56,11 @@ class ClientList {
 
   /// As JSON: those that a status would list and whose ids follow `after`, as far as one message
   /// holds them. Ids never change, so pages miss nobody who stays, however others come and go.
+  /// O(slots + connections).
   std::string page(const Id& after) {
     constexpr std::size_t wrapping_bytes = 64;
     constexpr std::size_t least_entry_bytes = 64;
+    add_all();
     std::erase_if(items_, [&](const Item& item) {
       return !item.is_listed() || (!after.empty() && *item.id <= after);
     });
@@ -84,7 +76,8 @@ class ClientList {
   }
 
   /// Those with this label, by id, whether their slots are idle yet or not.
-  [[nodiscard]] std::vector<ClientStatus> labelled(std::string_view label) const {
+  std::vector<ClientStatus> labelled(std::string_view label) {
+    add_all();
     std::vector<ClientStatus> found;
     for (const Item& item : items_) {
       if (item.label == label) found.push_back(item.status());
@@ -106,6 +99,78 @@ class ClientList {
     }
   };
 
+  struct Counts {
+    std::size_t idle_slots = 0;
+    std::size_t listed = 0;
+  };
+
+  static constexpr std::size_t max_listed = 100;
+
+  [[nodiscard]] std::optional<Duration> idle_for(const SlotLabels::Entry* entry) const {
+    const Duration age = now_ - (entry != nullptr ? entry->opened.value_or(started_) : started_);
+    return age >= idle_after_ ? std::optional(age) : std::nullopt;
+  }
+
+  [[nodiscard]] bool has_idle_slot(const Id& id) const {
+    return slots_->contains(id) && idle_for(labels_->find(id));
+  }
+
+  const Item& add_slot(const Id& id) {
+    const SlotLabels::Entry* entry = labels_->find(id);
+    const ConnectionState* route = connections_->route_to(id);
+    Item& item = items_.emplace_back(Item{&id, {}, route != nullptr, idle_for(entry)});
+    if (entry != nullptr) item.label = entry->label;
+    if (route != nullptr) item.label = route->label;
+    return item;
+  }
+
+  Counts add_all() {
+    Counts counts;
+    for (const auto& [id, clocks] : *slots_) {
+      const Item& item = add_slot(id);
+      if (item.idle_for) ++counts.idle_slots;
+      if (item.is_listed()) ++counts.listed;
+    }
+    for (const auto& [label, id] : connections_->by_label()) {
+      if (slots_->contains(id)) continue;
+      items_.push_back({&id, label, true, std::nullopt});
+      ++counts.listed;
+    }
+    return counts;
+  }
+
+  /// Adds only those that a status may name. Each slot must have a record.
+  Counts add_first() {
+    // More than are named, so that slots of one age come in the order of their labels.
+    constexpr std::size_t max_idle = 10 * max_listed;
+    const auto& by_age = labels_->by_age();
+    for (auto at = by_age.begin(); at != by_age.end() && items_.size() < max_idle; ++at) {
+      if (!idle_for(&*at)) break;
+      if (slots_->contains(at->source)) add_slot(at->source);
+    }
+    Counts counts{items_.size() < max_idle ? items_.size() : slots_->size()};
+    for (auto at = by_age.rbegin(); items_.size() == max_idle && !idle_for(&*at); ++at) {
+      if (slots_->contains(at->source)) --counts.idle_slots;
+    }
+    counts.listed = counts.idle_slots + connections_->by_label().size();
+    for (const Connection connection : connections_->slot_holders()) {
+      const ConnectionState& state = connections_->all().at(connection);
+      if (!state.routed || !state.peer || !slots_->contains(state.peer->id)) continue;
+      const bool idle = has_idle_slot(state.peer->id);
+      if (idle && state.is_client()) --counts.listed;
+      // A server is listed only while it has a slot here.
+      if (idle || state.is_client()) continue;
+      add_slot(state.peer->id);
+      ++counts.listed;
+    }
+    const std::size_t enough = items_.size() + max_listed;
+    for (const auto& [label, id] : connections_->by_label()) {
+      if (items_.size() == enough) break;
+      if (!has_idle_slot(id)) items_.push_back({&id, label, true, std::nullopt});
+    }
+    return counts;
+  }
+
   static void keep_first(std::vector<Item>& items, std::size_t count,
                          bool (*before)(const Item&, const Item&)) {
     const auto end = items.begin() + static_cast<std::ptrdiff_t>(std::min(count, items.size()));
@@ -125,7 +190,13 @@ class ClientList {
     return clients;
   }
 
+  const StableTable<Id, Clocks>* slots_;
+  const ConnectionTable* connections_;
+  const SlotLabels* labels_;
   std::size_t frame_bytes_;
+  Duration idle_after_;
+  Time started_;
+  Time now_;
   std::vector<Item> items_;
 };
 

@@ -51,6 +51,15 @@ struct Traffic {
 
 namespace detail {
 
+/// A connection's part in Turns.
+struct Turn {
+  bool waiting = false;  // its next message is in the queue
+  Time since{};
+  Duration waited{};
+  std::pair<std::size_t, std::uint64_t> last{};  // the size and checksum of its last large message
+  Time repeats_until = Time::min();
+};
+
 struct ConnectionState {
   std::optional<std::size_t> url;  // if this side dialled
   std::optional<Peer> peer{};      // once greeted
@@ -58,7 +67,10 @@ struct ConnectionState {
   std::uint64_t fingerprint = 0;   // the peer's; a client's may be of an earlier type
   StreamReader reader{};
   Time heard_at{};
+  Time queued_at{};  // an earlier `heard_at`, by which a client is in line for eviction
   Time expires = Time::max();
+  Turn turn{};
+  bool may_have_slot = false;
   bool congested = false;
   bool routed = false;                 // messages for its peer go this way
   std::optional<std::string> token{};  // what the dialler presented, once it has
@@ -79,6 +91,21 @@ class ConnectionTable {
   [[nodiscard]] std::size_t size() const { return states_.size(); }
   [[nodiscard]] bool has_route(const Id& id) const { return routes_.contains(id); }
   [[nodiscard]] const auto& all() const { return states_; }
+
+  /// The label and id of each client that is connected.
+  [[nodiscard]] const auto& by_label() const { return by_label_; }
+
+  /// The connections whose clients had a slot after their last message.
+  [[nodiscard]] const std::set<Connection>& slot_holders() const { return slot_holders_; }
+
+  void note_slot(Connection connection, ConnectionState& state, bool has_slot) {
+    if (std::exchange(state.may_have_slot, has_slot) == has_slot) return;
+    if (has_slot) {
+      slot_holders_.insert(connection);
+    } else {
+      slot_holders_.erase(connection);
+    }
+  }
 
   [[nodiscard]] const ConnectionState* route_to(const Id& id) const {
     const Connection* route = lookup(routes_, id);
@@ -151,24 +178,29 @@ class ConnectionTable {
 
   /// At the limit this ends the client that has been silent longest, unless that is only briefly.
   bool make_room_for_client(Time now) {
-    if (clients_ < options_.max_connections) return true;
-    if (now < next_eviction_at_) return false;
-    std::pair<Time, Connection> idlest{Time::max(), 0};
-    for (const auto& [connection, state] : states_) {
-      if (state.is_client()) idlest = std::min(idlest, {state.heard_at, connection});
+    if (clients_.size() < options_.max_connections) return true;
+    // The line is put in order only here, so that a message costs it nothing.
+    for (;;) {
+      const auto [queued_at, connection] = *clients_.begin();
+      if (now < queued_at + options_.hello_timeout) return false;
+      ConnectionState& state = states_.at(connection);
+      if (state.turn.waiting) state.heard_at = now;
+      if (state.heard_at == queued_at) {
+        end(connection, {Outcome::try_again, "the server is full, and this connection was idle"},
+            now);
+        return true;
+      }
+      clients_.erase(clients_.begin());
+      clients_.emplace(state.queued_at = state.heard_at, connection);
     }
-    next_eviction_at_ = idlest.first + options_.hello_timeout;
-    if (now < next_eviction_at_) return false;
-    end(idlest.second, {Outcome::try_again, "the server is full, and this connection was idle"},
-        now);
-    return true;
   }
 
   void greeted(Connection connection, ConnectionState& state, const Peer& peer, Time now) {
     if (peer.tier != client_tier) end_impostors(peer.id, now);
     state.peer = peer;
     ungreeted_.erase(connection);
-    if (state.is_client()) ++clients_;
+    by_peer_.emplace(peer.id, connection);
+    if (state.is_client()) clients_.emplace(state.queued_at = now, connection);
     heard(connection, state, now);
     if (!state.url) return;
     Target& target = targets_[*state.url];
@@ -233,9 +265,9 @@ class ConnectionTable {
     set_expiry(connection, state, Time::max());
     if (state.routed || !state.peer) return;
     Connection& route = routes_[state.peer->id];
-    if (ConnectionState* previous = find(route)) previous->routed = false;
+    if (ConnectionState* previous = find(route)) set_routed(*previous, false);
     route = connection;
-    state.routed = true;
+    set_routed(state, true);
   }
 
   /// A packet has come from the URL, so it works.
@@ -246,12 +278,12 @@ class ConnectionTable {
     if (std::exchange(target.monoid_failures, 0) > 0) target.problem = {};
   }
 
-  void write(Connection connection, std::string_view message) {
-    traffic.writes.push_back({connection, with_length(message)});
+  void write(Connection connection, std::string message) {
+    traffic.writes.push_back({connection, with_length(std::move(message))});
   }
 
   /// A message that has no way to go is lost, and its node will send it again.
-  void send(const Outgoing& message, Time now) {
+  void send(Outgoing&& message, Time now) {
     const auto route = routes_.find(message.to);
     if (route == routes_.end()) {
       want(message.to);
@@ -267,7 +299,7 @@ class ConnectionTable {
       set_expiry(route->second, state,
                  state.expires + Duration(static_cast<Duration::rep>(message.bytes.size())));
     }
-    write(route->second, message.bytes);
+    write(route->second, std::move(message.bytes));
   }
 
   /// A client dials a server that it has met only when it has something to say.
@@ -315,8 +347,13 @@ class ConnectionTable {
     ConnectionState& state = entry.mapped();
     set_expiry(connection, state, Time::max());
     ungreeted_.erase(connection);
-    if (state.is_client()) --clients_;
-    if (state.routed && state.peer) reroute(*state.peer, now);
+    note_slot(connection, state, false);
+    if (state.is_client()) clients_.erase({state.queued_at, connection});
+    if (state.peer) by_peer_.erase({state.peer->id, connection});
+    if (state.routed && state.peer) {
+      set_routed(state, false);
+      reroute(*state.peer, now);
+    }
     if (state.url) {
       failed(*state.url, cause, now);
     } else if (is_refusal(cause.outcome)) {
@@ -324,7 +361,19 @@ class ConnectionTable {
     }
   }
 
+  /// Gives more time to each connection that is overdue and of which `has_unread` holds.
+  void spare(Time now, const auto& has_unread) {
+    for (auto next = expiries_.begin(); next != expiries_.end() && next->first <= now;) {
+      const Connection connection = (next++)->second;
+      if (!has_unread(connection)) continue;
+      ConnectionState& state = states_.at(connection);
+      set_expiry(connection, state,
+                 now + (state.peer ? options_.silence_timeout : options_.hello_timeout));
+    }
+  }
+
   void poll(Time now, bool may_dial) {
+    spare(now, [this](Connection connection) { return states_.at(connection).turn.waiting; });
     while (!expiries_.empty() && expiries_.begin()->first <= now) {
       const Connection connection = expiries_.begin()->second;
       const bool greeted = states_.at(connection).peer.has_value();
@@ -402,13 +451,30 @@ class ConnectionTable {
     if (expires != Time::max()) expiries_.emplace(expires, connection);
   }
 
+  void set_routed(ConnectionState& state, bool routed) {
+    state.routed = routed;
+    if (!state.peer || !state.is_client()) return;
+    if (routed) {
+      by_label_.emplace(state.label, state.peer->id);
+    } else {
+      by_label_.erase({state.label, state.peer->id});
+    }
+  }
+
+  /// Newest first.
+  [[nodiscard]] std::vector<Connection> connections_of(const Id& id) const {
+    std::vector<Connection> found;
+    for (auto at = by_peer_.lower_bound({id, 0}); at != by_peer_.end() && at->first == id; ++at) {
+      found.push_back(at->second);
+    }
+    std::ranges::reverse(found);
+    return found;
+  }
+
   /// A client that took a server's id before that server was known must not get its messages.
   void end_impostors(const Id& server, Time now) {
-    std::vector<Connection> impostors;
-    for (const auto& [connection, state] : states_) {
-      if (state.is_client() && state.peer->id == server) impostors.push_back(connection);
-    }
-    for (const Connection connection : impostors) {
+    for (const Connection connection : connections_of(server)) {
+      if (!states_.at(connection).is_client()) continue;
       end(connection, {Outcome::refused, server.quoted() + " is the id of a server"}, now);
     }
   }
@@ -417,7 +483,8 @@ class ConnectionTable {
   void reroute(const Peer& peer, Time now) {
     routes_.erase(peer.id);
     if (peer.tier == client_tier) return;
-    for (auto& [connection, state] : states_) {
+    for (const Connection connection : connections_of(peer.id)) {
+      ConnectionState& state = states_.at(connection);
       if (state.peer == peer && !routes_.contains(peer.id)) heard(connection, state, now);
     }
   }
@@ -457,10 +524,12 @@ class ConnectionTable {
   Table<Id, Connection> routes_;
   std::set<Connection> ungreeted_;
   std::set<std::pair<Time, Connection>> expiries_;
+  std::set<std::pair<Time, Connection>> clients_;  // by `queued_at`
+  std::set<std::pair<Id, Connection>> by_peer_;
+  std::set<std::pair<std::string, Id>> by_label_;
+  std::set<Connection> slot_holders_;
   Connection opened_ = 0;
-  std::size_t clients_ = 0;
   bool accepted_ = false;
-  Time next_eviction_at_ = Time::min();
 };
 
 }  // namespace detail

@@ -13,6 +13,7 @@
 #include <handoff/host/roots.hpp>
 #include <handoff/host/scrubber.hpp>
 #include <handoff/host/store.hpp>
+#include <handoff/host/turns.hpp>
 #include <handoff/node/node.hpp>
 #include <optional>
 #include <string>
@@ -107,30 +108,38 @@ class Host {
     ConnectionState* state = connections_.find(connection);
     if (state == nullptr || halted_) return;
     state->reader.feed(bytes);
-    try {
-      for (; state != nullptr; state = connections_.find(connection)) {
-        const std::optional<Kind> kind = state->reader.next_kind();
-        // A lost hello is no refusal, even if the packet after it is too long to be one.
-        if (!state->peer && kind && kind != Kind::hello && kind != Kind::answer) {
-          connections_.end(connection,
-                           {Outcome::try_again, "the connection is unknown: it had no hello"}, now);
-          return;
-        }
-        const auto message =
-            state->reader.next(state->peer ? max_message_bytes : detail::max_hello_bytes);
-        if (!message) return;
-        take(connection, *state, kind, *message);
-      }
-    } catch (const IdReused& reuse) {
-      halted_ = reuse.what();
-      connections_.log(LogLine::Level::error, *halted_);
-    } catch (const Error& fault) {
-      connections_.end(connection, {Outcome::refused, fault.what()}, now);
-    } catch (const std::exception& fault) {
-      connections_.end_for_monoid(connection, monoid_failure(fault), now);
-      throw;
+    take_messages(connection, state, /*may_start=*/!writing_since_ && !turns_.any_waiting());
+  }
+
+  /// From now on large messages wait for their turn, and the caller must call take_turns().
+  void share_turns() { turns_.enable(); }
+
+  /// Whether a message of this connection waits for its turn. If so, read no more from it for now.
+  [[nodiscard]] bool is_waiting(Connection connection) const {
+    const ConnectionState* state =
+        turns_.any_waiting() ? detail::lookup(connections_.all(), connection) : nullptr;
+    return state != nullptr && state->turn.waiting;
+  }
+
+  /// Whether to call take_turns() and to poll, even before next_deadline().
+  [[nodiscard]] bool has_turns() const {
+    return turns_.any_waiting() && !writing_since_ && !halted_;
+  }
+
+  /// Before a poll: takes a batch's share of the messages that wait, and adds to `resumed` the
+  /// connections that wait no longer. Throws as received() does.
+  void take_turns(Time now, std::vector<Connection>& resumed) {
+    now_ = now;
+    if (!has_turns() || !turns_.is_due(has_work())) return;
+    while (const auto connection = halted_ ? std::nullopt : turns_.next(connections_, now)) {
+      take_messages(*connection, connections_.find(*connection), /*may_start=*/true);
+      if (!is_waiting(*connection)) resumed.push_back(*connection);
     }
   }
+
+  /// Before a poll: a connection whose timeout is due gets more time if `has_unread(connection)`,
+  /// since the delay is then this side's.
+  void spare_unread(Time now, const auto& has_unread) { connections_.spare(now, has_unread); }
 
   /// A dial failed, or a connection ended. `untrusted` says that a certificate was the cause.
   void closed(Connection connection, std::string_view cause, Time now, bool untrusted = false) {
@@ -158,7 +167,9 @@ class Host {
       failover_.poll(node_, connections_, now);
       if (serves()) node_.await_peers(has_unknown_peer());
       Output output = node_.poll(now);
-      for (const Outgoing& message : output.messages) send(message);
+      connections_.traffic.writes.reserve(output.messages.size());
+      for (Outgoing& message : output.messages) send(std::move(message));
+      turns_.start_batch();
       start_batch(std::move(output), out);
       for (std::string& text : node_.take_warnings()) {
         connections_.log(LogLine::Level::warning, std::move(text));
@@ -356,15 +367,42 @@ class Host {
     }
   }
 
-  void send(const Outgoing& message) {
+  void send(Outgoing&& message) {
     const ConnectionState* route = earlier_.empty() ? nullptr : connections_.route(message.to);
     if (route == nullptr || route->fingerprint == node_.state().fingerprint) {
-      connections_.send(message, now_);
+      connections_.send(std::move(message), now_);
       return;
     }
     for (std::string& bytes : earlier_.outward(route->fingerprint, message.bytes, node_.tuning())) {
       connections_.send({message.to, std::move(bytes), message.is_request}, now_);
     }
+  }
+
+  void take_messages(Connection connection, ConnectionState* state, bool may_start) try {
+    for (std::size_t taken = 0; state != nullptr; state = connections_.find(connection)) {
+      const std::optional<Kind> kind = state->reader.next_kind();
+      // A lost hello is no refusal, even if the packet after it is too long to be one.
+      if (!state->peer && kind && kind != Kind::hello && kind != Kind::answer) {
+        connections_.end(connection,
+                         {Outcome::try_again, "the connection is unknown: it had no hello"}, now_);
+        return;
+      }
+      if (state->peer && turns_.holds_back(connection, *state, taken, may_start, now_)) return;
+      const auto message =
+          state->reader.next(state->peer ? max_message_bytes : detail::max_hello_bytes);
+      if (!message) return;
+      taken += message->size();
+      if (!detail::Turns::is_repeat(*state, *message, now_))
+        take(connection, *state, kind, *message);
+    }
+  } catch (const IdReused& reuse) {
+    halted_ = reuse.what();
+    connections_.log(LogLine::Level::error, *halted_);
+  } catch (const Error& fault) {
+    connections_.end(connection, {Outcome::refused, fault.what()}, now_);
+  } catch (const std::exception& fault) {
+    connections_.end_for_monoid(connection, monoid_failure(fault), now_);
+    throw;
   }
 
   void take(Connection connection, ConnectionState& state, std::optional<Kind> kind,
@@ -373,7 +411,10 @@ class Host {
       if (kind != Kind::hello) {
         const std::uint64_t slots_made = node_.state().dck;
         receive(state, message);
-        if (node_.state().dck != slots_made) labels_.opened(state.peer->id, state.label, now_);
+        const bool opened = node_.state().dck != slots_made;
+        if (opened) labels_.opened(state.peer->id, state.label, now_);
+        connections_.note_slot(connection, state,
+                               opened || node_.state().slots.contains(state.peer->id));
       } else if (state.url) {
         const Hello again = Hello::from(Envelope::open(message));
         require_same_server(state.peer->id, again.id);
@@ -478,12 +519,11 @@ class Host {
     }
     const Peer peer{theirs.id, theirs.tier};
     if (state.url) refetch_if_lost(connections_.predecessor(*state.url, peer.id));
+    if (peer.tier == client_tier) state.label = theirs.label;
     connections_.greeted(connection, state, peer, now_);
+    connections_.note_slot(connection, state, node_.state().slots.contains(peer.id));
     if (!state.url) state.token = detail::first_token(theirs.token);
-    if (peer.tier == client_tier) {
-      state.label = theirs.label;
-      return;
-    }
+    if (peer.tier == client_tier) return;
     if (serves()) state.named = theirs.peers;
     if (state.url && peer.tier < node_.tier()) connections_.note_intake(*state.url, theirs.intake);
     node_.link(peer, theirs.epoch, (theirs.features & detail::Features::packet_extensions) != 0);
@@ -571,6 +611,7 @@ class Host {
   Node<M> node_;
   detail::ConnectionTable connections_;
   detail::SlotLabels labels_;
+  detail::Turns turns_;
   detail::Intake announced_ = detail::Intake::open;
   detail::Failover failover_;
   detail::Monitor monitor_;

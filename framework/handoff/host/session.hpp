@@ -35,6 +35,8 @@ struct SessionOptions {
 struct SessionOutput : HostOutput {
   /// These have ended: wake their callers.
   std::vector<std::shared_ptr<Wait>> ended;
+  /// Read from these again: see Session::received.
+  std::vector<Connection> resumed;
   /// The last poll: close the connections and the data file, then call report() and finish().
   bool last = false;
 };
@@ -50,6 +52,7 @@ class Session {
   /// With a `store` the session is durable.
   Session(const M& monoid, SessionOptions options, std::optional<StoreAccess> store = {})
       : options_(std::move(options)), host_(open(monoid, options_, store)) {
+    if (host_.serves()) host_.share_turns();
     if (!store || !detail::upgrade_store(*store->database)) return;
     log_.push_back(
         {LogLine::Level::info, "upgraded " + detail::printable(options_.data_name, max_text_bytes) +
@@ -60,7 +63,9 @@ class Session {
   /// For a store that is no file, as in the simulator. The last two arguments are as for a Host.
   Session(const M& monoid, SessionOptions options, std::vector<Row> rows,
           std::string_view watermark)
-      : options_(std::move(options)), host_(monoid, options_.host, std::move(rows), watermark) {}
+      : options_(std::move(options)), host_(monoid, options_.host, std::move(rows), watermark) {
+    if (host_.serves()) host_.share_turns();
+  }
 
   [[nodiscard]] Host<M>& host() { return host_; }
   [[nodiscard]] const Host<M>& host() const { return host_; }
@@ -157,12 +162,14 @@ class Session {
     advance_to(Stage::stopped);
   }
 
-  /// As Host::received.
-  void received(Connection connection, std::string_view bytes, Time now) {
+  /// As Host::received. False if a large message must wait for its turn: then read no more from the
+  /// connection until a poll lists it as resumed.
+  bool received(Connection connection, std::string_view bytes, Time now) {
     // Under load, a host that went on taking requests would never settle.
-    if (stage_ >= Stage::stopping) return;
+    if (stage_ >= Stage::stopping) return true;
     clock_watch_.tell(host_.node(), options_.clock, now, log_);
     host_.received(connection, bytes, now);
+    return !host_.is_waiting(connection);
   }
 
   /// As Host::stored.
@@ -192,6 +199,7 @@ class Session {
     if (stage_ < Stage::stopping)
       next = std::min({next, stop_at_, clock_watch_.deadline(host_.node(), now_)});
     if (stage_ < Stage::stopping && has_updates()) next = std::min(next, std::max(drain_at_, now_));
+    if (stage_ < Stage::stopping && host_.has_turns()) next = std::min(next, now_);
     for (const std::weak_ptr<Wait>& held : waits_) {
       const std::shared_ptr<Wait> wait = held.lock();
       if (wait && !wait->commits) next = std::min(next, wait->deadline);
@@ -287,6 +295,7 @@ class Session {
   void step(SessionOutput& out) {
     if (stop_wanted_ || now_ >= stop_at_) advance_to(Stage::closing);
     if (stage_ < Stage::stopping) clock_watch_.tell(host_.node(), options_.clock, now_, log_);
+    if (stage_ < Stage::stopping) take_turns(out);
     collect_updates();
     // Not before the flush: a store whose node has begun to retire would take no updates.
     Node<M>& node = host_.node();
@@ -308,6 +317,14 @@ class Session {
     if (stage_ != Stage::stopping || !host_.settled()) return;
     if (const auto& cause = host_.halted()) fail(std::make_exception_ptr(IdReused(*cause)), *cause);
     advance_to(Stage::stopped);
+  }
+
+  /// As in received(), a monoid that fails on a message ends only that message's connection.
+  void take_turns(SessionOutput& out) try {
+    host_.take_turns(now_, out.resumed);
+  } catch (const std::exception& fault) {
+    log_.push_back(
+        {LogLine::Level::error, "the monoid failed: " + detail::printable(fault.what())});
   }
 
   [[nodiscard]] bool should_stop() const {

@@ -6,6 +6,8 @@
 #include <cstdint>
 #include <handoff/host/store.hpp>
 #include <handoff/node/change_log.hpp>
+#include <list>
+#include <optional>
 #include <string>
 #include <string_view>
 #include <utility>
@@ -20,7 +22,8 @@ namespace handoff::detail {
 class SlotLabels {
  public:
   struct Entry {
-    Time opened;
+    Id source;
+    std::optional<Time> opened;  // unknown for a slot from a file of the first release
     std::string label;
   };
 
@@ -29,16 +32,36 @@ class SlotLabels {
     for (const Row& row : rows) {
       if (is_slot(row)) load(row);
     }
+    by_age_.sort([](const Entry& a, const Entry& b) {
+      return a.opened.value_or(Time::max()) < b.opened.value_or(Time::max());
+    });
+    index();
   }
+  SlotLabels(const SlotLabels& other) : clock_origin_(other.clock_origin_), by_age_(other.by_age_) {
+    index();
+  }
+  SlotLabels(SlotLabels&&) = default;
+  SlotLabels& operator=(const SlotLabels& other) { return *this = SlotLabels(other); }
+  SlotLabels& operator=(SlotLabels&&) = default;
+  ~SlotLabels() = default;
 
-  /// Null for a slot from a file of the first release.
-  [[nodiscard]] const Entry* find(const Id& source) const { return lookup(entries_, source); }
+  [[nodiscard]] const Entry* find(const Id& source) const {
+    const Place* place = lookup(entries_, source);
+    return place == nullptr ? nullptr : &**place;
+  }
   [[nodiscard]] std::size_t size() const { return entries_.size(); }
 
+  /// Oldest first. The slots of some may have gone since the last batch.
+  [[nodiscard]] const std::list<Entry>& by_age() const { return by_age_; }
+
   void opened(const Id& source, std::string_view label, Time now) {
-    Entry& entry = entries_[source];
-    entry.opened = now;
-    entry.label = label;
+    if (const Place* place = lookup(entries_, source)) {
+      by_age_.splice(by_age_.end(), by_age_, *place);
+      by_age_.back().opened = now;
+      if (by_age_.back().label != label) by_age_.back().label = label;
+    } else {
+      entries_.emplace(source, by_age_.insert(by_age_.end(), {source, now, std::string(label)}));
+    }
   }
 
   /// Adds to the slots' rows in a batch, and lets go of the slots that it deletes.
@@ -48,6 +71,7 @@ class SlotLabels {
       const auto entry = entries_.find(RowKey(row.key).first);
       if (entry == entries_.end()) continue;
       if (row.value.empty()) {
+        by_age_.erase(entry->second);
         entries_.erase(entry);
       } else {
         append(row, entry->second);
@@ -59,26 +83,35 @@ class SlotLabels {
   /// For a host without a store, where no row shows that a slot has gone. O(1), amortised.
   void sweep(const auto& slots) {
     if (entries_.size() <= 2 * slots.size()) return;
-    erase_if(entries_, [&](const auto& entry) { return !slots.contains(entry.first); });
+    by_age_.remove_if([&](const Entry& entry) {
+      return !slots.contains(entry.source) && entries_.erase(entry.source) > 0;
+    });
     shrink(entries_);
   }
 
  private:
   using Milliseconds = std::chrono::milliseconds;
+  using Place = std::list<Entry>::iterator;
 
   static bool is_slot(const Row& row) {
     return row.key.starts_with(static_cast<char>(RowKind::slot));
   }
 
-  void append(Row& row, const Entry& entry) const {
+  void index() {
+    entries_.reserve(by_age_.size());
+    for (auto at = by_age_.begin(); at != by_age_.end(); ++at) entries_.emplace(at->source, at);
+  }
+
+  void append(Row& row, Place entry) const {
+    if (!entry->opened) return;
     const Envelope old = Envelope::open(row.value);
     InputArchive node_part(old.body.substr(checksum_bytes));
     node_part.read<Clocks>();
-    const auto unix_time = std::chrono::floor<Milliseconds>(clock_origin_ + entry.opened).count();
+    const auto unix_time = std::chrono::floor<Milliseconds>(clock_origin_ + *entry->opened).count();
     row.value = Envelope::wrap(Kind::row, old.fingerprint, [&](OutputArchive& archive) {
       archive.raw(old.body);
       if (node_part.remaining() == 0) archive(false);  // the node's flag, which it may leave out
-      archive(static_cast<std::uint64_t>(std::max<Milliseconds::rep>(unix_time, 0)), entry.label);
+      archive(static_cast<std::uint64_t>(std::max<Milliseconds::rep>(unix_time, 0)), entry->label);
     });
   }
 
@@ -86,14 +119,17 @@ class SlotLabels {
     constexpr std::uint64_t latest = std::uint64_t{1} << 48U;  // so that no age overflows
     InputArchive archive(HostRows::body(row));
     archive.read<Clocks>();
+    Entry& entry = by_age_.emplace_back(Entry{RowKey(row.key).first, {}, {}});
     if (archive.remaining() <= 1) return;
     archive.read<bool>();
     const Milliseconds unix_time(std::min(archive.read<std::uint64_t>(), latest));
-    opened(RowKey(row.key).first, as_label(archive.read<std::string>()), unix_time - clock_origin_);
+    entry.opened = unix_time - clock_origin_;
+    entry.label = as_label(archive.read<std::string>());
   }
 
   Duration clock_origin_;
-  Table<Id, Entry> entries_;
+  std::list<Entry> by_age_;
+  Table<Id, Place> entries_;
 };
 
 }  // namespace handoff::detail

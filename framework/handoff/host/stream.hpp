@@ -1,5 +1,6 @@
 #pragma once
 
+#include <array>
 #include <cstddef>
 #include <handoff/codec/envelope.hpp>
 #include <optional>
@@ -12,13 +13,14 @@ namespace handoff::detail {
 
 inline constexpr std::size_t length_bytes = 4;
 
-inline std::string with_length(std::string_view message) {
-  std::string bytes;
-  bytes.reserve(length_bytes + message.size());
+/// An envelope has room to spare, so one that is moved in needs no new memory.
+inline std::string with_length(std::string message) {
+  std::array<char, length_bytes> length{};
   for (std::size_t byte = 0; byte < length_bytes; ++byte) {
-    bytes += static_cast<char>(message.size() >> (8 * byte));
+    length[byte] = static_cast<char>(message.size() >> (8 * byte));
   }
-  return bytes.append(message);
+  message.insert(0, length.data(), length_bytes);
+  return message;
 }
 
 /// Cuts a stream into messages. It holds only bytes that have arrived, whatever a length announces.
@@ -36,6 +38,16 @@ class StreamReader {
     const std::size_t kind_at = start + magic.size() + 1;
     if (buffer_.size() <= kind_at || buffer_.compare(start, magic.size(), magic) != 0) return {};
     return static_cast<Kind>(buffer_[kind_at]);
+  }
+
+  /// The bytes that are yet to be taken.
+  [[nodiscard]] std::size_t size() const { return buffer_.size() - taken_; }
+
+  /// The length of the next message if all of it has come, and otherwise 0.
+  [[nodiscard]] std::size_t next_size() const {
+    if (size() < length_bytes) return 0;
+    const auto length = little_endian(std::string_view(buffer_).substr(taken_, length_bytes));
+    return length <= size() - length_bytes ? static_cast<std::size_t>(length) : 0;
   }
 
   /// The next whole message, valid until the next call of either method.

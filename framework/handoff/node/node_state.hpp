@@ -406,7 +406,7 @@ struct NodeState : DurableState<M> {
 
   /// A peer's slot keeps its name, because this node can ask the peer to settle it.
   void park_idle_slots(Time now) {
-    std::vector<Id> idle = parking.tick(now, tuning.park_after);
+    std::vector<Id> idle = parking.tick(now, tuning.park_after, state.slots);
     std::erase_if(idle, [this](const Id& source) { return links.find(source) != nullptr; });
     if (!idle.empty()) detail::park(state, idle, *this);
   }

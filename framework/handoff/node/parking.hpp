@@ -1,5 +1,9 @@
 #pragma once
 
+#include <algorithm>
+#include <cstddef>
+#include <cstdint>
+#include <functional>
 #include <handoff/core/table.hpp>
 #include <handoff/node/options.hpp>
 #include <handoff/node/storage/dirty_rows.hpp>
@@ -17,7 +21,10 @@ class Parking {
   [[nodiscard]] bool allows(const Id& source) const {
     return !active_.empty() && active_.contains(source);
   }
-  [[nodiscard]] Time deadline() const { return active_.empty() ? Time::max() : sweep_at_; }
+  [[nodiscard]] Time deadline() const {
+    if (!due_.empty()) return Time::min();
+    return active_.empty() ? Time::max() : sweep_at_;
+  }
 
   /// A source that understands parking has sent a packet, and has a slot.
   void heard(const Id& source, DirtyRows& dirty) {
@@ -29,22 +36,39 @@ class Parking {
 
   void slot_gone(const Id& source) { active_.erase(source); }
 
-  /// Once in each `period`, gives the sources that were silent for the whole of it.
-  std::vector<Id> tick(Time now, Duration period) {
-    std::vector<Id> silent;
-    if (now >= sweep_at_) {
+  /// Once in each `period`, finds the sources that were silent for the whole of it. Each call gives
+  /// a slice of them, so that a crowd which vanished at once holds nobody up.
+  std::vector<Id> tick(Time now, Duration period, const auto& slots) {
+    if (now >= sweep_at_ && due_.empty()) {
       for (auto& [source, active] : active_) {
-        if (!std::exchange(active, false)) silent.push_back(source);
+        if (!std::exchange(active, false)) due_.emplace_back(slots.at(source).dck, source);
       }
+      // Neighbouring numbers share a row.
+      std::ranges::sort(due_, std::greater(), &Due::first);
+      sweep_at_ = Time::max();
     }
-    if (now >= sweep_at_ || active_.empty()) sweep_at_ = Time::max();
+    if (active_.empty()) sweep_at_ = Time::max();
     if (sweep_at_ == Time::max() && !active_.empty()) sweep_at_ = now + period;
-    return silent;
+    return due_.empty() ? std::vector<Id>() : next_slice();
   }
 
   void shrink_to_fit() { shrink(active_); }
 
  private:
+  using Due = std::pair<std::uint64_t, Id>;
+
+  std::vector<Id> next_slice() {
+    constexpr std::size_t slice = 4096;
+    std::vector<Id> silent;
+    for (std::size_t taken = 0; taken < slice && !due_.empty(); ++taken, due_.pop_back()) {
+      const bool* heard = lookup(active_, due_.back().second);
+      if (heard != nullptr && !*heard) silent.push_back(std::move(due_.back().second));
+    }
+    if (due_.empty()) due_.shrink_to_fit();
+    return silent;
+  }
+
+  std::vector<Due> due_;    // by slot number, the next one last
   Table<Id, bool> active_;  // by source, whether it was heard in this period
   Time sweep_at_ = Time::max();
 };
