@@ -46,7 +46,7 @@ struct Visitor : Client<Monoid> {
   void view(const std::string& key) {
     Value<Monoid> one;
     Kind::put(one, key, 0);
-    add(std::move(one));
+    add(one);
     flush(patience);
   }
 
@@ -94,7 +94,7 @@ void fill(const Arguments& arguments) {
     const std::uint64_t end = std::min(keys, number + arguments.number(2));
     for (; number < end; ++number) Kind::put(batch, page(number), number);
     seconds += wall_seconds([&] {
-      client.add(std::move(batch));
+      client.add(batch);
       client.flush(patience);
     });
   }
