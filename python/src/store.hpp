@@ -2,6 +2,7 @@
 
 #include <pybind11/pybind11.h>
 
+#include <cstdint>
 #include <handoff/net/store_files.hpp>
 #include <handoff/python/callback.hpp>
 #include <handoff/python/data_type.hpp>
@@ -36,6 +37,10 @@ class PythonSql final : public SqlAccess {
       all.push_back({key.cast<std::string>(), value.cast<std::string>()});
     }
     return all;
+  }
+
+  std::uint64_t free_bytes() override {
+    return call_python(store_.attr("free_bytes")).cast<std::uint64_t>();
   }
 
  private:
@@ -82,6 +87,7 @@ inline void bind_store(py::module_& module) {
       .def(py::init<const std::string&>())
       .def("path", [](const StoreFiles& files) { return py::bytes(files.path()); })
       .def("lock", [](StoreFiles& files) { handoff::detail::lock_store(files); })
+      .def("free_bytes", &StoreFiles::free_bytes)
       .def("close", &StoreFiles::close)
       .def("sync_folder", &StoreFiles::sync_folder)
       .def("require_in_place", &StoreFiles::require_in_place)

@@ -204,8 +204,8 @@ TEST_CASE("a store of another node, or with a row missing, does not open") {
     CHECK_THROWS_AS(Host<Count>(Count{}, net["r"].options, copy), DecodeError);
   }
   CHECK_THROWS_WITH(StoreFormat::check(0, 0), ContainsSubstring("not a handoff data file"));
-  CHECK_THROWS_WITH(StoreFormat::check(StoreFormat::application_id, 3),
-                    ContainsSubstring("version 3"));
+  CHECK_THROWS_WITH(StoreFormat::check(StoreFormat::application_id, 4),
+                    ContainsSubstring("version 4"));
   CHECK_THROWS_WITH(StoreFormat::check(StoreFormat::backup_application_id, 1),
                     ContainsSubstring("handoff restore"));
 }

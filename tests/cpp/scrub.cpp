@@ -138,6 +138,38 @@ TEST_CASE("while a reader holds the log, nothing more is rewritten and the scrub
   CHECK_FALSE((scrubber.is_urgent() || scrubber.is_owed()));
 }
 
+TEST_CASE("a scrub leaves commits half of the time, and what is erased meanwhile gets another") {
+  detail::Scrubber scrubber(true);
+  REQUIRE(scrubber.plan({}, 0s) == Scrub::rewrite);
+  scrubber.pause(Scrub::copy);
+  CHECK_FALSE(scrubber.stored(0s, 10ms));
+  CHECK((scrubber.is_urgent() && scrubber.plan({}, 19ms) == Scrub::nothing));
+  CHECK(scrubber.plan({.rows = {}, .batch = 1, .messages = {}, .scrub = true}, 20ms) ==
+        Scrub::copy);
+  CHECK((scrubber.stored(20ms, 30ms) && scrubber.is_urgent()));
+  REQUIRE(scrubber.plan({}, 30ms) == Scrub::rewrite);
+  scrubber.pause(Scrub::discard);
+  scrubber.stored(30ms, 40ms);
+  scrubber.hurry();
+  REQUIRE(scrubber.plan({}, 40ms) == Scrub::discard);
+  CHECK((scrubber.stored(40ms, 50ms) && !scrubber.is_owed()));
+}
+
+TEST_CASE("an erasure finishes with the first scrub that covers it, though more are owed") {
+  Net net{StatsMonoid()};
+  Node<StatsMonoid>& root = net.start("a", 0, {});
+  root.owes_scrub(true);
+  root.erase(7, {.keys = {"alice"}, .prefixes = {}});
+  net.run_for(1s);
+  root.scrub_began();
+  root.erase(8, {.keys = {"bob"}, .prefixes = {}});
+  net.run_for(1s);
+  CHECK(root.unfinished_erasures().size() == 2);
+  root.scrub_ended();
+  net.run_for(1s);
+  CHECK(root.unfinished_erasures() == std::vector<std::uint64_t>{8});
+}
+
 TEST_CASE("an erase command outlasts lost and repeated pieces, and erases once") {
   const HostOptions options{.fresh_id = "run", .tier = 0};
   detail::ConnectionTable connections(options);

@@ -285,8 +285,10 @@ FAULTS = {
     ],
     "host/scrubber.hpp": [
         ("urgent_ = @urgent_ || batch.scrub@", "urgent_"),
-        ("@std::max(wanted, rested_at_)@", "wanted"),
-        ("log_is_stale_ = @left == Scrub::empty_log@", "false"),
+        ("wanted_at_, @rested_at_@}", "wanted_at_"),
+        ("return @urgent_ || runs_urgently_@", "urgent_"),
+        ("if (@next_ == Scrub::nothing || next_ == Scrub::rewrite@)", "true"),
+        ("now : @now + taken@", "now"),
     ],
     "host/erase_command.hpp": [
         ("if (@piece.offset < whole.size()@)", "false"),

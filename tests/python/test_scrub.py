@@ -87,7 +87,7 @@ def test_a_failed_rewrite_is_tried_again_and_stops_no_server(serve, tmp_path, mo
     failures = [sqlite3.OperationalError("database or disk is full")]
 
     def rows(store, sql, *parameters, usual=Store.rows):
-        if "VACUUM" in sql and failures:
+        if "RENAME" in sql and failures:
             raise failures.pop()
         return usual(store, sql, *parameters)
 
@@ -99,7 +99,7 @@ def test_a_failed_rewrite_is_tried_again_and_stops_no_server(serve, tmp_path, mo
     assert "disk is full" in caplog.text
 
 
-@pytest.mark.parametrize("statement", ["VACUUM", "wal_checkpoint"])
+@pytest.mark.parametrize("statement", ["CREATE TABLE spare", "DROP TABLE", "wal_checkpoint"])
 def test_a_server_that_is_killed_before_its_scrub_scrubs_as_it_starts(serve, tmp_path, statement):
     script = """
         import os, signal, sys, handoff
@@ -216,4 +216,50 @@ def test_commits_that_expire_and_erase_nothing_bring_no_scrub(tmp_path, monkeypa
         with handoff.Server(RECENT, tmp_path / "root.db") as root:
             record(root.url, RECENT, {bucket: {"a": 1}})
     assert any("INSERT" in sql for sql in statements)
-    assert not any("VACUUM" in sql for sql in statements)
+    assert not any("spare" in sql for sql in statements)
+
+
+def test_a_scrub_waits_for_room_on_the_disk(serve, tmp_path, monkeypatch, caplog):
+    root = serve("root", MAP)
+    add(root.url, {"<gone>": 1}, MAP)
+    with monkeypatch.context() as full:
+        full.setattr(Store, "free_bytes", lambda _: 4096)
+        with pytest.raises(TimeoutError):
+            handoff.erase(root.url, ["<gone>"], timeout=0.3)
+        wait_until(lambda: "bytes of free disk" in caplog.text)
+        add(root.url, {"<kept>": 1}, MAP)
+    wait_until(lambda: not root.status()["problems"])
+    assert on_disk(tmp_path) == {"<kept>"}
+
+
+LARGE = {f"{n:04}{'.' * 500}<kept>": 1 for n in range(3000)}  # several slices
+
+
+@pytest.mark.parametrize("statement", ["INSERT INTO spare (", "DELETE FROM spare WHERE rowid >"])
+def test_a_kill_between_slices_loses_nothing_and_the_erasure_ends_later(serve, tmp_path, statement):
+    script = """
+        import os, signal, sys, handoff
+        from handoff._runtime.store import Store
+
+        def die_at_the_second(store, sql, *parameters, run=Store.rows, seen=[]):
+            seen += [sql] * sql.startswith(sys.argv[2])
+            if len(seen) == 2:
+                os.kill(os.getpid(), signal.SIGKILL)
+            return run(store, sql, *parameters)
+
+        with handoff.Server(handoff.CounterMap, sys.argv[1]) as server:
+            Store.rows = die_at_the_second
+            handoff.erase(server.url, ["<gone>"], timeout=60)
+    """
+    with handoff.Server(MAP, tmp_path / "root.db", id="root") as root:
+        add(root.url, LARGE | {"<gone>": 1}, MAP)
+    command = [sys.executable, "-c", textwrap.dedent(script), tmp_path / "root.db", statement]
+    assert subprocess.run(command, timeout=PATIENCE).returncode == -signal.SIGKILL
+    handoff.backup(tmp_path / "root.db", tmp_path / "backup")
+    root = serve("root", MAP)
+    add(root.url, {"<kept>": 2}, MAP)
+    wait_until(lambda: not root.status()["problems"])
+    assert total(root.url, MAP) == LARGE | {"<kept>": 2}
+    root.close()
+    assert on_disk(tmp_path) == {"<kept>"}
+    assert (tmp_path / "root.db").stat().st_size < 1.3 * (tmp_path / "backup").stat().st_size

@@ -155,13 +155,13 @@ def test_the_log_does_not_keep_the_size_of_its_peak(data):
 
 def test_other_files_are_refused_and_left_alone(data, tmp_path):
     start(tmp_path / "newer")
-    for name, sql in [("newer", "PRAGMA user_version = 3"), ("foreign", "CREATE TABLE t (x)")]:
+    for name, sql in [("newer", "PRAGMA user_version = 4"), ("foreign", "CREATE TABLE t (x)")]:
         with contextlib.closing(sqlite3.connect(tmp_path / name)) as database:
             database.execute(sql)
     (tmp_path / "text").write_text("not a database\n" * 20)
     (tmp_path / "letter").write_text("x")
     for name, cause in [
-        ("newer", "format version 3"),
+        ("newer", "format version 4"),
         ("foreign", "not a handoff data file"),
         ("text", "not a database"),
         ("letter", "not a handoff data file"),

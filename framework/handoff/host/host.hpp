@@ -190,8 +190,12 @@ class Host {
     return std::exchange(connections_.traffic, {});
   }
 
-  /// Before stored(), if the batch's scrub did not end. Commits go on, and it is tried again.
+  /// Before stored(), if the batch's scrub did not end. Commits go on, and so does the scrub.
   void scrub_failed(const ScrubFault& fault) {
+    if (fault.cause.empty()) {
+      scrubber_.pause(fault.left);
+      return;
+    }
     scrubber_.fail(fault.left);
     if (scrubber_.is_retrying()) return;
     connections_.log(LogLine::Level::warning,
@@ -205,7 +209,7 @@ class Host {
   void stored(Time now) {
     if (!writing_since_) throw std::invalid_argument("no rows are waiting to be stored");
     now_ = now;
-    scrubber_.stored(*writing_since_, now);
+    if (scrubber_.stored(*writing_since_, now)) node_.scrub_ended();
     node_.owes_scrub(scrubber_.is_urgent());
     monitor_.committed(now - *std::exchange(writing_since_, std::nullopt));
     node_.stored(batch_);
@@ -581,6 +585,7 @@ class Host {
     batch_answers_ = std::exchange(answers_, {});
     if (options_.durable) {
       out.scrub = scrubber_.plan(output, now_);
+      if (out.scrub == Scrub::rewrite) node_.scrub_began();
       node_.owes_scrub(scrubber_.is_urgent());
       own_rows_.mark_scrub(output.rows, scrubber_.is_owed(), out.scrub != Scrub::nothing);
     }

@@ -2,103 +2,85 @@
 
 #include <algorithm>
 #include <chrono>
-#include <cstdint>
-#include <exception>
-#include <handoff/host/store_opening.hpp>
+#include <handoff/host/scrub_slice.hpp>
 #include <handoff/node/node.hpp>
-#include <optional>
-#include <string>
 #include <utility>
 
-// A deleted row's bytes stay in the data file and in its log until a *scrub* rewrites both.
-// `secure_delete` is not enough: a page that SQLite rebalances keeps copies of rows that left it.
+namespace handoff::detail {
 
-namespace handoff {
-
-/// What a shell must do after a commit. See scrub_store().
-enum class Scrub : std::uint8_t { nothing, rewrite, empty_log };
-
-/// A scrub that did not end. The store is unharmed, and the Host asks for another later.
-struct ScrubFault {
-  Scrub left = Scrub::rewrite;
-  std::string cause;
-};
-
-/// Never waits for a reader, such as a backup, since commits would wait too.
-inline std::optional<ScrubFault> scrub_store(SqlAccess& database, Scrub scrub) {
-  if (scrub == Scrub::nothing) return std::nullopt;
-  std::optional<ScrubFault> fault;
-  const auto attempt = [&](Scrub step, const auto& run) {
-    try {
-      run();
-    } catch (const std::exception& error) {
-      if (!fault) fault = {step, detail::describe(error)};
-    }
-  };
-  if (scrub == Scrub::rewrite) attempt(scrub, [&] { database.execute(StoreFormat::rewrite); });
-  database.execute("PRAGMA busy_timeout = 0");
-  // Also after a failed rewrite, which may have filled the disk with log.
-  attempt(Scrub::empty_log, [&] {
-    if (database.query(StoreFormat::checkpoint) == "0") return;
-    throw StoreError("another process, such as a backup, is reading it");
-  });
-  database.execute(StoreFormat::patience);
-  return fault;
-}
-
-namespace detail {
-
-/// Decides when to scrub. That takes time in proportion to the whole store, so only an erasure, a
+/// Decides when to scrub. That is work in proportion to the whole store, so only an erasure, a
 /// start and a stop get one at once. Those for expiry take a hundredth of the time at most.
+///
+/// A scrub clears only what was deleted before it began, so one may be wanted while another runs.
 class Scrubber {
  public:
-  explicit Scrubber(bool owed) : rewrite_at_(owed ? Time::min() : never), urgent_(owed) {}
+  explicit Scrubber(bool owed) : wanted_at_(owed ? Time::min() : never), urgent_(owed) {}
 
   /// Whether the files may hold bytes that must go. The store records this with each batch.
-  [[nodiscard]] bool is_owed() const { return rewrite_at_ != never || log_is_stale_; }
+  [[nodiscard]] bool is_owed() const { return wanted_at_ != never || next_ != Scrub::nothing; }
 
   /// Whether those may be of an erasure.
-  [[nodiscard]] bool is_urgent() const { return urgent_; }
+  [[nodiscard]] bool is_urgent() const { return urgent_ || runs_urgently_; }
 
   [[nodiscard]] Time deadline() const {
     if (!is_owed()) return never;
-    return urgent_ || log_is_stale_ ? retry_at_ : std::max(retry_at_, rewrite_at_);
+    if (urgent_ || next_ != Scrub::nothing) return resume_at_;
+    return std::max({resume_at_, wanted_at_, rested_at_});
   }
 
-  void hurry() { urgent_ = is_owed(); }
+  /// For a stop, which leaves no commits to make way for.
+  void hurry() {
+    urgent_ = wanted_at_ != never;
+    if (!failed_) resume_at_ = Time::min();
+  }
 
   /// What to do after the commit of this batch.
   Scrub plan(const Output& batch, Time now) {
     if (batch.scrub || batch.expired != Expired::nothing) {
-      const Time wanted = batch.expired == Expired::some ? now : now + slack;
-      rewrite_at_ = std::min(rewrite_at_, std::max(wanted, rested_at_));
+      wanted_at_ = std::min(wanted_at_, batch.expired == Expired::some ? now : now + slack);
       urgent_ = urgent_ || batch.scrub;
     }
-    // While a reader holds the log, each rewrite would add a copy of the store to it.
-    if (now >= deadline()) running_ = log_is_stale_ ? Scrub::empty_log : Scrub::rewrite;
-    return running_;
-  }
-
-  void fail(Scrub left) { left_ = left; }
-
-  /// The batch that began at `since` has ended, and so has its scrub unless fail() was called.
-  void stored(Time since, Time now) {
-    const Scrub ran = std::exchange(running_, Scrub::nothing);
-    const Scrub left = std::exchange(left_, Scrub::nothing);
-    if (ran == Scrub::nothing) return;
-    const Duration rest = rest_factor * std::max<Duration>(now - since, shortest);
-    if (ran == Scrub::rewrite && left != Scrub::rewrite) rewrite_at_ = never;
-    if (ran == Scrub::rewrite && !urgent_) {
-      rested_at_ = std::max(rested_at_, now - slack) + rest;
+    in_slice_ = now >= deadline();
+    if (!in_slice_) return Scrub::nothing;
+    failed_ = false;
+    if (next_ == Scrub::nothing || next_ == Scrub::rewrite) {
+      next_ = Scrub::rewrite;
+      wanted_at_ = never;
+      runs_urgently_ = std::exchange(urgent_, false) || runs_urgently_;
     }
-    log_is_stale_ = left == Scrub::empty_log;
-    urgent_ = urgent_ && is_owed();
-    pause_ = left == Scrub::nothing ? Duration{0} : std::clamp(2 * pause_, min_pause, max_pause);
-    retry_at_ = now + (left == Scrub::rewrite ? std::max(rest, max_pause) : pause_);
+    return next_;
   }
 
-  /// Whether the last scrub failed.
-  [[nodiscard]] bool is_retrying() const { return pause_ > Duration{0}; }
+  /// The slice has done its share, and this is left.
+  void pause(Scrub left) { left_ = left; }
+
+  void fail(Scrub left) {
+    left_ = left;
+    failed_ = true;
+  }
+
+  /// The batch that began at `since` has ended. True if a scrub has ended with it.
+  bool stored(Time since, Time now) {
+    if (!std::exchange(in_slice_, false)) return false;
+    next_ = std::exchange(left_, Scrub::nothing);
+    const Duration taken = now - since;
+    const Duration rest = rest_factor * std::max(taken, shortest);
+    if (!runs_urgently_) rested_at_ = std::max(rested_at_, now - slack) + rest;
+    if (failed_) {
+      backoff_ = std::clamp(2 * backoff_, min_backoff, max_backoff);
+      resume_at_ = now + (next_ == Scrub::rewrite ? std::max(rest, max_backoff) : backoff_);
+      return false;
+    }
+    // Slices that lead up to the same fault again are no sign that it has passed.
+    if (next_ == Scrub::nothing) backoff_ = Duration{0};
+    // Commits get half of the time.
+    resume_at_ = next_ == Scrub::nothing ? now : now + taken;
+    runs_urgently_ = runs_urgently_ && next_ != Scrub::nothing;
+    return next_ == Scrub::nothing;
+  }
+
+  /// Whether the scrub that is under way has met a fault.
+  [[nodiscard]] bool is_retrying() const { return backoff_ > Duration{0}; }
 
  private:
   static constexpr Time never = Time::max();
@@ -106,18 +88,22 @@ class Scrubber {
   /// How much rest may be saved up, and how long a scrub that may be needless is put off.
   static constexpr Duration slack = std::chrono::seconds(10);
   static constexpr Duration shortest = std::chrono::milliseconds(1);
-  static constexpr Duration min_pause = std::chrono::milliseconds(50);
-  static constexpr Duration max_pause = std::chrono::seconds(1);
+  static constexpr Duration min_backoff = std::chrono::milliseconds(50);
+  static constexpr Duration max_backoff = std::chrono::seconds(1);
 
-  Time rewrite_at_;
+  // The scrub that has yet to begin.
+  Time wanted_at_;
   bool urgent_;
-  bool log_is_stale_ = false;
-  Scrub running_ = Scrub::nothing;
-  Scrub left_ = Scrub::nothing;
   Time rested_at_ = Time::min();
-  Time retry_at_ = Time::min();
-  Duration pause_{0};
+  // The one that is under way.
+  Scrub next_ = Scrub::nothing;
+  bool runs_urgently_ = false;
+  Time resume_at_ = Time::min();
+  Duration backoff_{0};
+  // Its latest slice.
+  bool in_slice_ = false;
+  Scrub left_ = Scrub::nothing;
+  bool failed_ = false;
 };
 
-}  // namespace detail
-}  // namespace handoff
+}  // namespace handoff::detail

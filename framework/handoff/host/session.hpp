@@ -4,6 +4,7 @@
 #include <chrono>
 #include <cstdint>
 #include <exception>
+#include <handoff/core/free_memory.hpp>
 #include <handoff/host/host.hpp>
 #include <handoff/host/store_opening.hpp>
 #include <handoff/host/update_buffer.hpp>
@@ -53,7 +54,10 @@ class Session {
   Session(const M& monoid, SessionOptions options, std::optional<StoreAccess> store = {})
       : options_(std::move(options)), host_(open(monoid, options_, store)) {
     if (host_.serves()) host_.share_turns();
-    if (!store || !detail::upgrade_store(*store->database)) return;
+    if (!store) return;
+    const bool upgraded = detail::upgrade_store(*store->database);
+    detail::release_free_memory();  // the rows that were read
+    if (!upgraded) return;
     log_.push_back(
         {LogLine::Level::info, "upgraded " + detail::printable(options_.data_name, max_text_bytes) +
                                    " to format version " + std::to_string(StoreFormat::version) +

@@ -28,7 +28,7 @@ struct StoreLocked : StoreError {
 struct StoreFormat {
   static constexpr std::int64_t application_id = 0x484F4646;         // "HOFF"
   static constexpr std::int64_t backup_application_id = 0x484F4642;  // "HOFB"
-  static constexpr std::int64_t version = 2;                         // user_version
+  static constexpr std::int64_t version = 3;                         // user_version
   static constexpr std::int64_t oldest_version = 1;
   static constexpr const char* lock_suffix = "-lock";
   static constexpr std::size_t watermark_bytes = 27;
@@ -37,24 +37,28 @@ struct StoreFormat {
   /// this on a connection of its own: it finds the database busy if that is open under an old name.
   static constexpr const char* probe = "PRAGMA locking_mode = EXCLUSIVE; PRAGMA user_version;";
   /// On each connection that writes, once check() has passed. The log is cut back to 32 MiB, far
-  /// above the 4 MB that it reuses between checkpoints. The final read opens it.
+  /// above the 4 MB that it reuses between checkpoints. The final read opens it. Scrubs rely on
+  /// `secure_delete`, and `temp_store` keeps rows from passing through a file in another folder.
   static constexpr const char* configure =
       "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA fullfsync = ON;"
-      "PRAGMA trusted_schema = OFF; PRAGMA journal_size_limit = 33554432; PRAGMA user_version;";
+      "PRAGMA trusted_schema = OFF; PRAGMA journal_size_limit = 33554432;"
+      "PRAGMA secure_delete = ON; PRAGMA temp_store = MEMORY; PRAGMA user_version;";
   /// For check_journal(), after `configure`.
   static constexpr const char* journal = "PRAGMA journal_mode";
   static constexpr const char* checkpoint = "PRAGMA wal_checkpoint(TRUNCATE)";
   static constexpr const char* patience = "PRAGMA busy_timeout = 5000";
-  /// Builds its copy in memory, or the rows would pass through a file in another folder.
-  static constexpr const char* rewrite = "PRAGMA temp_store = MEMORY; VACUUM";
   /// Only in a file that has no tables. Without auto_vacuum a file keeps the size of its peak.
+  /// In a table WITHOUT ROWID, each search would read the whole of every large row on its way.
   static constexpr const char* create =
       "PRAGMA auto_vacuum = FULL; BEGIN IMMEDIATE;"
-      "CREATE TABLE rows (key BLOB PRIMARY KEY, value BLOB NOT NULL) WITHOUT ROWID;"
-      "PRAGMA application_id = 1213154886; PRAGMA user_version = 2; COMMIT;";
-  /// Once the Host has accepted the rows, and before its first commit. Version 2 only adds kinds of
-  /// rows, but a node that has run under it has made promises that an earlier release would break.
-  static constexpr const char* upgrade = "PRAGMA user_version = 2";
+      "CREATE TABLE rows (key BLOB PRIMARY KEY, value BLOB NOT NULL);"
+      "PRAGMA application_id = 1213154886; PRAGMA user_version = 3; COMMIT;";
+  /// From version 1 or 2, once the Host has accepted the rows, and before its first commit.
+  static constexpr const char* upgrade =
+      "BEGIN IMMEDIATE; ALTER TABLE rows RENAME TO old;"
+      "CREATE TABLE rows (key BLOB PRIMARY KEY, value BLOB NOT NULL);"
+      "INSERT INTO rows SELECT key, value FROM old; DROP TABLE old;"
+      "PRAGMA user_version = 3; COMMIT;";
   /// Must give "ok" before the rows are trusted: their checksums cannot show that one is missing.
   static constexpr const char* verify = "PRAGMA integrity_check(1)";
   static constexpr const char* select = "SELECT key, value FROM rows";
@@ -89,7 +93,7 @@ struct StoreFormat {
   }
 };
 
-static_assert(StoreFormat::application_id == 1213154886 && StoreFormat::version == 2);
+static_assert(StoreFormat::application_id == 1213154886 && StoreFormat::version == 3);
 
 namespace detail {
 

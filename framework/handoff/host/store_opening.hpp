@@ -1,8 +1,10 @@
 #pragma once
 
+#include <algorithm>
 #include <cstddef>
 #include <cstdint>
 #include <handoff/host/store.hpp>
+#include <limits>
 #include <optional>
 #include <string>
 #include <utility>
@@ -47,6 +49,8 @@ class SqlAccess {
   virtual std::string query(const char* sql) = 0;
   /// None if some key or value is not a blob.
   virtual std::optional<std::vector<Row>> rows(const char* sql) = 0;
+  /// The room on the database's disk.
+  virtual std::uint64_t free_bytes() { return std::numeric_limits<std::uint64_t>::max(); }
 };
 
 struct StoreAccess {
@@ -62,7 +66,7 @@ inline void lock_store(FileAccess& files) {
   throw StoreLocked("another server or client is using it, and it can be in use by only one");
 }
 
-/// The rows of a data file or of a backup, all as of one moment.
+/// The rows of a data file or of a backup, all as of one moment, in the order of their keys.
 inline std::vector<Row> read_store(SqlAccess& database, bool backup) {
   database.execute("PRAGMA trusted_schema = OFF; BEGIN");
   StoreFormat::check(std::stoll(database.query("PRAGMA application_id")),
@@ -74,6 +78,7 @@ inline std::vector<Row> read_store(SqlAccess& database, bool backup) {
   // One flipped bit makes a blob text, and the next write of that key would add a second row.
   if (!rows) throw StoreError("it is damaged: a row does not hold bytes");
   database.execute("COMMIT");
+  std::ranges::sort(*rows, {}, &Row::key);
   return *std::move(rows);
 }
 

@@ -2,6 +2,7 @@
 
 #include <sqlite3.h>
 
+#include <cstdint>
 #include <filesystem>
 #include <handoff/net/store_files.hpp>
 #include <memory>
@@ -72,6 +73,8 @@ class DataFile final : SqlAccess {
     expect(step, SQLITE_DONE);
     return all;
   }
+
+  std::uint64_t free_bytes() override { return files_.free_bytes(); }
 
   static int attempt(const Database& database, const char* sql) {
     return sqlite3_exec(database.get(), sql, nullptr, nullptr, nullptr);

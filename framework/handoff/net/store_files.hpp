@@ -8,8 +8,10 @@
 #include <algorithm>
 #include <cerrno>
 #include <cstddef>
+#include <cstdint>
 #include <filesystem>
 #include <handoff/host/store_opening.hpp>
+#include <limits>
 #include <optional>
 #include <string>
 #include <string_view>
@@ -67,6 +69,13 @@ class StoreFiles final : public FileAccess {
 
   void write_watermark(std::string_view bytes) const {
     require(::pwrite(lock_, bytes.data(), bytes.size(), 0) >= 0);
+  }
+
+  /// The most there can be, where the file system does not tell.
+  [[nodiscard]] std::uint64_t free_bytes() const {
+    std::error_code ignored;
+    const std::filesystem::space_info space = std::filesystem::space(path_, ignored);
+    return space.capacity == 0 ? std::numeric_limits<std::uint64_t>::max() : space.available;
   }
 
   /// SMB and FUSE cannot sync a folder, and a folder that takes new files need not be readable.

@@ -347,6 +347,9 @@ class Node {
   /// For a caller that cannot always scrub before stored(): says whether a scrub is still owed, at
   /// the start and after each poll and each scrub. Meanwhile this node finishes no erasure.
   void owes_scrub(bool owed) { poll_due_ = self_.erasures.owes_scrub(owed) || poll_due_; }
+  /// Around a scrub that spans batches: erasures that it covers finish though later ones owe more.
+  void scrub_began() { self_.erasures.scrub_began(); }
+  void scrub_ended() { poll_due_ = self_.erasures.scrub_ended() || poll_due_; }
 
   /// Who has yet to finish an erasure. This node's own part holds once its next batch is stored.
   [[nodiscard]] ErasureProgress erasure(std::uint64_t id) const {

@@ -94,8 +94,15 @@ class Store:
         return False
 
     def execute(self, sql: str) -> None:
-        for statement in sql.split(";"):  # executescript would first commit
-            self.rows(statement).fetchall()
+        statement = ""
+        for part in sql.split(";"):  # executescript would first commit
+            statement += part + ";"
+            if sqlite3.complete_statement(statement):  # a trigger has several parts
+                self.rows(statement).fetchall()
+                statement = ""
+
+    def free_bytes(self) -> int:
+        return self.files.free_bytes()
 
     def query(self, sql: str) -> str:
         return str(self.rows(sql).fetchall()[0][0])

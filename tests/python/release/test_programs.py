@@ -248,7 +248,7 @@ def today(request):
 def check_the_release_refuses(role, **settings):
     command = [RELEASE_PROGRAM, role, "counter-map", *words(settings)]
     done = subprocess.run(command, capture_output=True, text=True, timeout=PATIENCE)
-    assert "it has format version 2, and this release reads version 1" in done.stderr
+    assert "it has format version 3, and this release reads version 1" in done.stderr
     assert done.returncode == 1
 
 

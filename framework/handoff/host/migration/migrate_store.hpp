@@ -7,7 +7,7 @@
 #include <functional>
 #include <handoff/host/migration/plan.hpp>
 #include <handoff/host/migration/transcoder.hpp>
-#include <handoff/host/scrubber.hpp>
+#include <handoff/host/scrub_slice.hpp>
 #include <handoff/host/store_opening.hpp>
 #include <iterator>
 #include <optional>
@@ -245,7 +245,7 @@ Migration migrate_store(StoreAccess store, const Commit& commit, const Layout* o
   Migration report = migration.report();
   // Also if there was nothing to do, since an earlier run may have been killed here.
   if (!migration.has_history() || options.dry_run) return report;
-  if (const auto fault = scrub_store(database, Scrub::rewrite)) {
+  if (const auto fault = scrub_whole_store(database)) {
     report.notes.push_back("old data stays on the disk until the next start: " + fault->cause);
   }
   return report;

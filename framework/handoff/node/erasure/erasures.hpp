@@ -8,6 +8,7 @@
 #include <handoff/node/retirement.hpp>
 #include <map>
 #include <optional>
+#include <set>
 #include <string>
 #include <utility>
 #include <vector>
@@ -100,7 +101,7 @@ class Erasures {
     std::vector<std::uint64_t> ended;
     stamp_.progress = 0;
     for (auto& [id, erasure] : unfinished_) {
-      const bool raised = raise(erasure, self, own);
+      const bool raised = raise(erasure, self, scrubbed_.contains(id) ? Stage::done : own);
       if (step(erasure, self, links, retirement) || raised) changed(id, dirty);
       if (all_at(erasure, Stage::done)) {
         ended.push_back(id);
@@ -124,6 +125,17 @@ class Erasures {
     const bool ended = std::exchange(scrub_owed_, owed).value_or(false) && !owed;
     review_due_ = review_due_ || ended;
     return ended && !unfinished_.empty();
+  }
+  void scrub_began() {
+    for (const auto& [id, erasure] : unfinished_) {
+      if (!erasure.text && !scrub_) scrubbing_.insert(id);
+    }
+  }
+  /// True if an erasure may now finish.
+  bool scrub_ended() {
+    scrubbed_ = std::exchange(scrubbing_, {});
+    review_due_ = review_due_ || !scrubbed_.empty();
+    return !scrubbed_.empty();
   }
   bool take_scrub() { return std::exchange(scrub_, false); }
 
@@ -223,7 +235,9 @@ class Erasures {
   std::uint64_t reviewed_ = 0;         // a hash of what review() last saw
   bool review_due_ = false;
   bool scrub_ = false;
-  std::optional<bool> scrub_owed_;  // none if each scrub ends before its batch counts as stored
+  std::optional<bool> scrub_owed_;     // none if each scrub ends before its batch counts as stored
+  std::set<std::uint64_t> scrubbing_;  // erasures whose text had gone when the scrub began
+  std::set<std::uint64_t> scrubbed_;
 };
 
 }  // namespace detail
