@@ -91,6 +91,19 @@ class NodeTrial {
     p.extensions.put(detail::Extension::erasures, stamp, news);
   }
 
+  void add_reads(Packet& p) {
+    const auto except = [&] { return input_->flag() ? std::optional(selection()) : std::nullopt; };
+    std::vector<detail::Read> reads;
+    std::vector<detail::ReadReply> pages;
+    for (unsigned n = input_->below(4); n > 0; --n) {
+      if (p.read)
+        reads.push_back({{round_id(), log_position(), input_->flag(), selection()}, except()});
+      if (p.page) pages.push_back({round_id(), log_position(), input_->number(), input_->flag()});
+    }
+    if (p.read) p.extensions.put(detail::Extension::reads, except(), reads);
+    if (p.page) p.extensions.put(detail::Extension::reads, pages);
+  }
+
   void receive() {
     const Packet sent = packet();
     const std::string before = snapshot();
@@ -245,6 +258,7 @@ class NodeTrial {
       for (std::uint64_t& sck : acknowledged) sck = input_->number();
       p.extensions.put(detail::Extension::acknowledgements, acknowledged);
     }
+    if (p.extended && (p.read || p.page)) add_reads(p);
     return p;
   }
 

@@ -11,7 +11,7 @@
 #include <handoff/node/erasure/filtered_tokens.hpp>
 #include <handoff/node/reads/old_value.hpp>
 #include <handoff/node/reads/pages.hpp>
-#include <handoff/node/reads/reader.hpp>
+#include <handoff/node/reads/waiting_reader.hpp>
 #include <handoff/node/storage/expiry.hpp>
 #include <handoff/node/storage/opening.hpp>
 #include <handoff/node/timekeeper.hpp>
@@ -49,17 +49,9 @@ struct PendingReply {
   DoubtNews doubts;
   std::optional<Seal> seal;
   std::optional<LogPosition> sync;
-  std::optional<ReadRequest> read;
+  std::vector<Read> reads;
   std::optional<V> entry;  // the requester's own entry, where this root holds more than it sent
   Tell tell = Tell::nothing;
-};
-
-/// A reader that wants a fresh value, which this server must first fetch from a lower tier.
-struct WaitingReader {
-  Tier tier = 0;
-  bool extended = false;
-  ReadRequest read;
-  std::uint64_t ticket = 0;  // of this server's refresh
 };
 
 /// Says that `keeper` has stored this node's present token for `dst`, and will deliver it.
@@ -212,6 +204,7 @@ struct NodeState : DurableState<M> {
     }
     retirement.drop(server, dirty);
     links.remove(server);
+    reader.forget(server);
   }
 
   Forgotten<V> forget(const Id& id) {
@@ -315,9 +308,10 @@ struct NodeState : DurableState<M> {
     if (!retirement.is_active()) advance_retirement();
     review_erasures();
     if (!reader.refetching()) old_val.drop(monoid());
-    if (!reader.in_round()) answer_waiting_readers();
+    if (reader.take_served()) answer_waiting_readers();
     if (reader.deadline() <= now) {
-      reader.start_round(now, this->boot, flush_ticket(), tuning.max_pending_bytes);
+      reader.start_rounds(now, this->boot, flush_ticket(), tuning.max_pending_bytes);
+      if (Link* link = links.find(links.server())) link->asked = 0;  // a new reason to ask
     }
     expiry.run(state, dirty, retirement.has_sealed());
     sweep(/*at_once=*/false);
@@ -347,7 +341,7 @@ struct NodeState : DurableState<M> {
     PendingReply<V>& reply = replies[id];
     reply.tier = waiting.tier;
     reply.extended = waiting.extended;
-    if (!reply.read) reply.read = waiting.read;
+    waiting.add_served(reply.reads, reader);
   }
 
   // A merge calls these to report what it changes. See NullObserver.
@@ -414,7 +408,7 @@ struct NodeState : DurableState<M> {
   /// Sends a second reply to each reader whose fresh value has come.
   void answer_waiting_readers() {
     for (const auto& [id, waiting] : waiting_readers) {
-      if (reader.refreshed(waiting.ticket)) answer(id, waiting);
+      if (waiting.any_served(reader)) answer(id, waiting);
     }
   }
 

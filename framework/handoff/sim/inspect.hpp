@@ -60,12 +60,11 @@ struct NodeInspector {
     });
     each(sorted(self.state.slots), [&](const auto* slot) { archive(node.may_park(slot->first)); });
     each(self.cached_copies, [&](const auto& copy) { archive(copy.dst, copy.keeper); });
-    each(self.waiting_readers,
-         [&](const auto& entry) { archive(entry.first, entry.second.read, entry.second.ticket); });
+    archive(self.waiting_readers);
     each(self.replies, [&](const auto& entry) {
       const auto& reply = entry.second;
       archive(entry.first, reply.extended, reply.tell, reply.closed, reply.drained, reply.doubts,
-              reply.seal, reply.sync, reply.read,
+              reply.seal, reply.sync, reply.reads,
               reply.entry ? handoff::encode_value(node.monoid(), *reply.entry) : std::string());
       each(reply.delivered, [&](const Delivery& token) { archive(token.src, token.clocks); });
     });

@@ -91,6 +91,7 @@ class Machines {
       : monoid_(std::move(monoid)),
         topology_(model.topology),
         updates_(model.updates),
+        selecting_(model.selecting),
         wall_clock_(model.clock),
         operator_(monoid_, model),
         boot_(std::move(boot)) {}
@@ -163,7 +164,9 @@ class Machines {
       case Kind::store: finish_write(machine); break;
       case Kind::retire: node.retire(); break;
       case Kind::abandon: node.abandon_idle(); break;
-      case Kind::refresh: node.refresh(); break;
+      case Kind::refresh:
+        stimulus.which == 0 ? node.refresh() : node.refresh(selecting_[stimulus.which - 1].second);
+        break;
       case Kind::park: node.park(topology_.nodes()[stimulus.which].id); break;
       case Kind::erase: operator_.erase(node, stimulus.which); break;
       case Kind::back_up: machine.backup = machine.store.rows(); break;
@@ -271,6 +274,7 @@ class Machines {
   M monoid_;
   const Topology& topology_;
   const std::vector<std::pair<Id, V>>& updates_;
+  const std::vector<std::pair<Id, Selection>>& selecting_;  // numbered from 1
   std::optional<WallTime> wall_clock_;
   ModelOperator<M> operator_;
   Boot boot_;

@@ -58,6 +58,9 @@ struct Model {
   /// Servers of `retiring` that abandon their idle slots, at any moment of their drain. A client is
   /// then a node of `client_tier`. What it has in doubt may be lost, unless it was ever flushed.
   std::vector<Id> abandoning{};
+
+  /// Each is refreshed once, at that node.
+  std::vector<std::pair<Id, Selection>> selecting{};
 };
 
 /// One step of a failing run.

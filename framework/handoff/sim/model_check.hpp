@@ -42,6 +42,8 @@ class ModelSearch {
     for (const auto& [id, value] : model.updates) plan(id, Kind::update);
     for (const Id& id : model.retiring) plan(id, Kind::retire);
     for (const Id& id : model.reading) plan(id, Kind::refresh);
+    std::uint32_t which = 0;
+    for (const auto& [id, selection] : model.selecting) plan(id, Kind::refresh, ++which);
     plan_operations();
     for (const Id& id : migrating) {
       plan(id, Kind::crash);
@@ -147,7 +149,8 @@ class ModelSearch {
     options.tuning.page_bytes = model_.page_bytes;
     // Parking is a step of its own, so that healing cannot pass a leaked slot off as parked.
     options.tuning.park_after = Machines<N>::never;
-    options.extensions = model_.parks > 0 || machines_.operations().acts();
+    options.extensions =
+        model_.parks > 0 || machines_.operations().acts() || !model_.selecting.empty();
     options.serves |= machines_.operations().acts() && self.tier != client_tier;
     N node = make_(options, rows);
     if constexpr (requires { node.set_clock(WallTime()); }) {
@@ -325,6 +328,17 @@ class ModelSearch {
     return account.accounted(reader.id(), reader.value(), /*exact=*/false);
   }
 
+  [[nodiscard]] TraceVerdict accounted_in(const Selection& selection, Invariants<M> account,
+                                          const N& reader) const {
+    const auto part = [&](const V& x) {
+      if (!handoff::is_keyed(monoid_)) return x;
+      return part_at(monoid_, x, leaf_paths(monoid_, x, &selection));
+    };
+    account.issued = part(account.issued);
+    account.lost = part(account.lost);
+    return account.accounted(reader.id(), part(reader.state().val));
+  }
+
   TraceVerdict safety(const Global& state) {
     if (doubted(state)) return {};  // healing judges that
     // Most states differ only in timers, links and rows, and a monoid may be slow.
@@ -380,6 +394,11 @@ class ModelSearch {
         return verdict;
       account.issued = heir.value();
       account.lost = monoid_.zero();
+    }
+    for (const auto& [id, selection] : model_.selecting) {
+      const N& node = machine(state, model_.topology.index_of(id)).node;
+      if (node.phase() != Phase::active) continue;
+      if (auto verdict = accounted_in(selection, account, node)) return verdict;
     }
     for (std::size_t index = 0; index < nodes_; ++index) {
       const N& node = machine(state, index).node;

@@ -114,17 +114,17 @@ class StampCheck {
   /// that is older than one which it has taken.
   void follow_server() {
     Reader& reader = self_.reader;
-    if (!reader.is_current(*packet_.page) || theirs_.is_behind(self_.read_under)) {
+    if (!reader.is_current(message_.from, *packet_.page) || theirs_.is_behind(self_.read_under)) {
       ignore_page();
       return;
     }
     check_message(self_.state, message_);
     // Every new reader meets a new stamp, and should not pay a round trip for that.
-    const auto round = reader.untouched_round(self_.flush_ticket());
+    const auto round = reader.untouched_round(message_.from, self_.flush_ticket());
     eraser_.drop_fetched();
     self_.read_under = theirs_;
     if (round) {
-      packet_.page->round = reader.resume(*round);
+      packet_.page->round = reader.resume(message_.from, *round);
     } else {
       ignore_page();
       if (link_ != nullptr) link_->asked = 0;

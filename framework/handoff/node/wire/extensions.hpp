@@ -14,6 +14,7 @@ enum class Extension : std::uint8_t {
   acknowledgements = 2,
   erasures = 3,
   doubts = 4,
+  reads = 5,
 };
 
 /// The end of a packet: fields that are each a tag, a length and that many bytes. A receiver skips

@@ -7,6 +7,7 @@
 #include <set>
 #include <string>
 #include <utility>
+#include <vector>
 
 namespace handoff::detail {
 
@@ -27,6 +28,8 @@ class Inbound {
   void run(std::size_t packet_bytes, Time now) {
     check();
     packet_.extensions.read(Extension::doubts, news_);
+    if (packet_.read) reads_ = reads_of(packet_);
+    if (packet_.page) further_pages_ = further_pages(packet_);
     if (!self_.forgotten.empty()) recall_forgotten_slots();
     reply_.tier = message_.from_tier;
     reply_.extended = packet_.extended;
@@ -36,6 +39,7 @@ class Inbound {
     if (self_.timekeeper.has_clock()) retime_tokens();
     if (packet_.sync && !packet_.is_reply) detect_rollback();
     if (packet_.read && !retirement_.has_sealed()) self_.serve_reads();
+    has_rest_ = packet_.page && message_.val && has_leaves_in_no_map(state_.monoid, *message_.val);
     merge();
     if (packet_.page && message_.val) self_.old_val.raise(state_.monoid, *message_.val);
     if (link_ != nullptr) update_link(now);
@@ -233,7 +237,10 @@ class Inbound {
     // A peer of the first release cannot promise to stop caching, so any answer of its has to do.
     if (news_.closing || !packet_.extended) progress_ |= self_.forgotten.cleared(from);
     if (packet_.seal) progress_ |= retirement_.seal_taken(from, *packet_.seal, self_.dirty);
-    if (packet_.page) progress_ |= self_.reader.take(from, *packet_.page);
+    if (!packet_.page) return;
+    if (has_rest_) self_.reader.mind_rest(from);
+    progress_ |= self_.reader.take(from, *packet_.page);
+    for (const ReadReply& page : further_pages_) progress_ |= self_.reader.take(from, page);
   }
 
   void serve() {
@@ -252,7 +259,8 @@ class Inbound {
       reply_.doubts.closing = !state_.tokens.cached.contains(from);
     }
     if (packet_.seal) take_seal(*packet_.seal);
-    if (packet_.read && !retirement_.has_sealed()) take_read(std::move(*packet_.read));
+    if (retirement_.has_sealed()) reads_.clear();
+    for (Read& read : reads_) take_read(std::move(read));
     self_.replies.insert_or_assign(from, std::move(reply_));
   }
 
@@ -288,20 +296,21 @@ class Inbound {
     }
   }
 
-  void take_read(ReadRequest read) {
-    if (read.fresh && !self_.is_root()) {
+  /// A read that begins to wait gets no leaves yet, since its fresh page would repeat them. If it
+  /// is asked again, it gets what this server has.
+  void take_read(Read read) {
+    if (read.request.fresh && !self_.is_root()) {
       // This bounds memory. A reader that is dropped here asks again.
       constexpr std::size_t max_waiting = 100'000;
       if (self_.waiting_readers.size() >= max_waiting) self_.waiting_readers.clear();
       WaitingReader& waiting = self_.waiting_readers[message_.from];
-      if (waiting.ticket == 0 || waiting.read.round < read.round) {
-        waiting = {message_.from_tier, packet_.extended, read,
-                   self_.reader.refresh(Selection::everything())};
-      } else if (waiting.read.round == read.round) {
-        waiting.read.position = std::max(waiting.read.position, read.position);
-      }
+      waiting.tier = message_.from_tier;
+      waiting.extended = packet_.extended;
+      const bool keyed = handoff::is_keyed(state_.monoid);
+      const Selection selection = keyed ? read.request.selection : Selection::everything();
+      if (waiting.wait(read, selection, self_.reader) && keyed) return;
     }
-    reply_.read = std::move(read);
+    reply_.reads.push_back(std::move(read));
   }
 
   NodeState<M>& self_;
@@ -312,6 +321,9 @@ class Inbound {
   Link* link_;  // null if the sender is a client; dangles after drop_server
   PendingReply<V> reply_;
   DoubtNews news_;
+  std::vector<Read> reads_;
+  std::vector<ReadReply> further_pages_;
+  bool has_rest_ = false;  // the page has leaves that are in no map
   bool doubted_ = false;   // a token of this node's was given up
   bool progress_ = false;  // the packet moved something forward, so the retry timer starts afresh
 };

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cstddef>
+#include <cstdint>
 #include <handoff/node/erasure/exchange.hpp>
 #include <handoff/replica/view.hpp>
 #include <string>
@@ -95,7 +96,8 @@ class Outbound {
     packet.sync = sync;
     packet.drained = retirement_.silent_peers(id, self_.links);
     if ((why & Reasons::read) != 0) {
-      packet.read = self_.reader.request(id, (why & Reasons::fresh) != 0);
+      const auto flushed = [this](std::uint64_t ticket) { return self_.flushed(ticket); };
+      put_reads(packet, self_.reader.request(id, link.extended, flushed));
     }
     put_stamp(self_, packet, news_for(self_, link));
     return send(packet);
@@ -170,24 +172,25 @@ class Outbound {
     packet.drained = std::move(pending.drained);
     packet.seal = std::move(pending.seal);
     packet.sync = pending.sync;
-    if (pending.read && self_.val_log) {
-      const ReadRequest& read = *pending.read;
-      packet.page = add_read_page(packet.message, state_, *self_.val_log, self_.boot, read,
-                                  self_.tuning.page_bytes);
-      packet.page->fresh = self_.is_root() ? read.fresh : take_if_fresh(id, read);
+    if (!pending.reads.empty() && self_.val_log) {
+      const auto add_page = [&](const Read& read, std::size_t bytes) {
+        ReadReply page =
+            add_read_page(packet.message, state_, *self_.val_log, self_.boot, read.request, bytes);
+        page.fresh = self_.is_root() ? read.request.fresh : take_if_fresh(id, read.request);
+        return page;
+      };
+      answer_reads(packet, state_.monoid, pending.reads, self_.tuning.page_bytes, add_page);
     }
     put_stamp(self_, packet, pending.tell);
     send(packet);
   }
 
-  /// Ends a reader's wait if this server's refresh is done. True if it was for the same round.
   bool take_if_fresh(const Id& id, const ReadRequest& read) {
-    const auto waiting = self_.waiting_readers.find(id);
-    if (waiting == self_.waiting_readers.end() || !self_.reader.refreshed(waiting->second.ticket))
-      return false;
-    const bool same_round = waiting->second.read.round == read.round;
-    self_.waiting_readers.erase(waiting);
-    return same_round;
+    WaitingReader* waiting = lookup(self_.waiting_readers, id);
+    if (waiting == nullptr) return false;
+    const bool fresh = waiting->take_if_fresh(read.round, self_.reader);
+    if (waiting->empty()) self_.waiting_readers.erase(id);
+    return fresh;
   }
 
   std::size_t send(Packet<M>& packet) {
