@@ -206,19 +206,22 @@ void bind_reads(SessionClass& host) {
            })
       .def("excerpt",
            [](H h) {
-             return h.use([&](S s) { return Outliner(h.type(), 0).excerpt(s.node().value()); });
+             const auto read = [&](const AnyValue& x) { return Outliner(h.type(), 0).excerpt(x); };
+             return h.use([&](S s) { return s.node().look(Selection::everything(), read); });
            })
       .def("value",
            [](H h, py::handle keys, py::handle prefix) {
              const Selection selection = selection_argument(h.type().monoid, keys, prefix);
-             return h.use(
-                 [&](S s) { return present_part(h.type(), s.node().value(selection), selection); });
+             const auto read = [&](const AnyValue& x) {
+               return present_part(h.type(), x, selection);
+             };
+             return h.use([&](S s) { return s.node().look(selection, read); });
            })
       .def("query",
            [](H h, std::string_view read, const py::tuple& arguments, py::handle keys) {
              const Selection selection = selection_argument(h.type().monoid, keys, py::none());
-             return h.use(
-                 [&](S s) { return h.type().query(read, s.node().value(selection), arguments); });
+             const auto ask = [&](const AnyValue& x) { return h.type().query(read, x, arguments); };
+             return h.use([&](S s) { return s.node().look(selection, ask); });
            })
       .def("pending", [](H h) { return h.type().present(h.use([](S s) { return s.pending(); })); })
       .def("id", [](H h) { return h.use([](S s) { return s.host().node().id().str(); }); })

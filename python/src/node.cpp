@@ -73,7 +73,8 @@ std::optional<double> next_deadline(const N& n) {
 py::object value(const N& n, py::handle keys, py::handle prefix) {
   const Selection selection = selection_argument(n.type->monoid, keys, prefix);
   const auto use = n.guard.read();
-  return present_part(*n.type, n.node.value(selection), selection);
+  return n.node.look(selection,
+                     [&](const AnyValue& x) { return present_part(*n.type, x, selection); });
 }
 
 py::tuple forget(N& n, py::handle id) {
@@ -154,7 +155,7 @@ void bind_node(py::module_& module) {
              return n.node.forgotten_slots();
            })
       .def("park", [](N& n, A id) { return n.write(&AnyNode::park, id_argument(id)); })
-      .def("parked", [](const N& n) { return n.node.state().parked.size(); })
+      .def("parked", [](const N& n) { return n.node.partial_state().parked.size(); })
       .def("link",
            [](N& n, A id, A tier) {
              n.write(&AnyNode::link, Peer{id_argument(id), tier_argument(tier)}, 0U, false);
@@ -162,16 +163,18 @@ void bind_node(py::module_& module) {
       .def("prefer", [](N& n, A id) { n.write(&AnyNode::prefer, id_argument(id)); })
       .def("slots",
            [](const N& n) {
-             return n.read([](const AnyNode& node) { return slots_to_python(node.state()); });
+             return n.read(
+                 [](const AnyNode& node) { return slots_to_python(node.partial_state()); });
            })
       .def("tokens",
            [](const N& n) {
-             return n.read(
-                 [&](const AnyNode& node) { return tokens_to_python(*n.type, node.state()); });
+             return n.read([&](const AnyNode& node) {
+               return tokens_to_python(*n.type, node.partial_state());
+             });
            })
       .def("own",
            [](const N& n) {
-             return n.read([&](const AnyNode& node) { return n.type->present(node.state().own); });
+             return n.read([&](const AnyNode& node) { return n.type->present(node.own()); });
            })
       .def("id", [](const N& n) { return n.node.id().str(); })
       .def("tier", [](const N& n) { return n.node.tier(); })

@@ -163,6 +163,7 @@ void for_each_setting(Tuning& tuning, const Visit& visit) {
   visit("max_key_bytes", tuning.max_key_bytes);
   visit("page_bytes", tuning.page_bytes);
   visit("frame_bytes", tuning.frame_bytes);
+  visit("slice_bytes", tuning.slice_bytes);
 }
 
 template <class Visit>

@@ -48,7 +48,7 @@ TEST_CASE("reads and sync among roots go in bounded pages, with no wait between 
   if (!lossy) CHECK(net.now <= static_cast<int>(net.sent.size()) * Net::latency);
 }
 
-TEST_CASE("named keys and a rare prefix are read in pages too") {
+TEST_CASE("named keys and a rare prefix are read in pages too, and the other keys cost none") {
   Net net{StatsMonoid(), {.page_bytes = 20}};
   auto& root = net.start("r", 0);
   root.add(pages("/common/", 50));
@@ -58,7 +58,7 @@ TEST_CASE("named keys and a rare prefix are read in pages too") {
   CHECK(net.refresh("c", {.keys = {}, .prefixes = {"/rare/"}}) == pages("/rare/", 3));
   CHECK(net.refresh("d", {.keys = {"/rare/2", "/rare/0", "/rare/1"}, .prefixes = {}}) ==
         pages("/rare/", 3));
-  CHECK(net.letters("r", "c").size() > 3);
+  CHECK(net.letters("r", "c").size() == 3);
   CHECK(net.letters("r", "d").size() == 3);
 }
 

@@ -20,19 +20,29 @@ using namespace std::chrono_literals;
 using Net = Nodes<StatsMonoid>;
 using Path = StatsMonoid::Path;
 
+/// A block writes most keys as a difference from the one before, so its leaves are unpacked too.
 bool holds(const std::vector<Row>& rows, const std::string& text) {
-  return std::ranges::any_of(
-      rows, [&](const Row& row) { return (row.key + row.value).find(text) != std::string::npos; });
+  std::string all;
+  detail::PackedRows blocks;
+  for (const Row& row : rows) {
+    all += row.key + row.value;
+    InputArchive body(detail::HostRows::body(row));
+    if (detail::is_packed_row(row.key)) blocks.load_row(body, detail::RowKey(row.key));
+  }
+  std::move(blocks).unpack([&](const std::string& key, const auto& /*leaf*/) { all += key; });
+  return all.find(text) != std::string::npos;
 }
 
 std::string key_of(std::uint64_t bucket) { return "<bucket " + std::to_string(bucket) + '>'; }
 
-TEST_CASE("the batch that expires a bucket deletes its rows, and no others") {
+TEST_CASE("the batch that expires a bucket takes out its leaves, and no others") {
   const StatsMonoid monoid;
   Node<StatsMonoid> node(monoid, {.id = "r", .tier = GENERATE(0U, 1U)});
+  MemoryStore store;
   const auto commit = [&](const Stats& delta) {
     node.add(delta);
     Output out = node.poll(Time{0});
+    store.write(out.rows);
     node.stored(out.batch);
     return out;
   };
@@ -40,10 +50,10 @@ TEST_CASE("the batch that expires a bucket deletes its rows, and no others") {
   for (const std::uint64_t bucket : {0U, 1U, 2U}) {
     CHECK(commit(recent_page(bucket, key_of(bucket))).expired == Expired::nothing);
   }
-  Output out = commit(recent_page(4, "new"));
-  CHECK(out.expired == Expired::some);
-  std::erase_if(out.rows, [](const Row& row) { return !row.value.empty(); });
-  CHECK((out.rows.size() == 2 && holds(out.rows, key_of(0)) && holds(out.rows, key_of(1))));
+  REQUIRE((holds(store.rows(), key_of(0)) && holds(store.rows(), key_of(1))));
+  CHECK(commit(recent_page(4, "new")).expired == Expired::some);
+  CHECK_FALSE((holds(store.rows(), key_of(0)) || holds(store.rows(), key_of(1))));
+  CHECK((holds(store.rows(), key_of(2)) && holds(store.rows(), "other99")));
 }
 
 TEST_CASE("a bucket that one root expires leaves the entries of idle and of lost roots") {

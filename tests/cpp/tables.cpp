@@ -10,7 +10,6 @@
 #include <handoff/core/table.hpp>
 #include <handoff/monoids/count.hpp>
 #include <handoff/monoids/map_of.hpp>
-#include <handoff/node/change_log.hpp>
 #include <handoff/node/leaves.hpp>
 #include <map>
 #include <optional>
@@ -159,82 +158,6 @@ TEST_CASE("text keys are sorted by their bytes, whatever they share") {
     const MapOf<Count> map;
     CHECK(detail::encoded_bytes(map, counts) == encode_value(map, counts).size());
   }
-}
-
-using Keys = std::set<std::string>;
-
-Keys changed_since(const detail::ChangeLog& log, std::uint64_t from) {
-  Keys keys;
-  log.since(from, [&](const std::string& key) { REQUIRE(keys.insert(key).second); });
-  return keys;
-}
-
-TEST_CASE("a change log lists the keys that changed since a position, through copies and sweeps") {
-  Random random(2);
-  std::optional<detail::ChangeLog> log(std::in_place);
-  std::map<std::string, std::uint64_t> positions;
-  const auto check = [&] {
-    for (const std::uint64_t from : {std::uint64_t{0}, random.below(log->end()), log->end() - 2}) {
-      Keys expected;
-      for (const auto& [key, position] : positions) {
-        if (position > from) expected.insert(key);
-      }
-      REQUIRE(changed_since(*log, from) == expected);
-    }
-  };
-  for (std::uint64_t position = 1; position <= 1500; ++position) {
-    const std::string key = std::to_string(random.below(1 + random.below(position)));
-    log->touch(key);
-    positions[key] = position;
-    if (position % 50 != 0) continue;
-    log.emplace(detail::ChangeLog(*log));
-    log->touch(key);
-    positions[key] = ++position;
-    try {
-      log->sweep([&](const std::string& asked) {
-        if (asked == key) throw std::runtime_error("the monoid failed");
-        return true;
-      });
-    } catch (const std::runtime_error&) {
-      check();
-      const auto gone = [](const std::string& asked) { return asked.back() < '3'; };
-      log->sweep(gone);
-      std::erase_if(positions, [&](const auto& entry) { return gone(entry.first); });
-    }
-    check();
-  }
-  CHECK(positions.size() > 256);  // two levels of blocks
-}
-
-TEST_CASE("a pass over a change log ends and misses nothing, whatever changes meanwhile") {
-  Random random(3);
-  detail::ChangeLog log;
-  std::map<std::string, std::uint64_t> positions;
-  std::map<std::string, std::uint64_t> copy;
-  detail::Cursor cursor;
-  for (int pass = 0; pass < 4; ++pass) {
-    std::map<std::string, std::uint64_t> at_start;
-    std::size_t pages = 0;
-    do {
-      for (int change = 0; change < 10; ++change) {
-        const std::string key = std::to_string(random.below(100 + (log.end() / 10)));
-        log.touch(key);
-        positions[key] = log.end();
-      }
-      if (pages == 0) at_start = positions;
-      REQUIRE(++pages <= at_start.size());
-      int room = 2;
-      cursor = log.pass(cursor, [&](const std::string& key) {
-        if (room-- == 0) return false;
-        copy[key] = positions.at(key);
-        return true;
-      });
-      REQUIRE(log.holds(cursor));
-    } while (cursor.in_pass());
-    for (const auto& [key, position] : at_start) CHECK(copy[key] >= position);
-  }
-  CHECK_FALSE(log.holds({.seen = log.end() + 1}));
-  CHECK_FALSE(log.holds({.seen = 1, .span = ~std::uint64_t{0}}));
 }
 
 }  // namespace

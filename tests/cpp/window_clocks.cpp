@@ -210,7 +210,8 @@ TEST_CASE("a head under no key moves at every step, also while the window is emp
   detail::Timekeeper<Window<Count>> timekeeper;
   State<Window<Count>> state(window, "r", 0);
   timekeeper.set_clock(second(100) + 300ms);
-  timekeeper.tick(state, {}, [&](const auto& tick) { window.plus(state.val, tick); });
+  detail::PackedValues<Window<Count>> packed(detail::Packing::entries);
+  timekeeper.tick(state, packed, 1, [&](const auto& tick) { window.plus(state.val, tick); });
   CHECK(state.val == window.advance(100));
   CHECK(timekeeper.next_tick() == second(101));
 }

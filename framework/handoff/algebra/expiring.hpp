@@ -13,8 +13,11 @@ namespace handoff {
 ///                          follows y and their number
 ///   drop_expired(x, y)     takes those leaves out of x, and changes nothing else
 ///
-/// Law, where x lacks the leaf at p because it has expired
+/// `leaves` reports each *head*, the part that says what has expired, by `walk.head`.
+///
+/// Laws, where x lacks the leaf at p because it has expired
 ///   copy_leaf(0, x, p) expires that leaf in any value that it is added to, and x ⊕ it = x
+///   p starts with the path of its head, and sorts before the live leaves under that head
 ///
 /// Models: Window, and any combinator that holds one.
 template <class M>

@@ -1,8 +1,10 @@
 #pragma once
 
 #include <algorithm>
+#include <cstddef>
 #include <functional>
 #include <handoff/algebra/operations.hpp>
+#include <optional>
 #include <string>
 #include <string_view>
 #include <utility>
@@ -30,12 +32,25 @@ class LeafWalk {
  public:
   using Visit = std::function<void(std::string_view path)>;
 
+  /// An outermost map that the walk is in.
+  struct Map {
+    std::size_t at = 0;    ///< how long the path was at its start
+    bool by_text = false;  ///< each step in it is a key's text and the byte 0xFF, which no key has
+  };
+
   /// Null selects everything.
   explicit LeafWalk(Visit visit, const Selection* selection = nullptr)
       : visit_(std::move(visit)), selection_(selection) {}
 
   /// Reports the leaf at the present path.
   void leaf() const { visit_(path_); }
+
+  /// Reports a head at the present path, which is a leaf unless it is zero. See ExpiringMonoid.
+  void head(bool is_zero) {
+    at_head_ = true;
+    if (!is_zero || all_heads_) leaf();
+    at_head_ = false;
+  }
 
   /// Runs `body` one step further down.
   template <class Body>
@@ -47,20 +62,30 @@ class LeafWalk {
 
   /// Runs `body` with the selection, which then no longer applies to the maps further down.
   template <class Body>
-  void select(const Body& body) {
+  void select(const Body& body, bool by_text = false) {
     const Selection* selection = std::exchange(selection_, nullptr);
+    const std::optional<Map> outer = std::exchange(map_, map_.value_or(Map{path_.size(), by_text}));
     met_map_ = true;
     body(selection);
+    map_ = outer;
     selection_ = selection;
   }
 
+  /// Makes the walk visit the heads that are zero too.
+  void visit_all_heads() { all_heads_ = true; }
+
   [[nodiscard]] bool met_map() const { return met_map_; }
+  [[nodiscard]] bool at_head() const { return at_head_; }
+  [[nodiscard]] const std::optional<Map>& outer_map() const { return map_; }
 
  private:
   Visit visit_;
   const Selection* selection_;
   std::string path_;
+  std::optional<Map> map_;
   bool met_map_ = false;
+  bool at_head_ = false;
+  bool all_heads_ = false;
 };
 
 /// A monoid whose values are trees of independent leaves, such as the entries of a map. If it is

@@ -43,6 +43,12 @@ auto* lookup(auto& map, const auto& key) {
   return entry == map.end() ? nullptr : &entry->second;
 }
 
+/// Gives back the memory of a table that was once far larger. Amortised O(1) for each erasure.
+void shrink(auto& table) {
+  constexpr std::size_t slack = 1024;
+  if (table.bucket_count() > (8 * table.size()) + slack) table.rehash(0);
+}
+
 }  // namespace detail
 
 /// A hash table keyed by Id, std::string or std::uint64_t. Its order differs from one process to

@@ -22,7 +22,7 @@ class ClientList {
   template <HandoffMonoid M>
   ClientList(const Node<M>& node, const ConnectionTable& connections, const SlotLabels& labels,
              Time started, Time now)
-      : slots_(&node.state().slots),
+      : slots_(&node.partial_state().slots),
         connections_(&connections),
         labels_(&labels),
         frame_bytes_(node.tuning().frame_bytes),

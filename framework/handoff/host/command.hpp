@@ -30,7 +30,7 @@ void require_peers_that_doubt(const Node<M>& node, const ConnectionTable& connec
 template <HandoffMonoid M>
 bool names_parked_slots(const Node<M>& node, const Id& id) {
   return node.phase() != Phase::active && id == Id(parked_slots_id) &&
-         !node.state().slots.contains(id);
+         !node.partial_state().slots.contains(id);
 }
 
 template <HandoffMonoid M>

@@ -330,7 +330,7 @@ class Host {
   [[nodiscard]] Hello hello() const {
     Hello mine;
     mine.id = node_.id();
-    mine.fingerprint = node_.state().fingerprint;
+    mine.fingerprint = node_.partial_state().fingerprint;
     mine.tier = node_.tier();
     mine.run = options_.fresh_id;
     mine.type_name = detail::printable(options_.type_name);
@@ -362,7 +362,7 @@ class Host {
   }
 
   void receive(const ConnectionState& state, std::string_view message) {
-    if (state.fingerprint == node_.state().fingerprint) {
+    if (state.fingerprint == node_.partial_state().fingerprint) {
       node_.receive(message, now_, state.peer);
     } else if (const auto packet =
                    earlier_.inward(state.fingerprint, message, state.peer.value_or(Peer()).id, now_,
@@ -373,7 +373,7 @@ class Host {
 
   void send(Outgoing&& message) {
     const ConnectionState* route = earlier_.empty() ? nullptr : connections_.route(message.to);
-    if (route == nullptr || route->fingerprint == node_.state().fingerprint) {
+    if (route == nullptr || route->fingerprint == node_.partial_state().fingerprint) {
       connections_.send(std::move(message), now_);
       return;
     }
@@ -413,12 +413,12 @@ class Host {
             std::string_view message) {
     if (state.peer && kind != Kind::answer) {
       if (kind != Kind::hello) {
-        const std::uint64_t slots_made = node_.state().dck;
+        const std::uint64_t slots_made = node_.partial_state().dck;
         receive(state, message);
-        const bool opened = node_.state().dck != slots_made;
+        const bool opened = node_.partial_state().dck != slots_made;
         if (opened) labels_.opened(state.peer->id, state.label, now_);
         connections_.note_slot(connection, state,
-                               opened || node_.state().slots.contains(state.peer->id));
+                               opened || node_.partial_state().slots.contains(state.peer->id));
       } else if (state.url) {
         const Hello again = Hello::from(Envelope::open(message));
         require_same_server(state.peer->id, again.id);
@@ -525,7 +525,7 @@ class Host {
     if (state.url) refetch_if_lost(connections_.predecessor(*state.url, peer.id));
     if (peer.tier == client_tier) state.label = theirs.label;
     connections_.greeted(connection, state, peer, now_);
-    connections_.note_slot(connection, state, node_.state().slots.contains(peer.id));
+    connections_.note_slot(connection, state, node_.partial_state().slots.contains(peer.id));
     if (!state.url) state.token = detail::first_token(theirs.token);
     if (peer.tier == client_tier) return;
     if (serves()) state.named = theirs.peers;
@@ -590,7 +590,7 @@ class Host {
       own_rows_.mark_scrub(output.rows, scrubber_.is_owed(), out.scrub != Scrub::nothing);
     }
     out.rows = std::move(output.rows);
-    if (!options_.durable) labels_.sweep(node_.state().slots);
+    if (!options_.durable) labels_.sweep(node_.partial_state().slots);
     if (options_.durable) {
       labels_.complete(out.rows);
       own_rows_.complete(out.rows, serves() ? node_.peers() : std::vector<Peer>(),

@@ -43,9 +43,9 @@ class Monitor {
     status.type_name = type_name;
     status.phase = node.phase();
     status.epoch = node.epoch();
-    const Value<M> pending = node.pending();
+    const auto [pending, leaves] = node.pending_outline();
     status.pending_text = printable(handoff::show(node.monoid(), pending));
-    status.pending_keys = leaf_paths(node.monoid(), pending).size();
+    status.pending_keys = leaves;
     status.census = node.census();
     status.forgotten_slots = node.forgotten_slots();
     status.awaited_parked = node.awaited_parked();

@@ -4,8 +4,8 @@
 #include <chrono>
 #include <cstddef>
 #include <cstdint>
+#include <handoff/core/table.hpp>
 #include <handoff/host/store.hpp>
-#include <handoff/node/change_log.hpp>
 #include <list>
 #include <optional>
 #include <string>

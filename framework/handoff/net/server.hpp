@@ -31,7 +31,10 @@ class Server {
 
   /// A root's read. Throws NotFetched above tier 0.
   [[nodiscard]] auto value() const {
-    return driver_.use([](Session& session) { return Served::read(session.node().value()); });
+    return driver_.use([](Session& session) {
+      return session.node().look(Selection::everything(),
+                                 [](const auto& x) { return Served::read(x); });
+    });
   }
 
   /// Takes each token that is given, and reads the files of tokens and of TLS again. Connections

@@ -1,7 +1,7 @@
 #pragma once
 
+#include <algorithm>
 #include <cstddef>
-#include <handoff/node/leaves.hpp>
 
 namespace handoff::detail {
 
@@ -20,16 +20,15 @@ class Budget {
     return full_ || estimate_ > limit ? 0 : limit - estimate_;
   }
 
-  template <HandoffMonoid M>
-  bool fits(const M& monoid, const Value<M>& own, std::size_t bytes, std::size_t limit) {
-    if (!has_room(bytes, limit) && !measured_) measure(monoid, own, limit);
+  /// `size()` measures `own`.
+  bool fits(const auto& size, std::size_t bytes, std::size_t limit) {
+    if (!has_room(bytes, limit) && !measured_) measured(size(), limit);
     has_refused_ = !has_room(bytes, limit);
     return !has_refused_;
   }
 
-  template <HandoffMonoid M>
-  void measure(const M& monoid, const Value<M>& own, std::size_t limit) {
-    estimate_ = handoff::is_zero(monoid, own) ? 0 : encoded_bytes(monoid, own);
+  void measured(std::size_t size, std::size_t limit) {
+    estimate_ = size;
     measured_ = true;
     full_ = estimate_ > limit / 2;
   }
@@ -39,6 +38,13 @@ class Budget {
     measured_ = measured_ && bytes == 0;
   }
 
+  /// A part of `own` has gone into a token.
+  void release(std::size_t bytes) {
+    estimate_ -= std::min(estimate_, bytes);
+    measured_ = full_ = has_refused_ = false;
+  }
+
+  [[nodiscard]] std::size_t estimate() const { return estimate_; }
   [[nodiscard]] bool full() const { return full_; }
 
   /// Whether the last thing that was measured did not fit. A large one may not, in half the limit.

@@ -28,20 +28,24 @@ std::optional<Value<M>> leaf_at(const M& monoid, const Value<M>& x, std::string_
   return leaf;
 }
 
-/// Visits the paths in scope at which `part` differs from `whole`.
+/// Visits the paths in scope at which `part` may differ from `whole`.
 template <HandoffMonoid M, class Visit>
 void changed_leaves(const M& monoid, const Value<M>& whole, const Value<M>& part,
                     const Scope<M>& scope, const Visit& visit) {
-  if (!scope.keyed()) {
-    if (!handoff::equal(monoid, whole, part)) visit(std::string_view());
-    return;
+  if (scope.keyed()) {
+    for (const std::string& path : scope.paths()) visit(std::string_view(path));
+  } else if (!handoff::equal(monoid, whole, part)) {
+    visit(std::string_view());
   }
-  for (const std::string& path : scope.paths()) {
-    const auto after = leaf_at(monoid, part, path);
-    if (!after) continue;
-    const auto before = leaf_at(monoid, whole, path);
-    if (!before || !handoff::equal(monoid, *before, *after)) visit(std::string_view(path));
-  }
+}
+
+template <HandoffMonoid M>
+std::size_t count_leaves(const M& monoid, const Value<M>& x) {
+  if (!handoff::is_keyed(monoid)) return handoff::is_zero(monoid, x) ? 0 : 1;
+  std::size_t count = 0;
+  LeafWalk walk([&](std::string_view /*path*/) { ++count; });
+  handoff::leaves(monoid, x, walk);
+  return count;
 }
 
 template <HandoffMonoid M>
@@ -70,7 +74,7 @@ std::size_t encoded_bytes(const M& monoid, const Value<M>& x) {
 /// What is left of a page. The first item always fits, however large.
 class PageRoom {
  public:
-  explicit PageRoom(std::size_t bytes) : left_(bytes), skips_left_(bytes) {}
+  explicit PageRoom(std::size_t bytes) : left_(bytes), skips_left_((bytes / 16) + 1) {}
 
   /// Passes over an item. False after many, so that one page cannot cost a walk of a whole log.
   bool skip() { return skips_left_-- > 0; }

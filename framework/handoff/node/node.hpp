@@ -95,14 +95,14 @@ class Node {
     std::optional<std::string> whole;
     if (envelope.kind == Kind::frame) {
       const auto frame =
-          envelope.read(Kind::frame, monoid(), state().fingerprint,
+          envelope.read(Kind::frame, monoid(), self_.state.fingerprint,
                         [](InputArchive& archive) { return archive.read<detail::Frame>(); });
       if (sender) require_sender(*sender, {frame.from, sender->tier});
       whole = self_.reassembly.add(frame, now, self_.tuning);
       if (!whole) return;
       envelope = Envelope::open(*whole, limit);
     }
-    detail::Packet<M> packet = detail::open_packet(envelope, monoid(), state().fingerprint);
+    detail::Packet<M> packet = detail::open_packet(envelope, monoid(), self_.state.fingerprint);
     if (sender) require_sender(*sender, {packet.message.from, packet.message.from_tier});
     try {
       detail::Inbound<M>(self_, packet).run(envelope.body.size(), now);
@@ -126,15 +126,15 @@ class Node {
         self_.advance(now);
         detail::Outbound<M>(self_, unstored_).run(now);
       }
-      out.rows =
-          self_.dirty.take(self_.header(), [this](const auto& key) { return self_.row(key); });
-      poll_due_ = false;
+      self_.trim();
+      out.rows = self_.take_rows();
+      poll_due_ = phase() != Phase::halted && self_.has_chores();
       if (out.rows.empty()) {
         release_messages();
       } else {
         out.batch = ++batches_;
         out.scrub = self_.erasures.take_scrub();
-        out.expired = self_.expiry.verdict(state(), out.rows);
+        out.expired = self_.verdict(out.rows);
       }
     }
     out.messages = std::exchange(ready_, {});
@@ -183,13 +183,13 @@ class Node {
   /// A ticket for all updates so far. Later ones do not delay it.
   [[nodiscard]] std::uint64_t flush() const {
     if (!self_.is_root()) return self_.doubts.ticket(self_.flush_ticket());
-    return batches_ + (self_.dirty.any(self_.header()) ? 1 : 0);
+    return batches_ + (self_.has_unstored() ? 1 : 0);
   }
 
   /// Whether a ticket's updates are in the store of a lower tier; at a root, in its own.
   [[nodiscard]] bool flushed(std::uint64_t ticket) const {
     if (self_.is_root()) return ticket <= stored_;
-    return !in_doubt(ticket) && self_.flushed(self_.doubts.tokens_of(ticket));
+    return !in_doubt(ticket) && self_.flushed(self_.doubts.laps_of(ticket));
   }
 
   /// Whether a ticket will never be flushed, because some of its updates were on their way to a
@@ -203,20 +203,45 @@ class Node {
     return self_.doubts.take(self_.dirty);
   }
 
+  /// What is accounted for here and in no token. The reference holds until the next other call.
+  [[nodiscard]] const value_type& own() const {
+    self_.packed.load_all(self_.state);
+    return self_.state.own;
+  }
+
   /// The updates that no lower tier is known to have. Zero at a root.
   [[nodiscard]] value_type pending() const {
-    value_type total = self_.is_root() ? value_type(monoid().zero()) : state().own;
-    for (const auto& token : state().tokens.own) {
+    if (self_.is_root()) return monoid().zero();
+    value_type total = own();
+    for (const auto& token : self_.state.tokens.own) {
       if (!self_.is_safe(token)) monoid().plus(total, token.value);
     }
     return total;
+  }
+
+  /// For display, at a cost that does not follow a backlog: pending() or, if that is large, its
+  /// first leaves; and how many it has. A leaf of a large backlog that is in a token too counts
+  /// twice.
+  [[nodiscard]] std::pair<value_type, std::size_t> pending_outline() const {
+    if (self_.is_root() || self_.packed.is_whole()) {
+      value_type total = pending();
+      const std::size_t leaves = detail::count_leaves(monoid(), total);
+      return {std::move(total), leaves};
+    }
+    self_.write_back();
+    std::size_t leaves = self_.packed.store().size();
+    for (const auto& token : self_.state.tokens.own) {
+      if (!self_.is_safe(token)) leaves += detail::count_leaves(monoid(), token.value);
+    }
+    constexpr std::size_t enough = 200 * detail::leaf_work;
+    return {detail::Laps().cut(monoid(), self_.packed.store(), enough).value, leaves};
   }
 
   /// Starts to flush and then to fetch by way of a root. Returns a ticket for refreshed().
   std::uint64_t refresh(const Selection& selection = Selection::everything()) {
     require_active("a refresh");
     if (self_.is_root()) return 0;
-    self_.keep_val();
+    self_.keep_val_whole();
     poll_due_ = true;
     return self_.reader.refresh(effective(selection));
   }
@@ -231,7 +256,7 @@ class Node {
                     "the time between refreshes must be above 0 and at most a year");
     require_active("a watch");
     if (self_.is_root()) return;
-    self_.keep_val();
+    self_.keep_val_whole();
     self_.reader.watch(effective(selection), every);
     poll_due_ = true;
   }
@@ -244,14 +269,21 @@ class Node {
     return self_.is_root() || self_.reader.has_fetched(selection);
   }
 
-  /// A lower bound of all updates, in which only the selected keys are meaningful.
+  /// A lower bound of all updates, in which only the selected keys are meaningful. A server that is
+  /// asked for this keeps its whole value unpacked from then on: see look().
   [[nodiscard]] const value_type& value(
       const Selection& selection = Selection::everything()) const {
-    if (!has_fetched(selection)) {
-      throw NotFetched("this read needs a value that was not fetched: refresh or watch it first");
-    }
-    const value_type* old = self_.reader.refetching() ? self_.old_val.get() : nullptr;
-    return old != nullptr ? *old : state().val;
+    require_fetched(selection);
+    self_.readable().pin(self_.state);
+    return shown();
+  }
+
+  /// Returns `read(value)`, with a value that lives only for that call. At a server, the cost
+  /// follows the selection.
+  auto look(const Selection& selection, const auto& read) const {
+    require_fetched(selection);
+    if (self_.readable().is_whole()) return read(shown());
+    return read(self_.readable().read(self_.state, selection));
   }
 
   /// Takes nothing more, passes on what it holds, and has its slots closed. When phase() is
@@ -267,7 +299,7 @@ class Node {
   [[nodiscard]] std::vector<Id> awaited_servers() const {
     std::vector<Id> servers = self_.retirement.servers_to_tell();
     if (phase() != Phase::draining) return servers;
-    for (const auto& [server, tokens] : state().tokens.cached) servers.push_back(server);
+    for (const auto& [server, tokens] : self_.state.tokens.cached) servers.push_back(server);
     return servers;
   }
 
@@ -282,11 +314,11 @@ class Node {
     require_running();
     detail::require(phase() != Phase::active, "only a node that is retiring can abandon slots");
     std::vector<Id> idle;
-    for (const auto& [source, slot] : state().slots) {
+    for (const auto& [source, slot] : self_.state.slots) {
       if (self_.links.find(source) == nullptr && !(busy && busy(source))) idle.push_back(source);
     }
     self_.forget_slots(idle);
-    if (awaited_parked() > 0) self_.forgotten.waive(state().parked.numbers(), self_.dirty);
+    if (awaited_parked() > 0) self_.forgotten.waive(self_.state.parked.numbers(), self_.dirty);
     poll_due_ = true;
   }
 
@@ -296,7 +328,7 @@ class Node {
 
   /// How many of the parked slots a drain waits for.
   [[nodiscard]] std::size_t awaited_parked() const {
-    return state().parked.size() - self_.forgotten.waived();
+    return self_.state.parked.size() - self_.forgotten.waived();
   }
 
   /// Gives up on a node: drops its link, and the tokens and notices for it. Its slot is kept, out
@@ -414,9 +446,9 @@ class Node {
     self_.tuning = lowered;
   }
 
-  [[nodiscard]] const M& monoid() const { return state().monoid; }
-  [[nodiscard]] const Id& id() const { return state().id; }
-  [[nodiscard]] Tier tier() const { return state().tier; }
+  [[nodiscard]] const M& monoid() const { return self_.state.monoid; }
+  [[nodiscard]] const Id& id() const { return self_.state.id; }
+  [[nodiscard]] Tier tier() const { return self_.state.tier; }
   [[nodiscard]] Phase phase() const { return self_.retirement.phase(); }
   [[nodiscard]] std::uint64_t epoch() const { return self_.retirement.epoch(); }
   [[nodiscard]] const Tuning& tuning() const { return self_.tuning; }
@@ -426,8 +458,9 @@ class Node {
 
   /// Whether it holds anything under this id, or remembers it as a server's.
   [[nodiscard]] bool knows(const Id& id) const {
-    return self_.links.find(id) != nullptr || state().slots.contains(id) ||
-           state().roots.contains(id) || state().tokens.any_for(id) || self_.retirement.knows(id);
+    return self_.links.find(id) != nullptr || self_.state.slots.contains(id) ||
+           self_.state.roots.contains(id) || self_.state.tokens.any_for(id) ||
+           self_.retirement.knows(id);
   }
 
   /// The chosen server; empty if there is none.
@@ -440,12 +473,20 @@ class Node {
   }
 
   [[nodiscard]] Census census() const {
-    return {state().slots.size(), state().tokens.size(), self_.retirement.notice_count(),
-            self_.retirement.tombstones().size(), state().parked.size()};
+    return {self_.state.slots.size(), self_.state.tokens.size(), self_.retirement.notice_count(),
+            self_.retirement.tombstones().size(), self_.state.parked.size()};
   }
 
-  /// The paper's state. Its `val` is complete only as far as has_fetched says.
-  [[nodiscard]] const State<M>& state() const { return self_.state; }
+  /// The paper's state. Its `val` is complete only as far as has_fetched says. A node that is asked
+  /// for this keeps its values unpacked from then on.
+  [[nodiscard]] const State<M>& state() const {
+    self_.packed.pin(self_.state);
+    self_.fetched.pin(self_.state);
+    return self_.state;
+  }
+
+  /// The same at no cost, but `own`, `roots`, `val` and `below` may lack leaves.
+  [[nodiscard]] const State<M>& partial_state() const { return self_.state; }
 
  private:
   friend struct detail::NodeInspector;
@@ -455,6 +496,16 @@ class Node {
     throw MessageRefused(expected.id.quoted() + " of tier " + std::to_string(expected.tier) +
                          " speaks as " + claimed.id.quoted() + " of tier " +
                          std::to_string(claimed.tier));
+  }
+
+  void require_fetched(const Selection& selection) const {
+    if (has_fetched(selection)) return;
+    throw NotFetched("this read needs a value that was not fetched: refresh or watch it first");
+  }
+
+  [[nodiscard]] const value_type& shown() const {
+    const value_type* old = self_.reader.refetching() ? self_.old_val.get() : nullptr;
+    return old != nullptr ? *old : self_.state.val;
   }
 
   void require_running() const {
@@ -495,8 +546,8 @@ class Node {
     }
   }
 
-  detail::NodeState<M> self_;
-  std::vector<Outgoing> unstored_;  // messages that must wait until the batch is stored
+  mutable detail::NodeState<M> self_;  // a read may unpack values
+  std::vector<Outgoing> unstored_;     // messages that must wait until the batch is stored
   std::vector<Outgoing> ready_;
   std::uint64_t batches_ = 0;  // the last batch that a poll gave
   std::uint64_t stored_ = 0;   // the last that the caller has stored

@@ -9,6 +9,7 @@
 #include <handoff/node/budget.hpp>
 #include <handoff/node/erasure/filter.hpp>
 #include <handoff/node/erasure/filtered_tokens.hpp>
+#include <handoff/node/packed/laps.hpp>
 #include <handoff/node/reads/old_value.hpp>
 #include <handoff/node/reads/pages.hpp>
 #include <handoff/node/reads/waiting_reader.hpp>
@@ -66,23 +67,23 @@ struct NodeState : DurableState<M> {
   using V = Value<M>;
   using DurableState<M>::state, DurableState<M>::retirement, DurableState<M>::erasures,
       DurableState<M>::dirty, DurableState<M>::parking, DurableState<M>::forgotten,
-      DurableState<M>::doubts;
+      DurableState<M>::doubts, DurableState<M>::packed;
 
   NodeState(const M& of, const NodeOptions& options, const std::vector<Row>& rows)
       : DurableState<M>(open_state(of, options, rows)),
         tuning(options.tuning),
         all_extended(options.extensions),
         links({state.id, state.tier}),
-        expiry(of, options.durable,
-               options.durable && state.tier == client_tier && has_keys(of, state.own)) {
-    if (limits_own()) budget.measure(monoid(), state.own, tuning.max_pending_bytes);
+        keys_pass(options.durable && state.tier == client_tier && has_keys(of, state.own)) {
+    if (!packed.is_whole()) packed.trim(state, tuning.slice_bytes);
+    if (limits_own()) budget.spend(own_bytes());
     if (!erasures.unfinished().empty()) {
       state.tokens.for_each([this](const Token<V>& token) { filtered_tokens.add(token); });
     }
     if (!is_root()) return;
     may_lack_erasures = erasures.knows(restore_event(state.id));
-    keep_val();
-    for (const auto& [root, entry] : state.roots) monoid().plus(state.val, entry);
+    state.val = sum_of_entries(state);
+    keeps_val = true;
   }
 
   Tuning tuning;
@@ -92,9 +93,14 @@ struct NodeState : DurableState<M> {
   Reassembly reassembly;
   Budget budget;
   Timekeeper<M> timekeeper;
+  Laps laps;
+  Passes passes;
   Expiry<M> expiry;
-  bool keeps_val = false;            // a node that only writes leaves `val` alone
-  std::optional<ChangeLog> val_log;  // the leaves of `val`, from this server's first reader on
+  bool keys_pass;        // a client hears of no erasure, so all that it hands off counts as expired
+  bool expired = false;  // the next batch takes out what has expired
+  bool keeps_val = false;                     // a node that only writes leaves `val` alone
+  PackedValues<M> fetched{Packing::fetched};  // tracked from this server's first reader on
+  Expiry<M> fetched_expiry;
   OldValue<M> old_val;
   FilteredTokens filtered_tokens;
   bool awaits_peers = false;       // see Node::await_peers
@@ -110,7 +116,20 @@ struct NodeState : DurableState<M> {
 
   [[nodiscard]] const M& monoid() const { return state.monoid; }
   [[nodiscard]] bool is_root() const { return state.tier == 0; }
-  [[nodiscard]] bool has_own() const { return !handoff::is_zero(monoid(), state.own); }
+
+  [[nodiscard]] bool has_own() const {
+    return !packed.is_whole() || !handoff::is_zero(monoid(), state.own);
+  }
+
+  /// The store whose log readers follow.
+  PackedValues<M>& readable() { return is_root() ? packed : fetched; }
+
+  /// What a position that another node brings means in that log today; none if nothing is sure.
+  std::optional<Cursor> cursor_at(const LogPosition& position) {
+    if (position.boot != this->boot) return this->index.carry_over(position.boot, position.cursor);
+    if (!position.cursor.is_within(readable().store().end())) return std::nullopt;
+    return position.cursor;
+  }
 
   /// A root that drains adds no ticks, or the other roots might never have all that it holds.
   [[nodiscard]] bool keeps_time() const {
@@ -126,8 +145,7 @@ struct NodeState : DurableState<M> {
       throw std::invalid_argument(long_key_error(tuning.max_key_bytes));
     }
     const std::size_t bytes = limits_own() ? encoded_bytes(monoid(), delta) : 0;
-    if (limits_own() && !accepted &&
-        !budget.fits(monoid(), state.own, bytes, tuning.max_pending_bytes)) {
+    if (limits_own() && !accepted && !own_fits(bytes)) {
       throw TooMuchPending("an update of " + std::to_string(bytes) + " bytes and what is pending " +
                            "may not fit max_pending_bytes, " +
                            std::to_string(tuning.max_pending_bytes) +
@@ -145,7 +163,8 @@ struct NodeState : DurableState<M> {
 
   void add_unchecked(const V& delta) {
     std::vector<std::string> paths;
-    if (dirty.tracks_leaves() || val_log) paths = leaf_paths(monoid(), delta);
+    if (packed.tracks() || fetched.tracks() || dirty.durable()) paths = leaf_paths(monoid(), delta);
+    load(delta);
     expiry.note(monoid(), is_root() ? state.val : state.own, delta);
     if (keeps_val) {
       old_val.add(state, delta);
@@ -153,9 +172,88 @@ struct NodeState : DurableState<M> {
       add_safely(monoid(), state.own, delta);
     }
     for (const std::string& path : paths) {
-      if (dirty.tracks_leaves()) dirty.touch_own(path);
-      if (val_log) val_log->touch(path);
+      this->touch_own(path);
+      fetched.touch(0, path);
     }
+  }
+
+  /// Makes the State have what this node holds at the leaves of `x`.
+  void load(const V& x) {
+    packed.load(state, x);
+    fetched.load(state, x);
+  }
+
+  /// Brings the stores and their logs up to date.
+  void write_back() {
+    // A root's flush waits for a batch, even if its updates have changed nothing.
+    const bool promised = is_root() && packed.has_unwritten_own() && this->has_blocks();
+    expired |= packed.write_back(state) > 0;
+    if (promised && !packed.store().has_changes()) dirty.touch(RowKind::header);
+    fetched.write_back(state);
+  }
+
+  /// The end of a poll.
+  void trim() {
+    write_back();
+    packed.trim(state, tuning.slice_bytes);
+    fetched.trim(state, tuning.slice_bytes);
+  }
+
+  /// Whether advance() has left work for the next poll.
+  [[nodiscard]] bool has_chores() const {
+    return expiry.has_work(monoid(), packed) || fetched_expiry.has_work(monoid(), fetched) ||
+           (keeps_time() && timekeeper.is_due());
+  }
+
+  /// About the batch that a poll gives.
+  Expired verdict(const std::vector<Row>& rows) {
+    expired |= expiry.take_found();
+    const bool found = std::exchange(expired, false);
+    if (!handoff::expires(monoid()) && !keys_pass) return Expired::nothing;
+    if (found && handoff::expires(monoid())) return Expired::some;
+    return drops_a_value(rows, this->has_blocks(), state.tier) ? Expired::perhaps
+                                                               : Expired::nothing;
+  }
+
+  bool own_fits(std::size_t bytes) {
+    return budget.fits([this] { return own_bytes(); }, bytes, tuning.max_pending_bytes);
+  }
+
+  void measure_own() { budget.measured(own_bytes(), tuning.max_pending_bytes); }
+
+  /// The part of `own` for the next token; none if that takes it all.
+  std::optional<Slice<V>> next_slice() {
+    if (!laps.under_way() && packed.is_whole() && !is_large(state.own)) return std::nullopt;
+    if (!packed.tracks()) packed.track(state);
+    write_back();
+    if (!packed.layout().is_separable()) return std::nullopt;
+    return laps.cut(monoid(), packed.store(), token_work());
+  }
+
+  /// The paper's createtoken, for a part of `own`.
+  void hand_off(Slice<V> slice, const Id& dst, Clocks slot) {
+    const std::size_t bytes = encoded_bytes(monoid(), slice.value);
+    packed.erase(state, slice.ranges);
+    state.tokens.put_own({state.id, dst, slot, std::move(slice.value)});
+    ++state.sck;
+    token_changed(state.id, dst);
+    budget.release(bytes);
+    laps.token_made(dst, &slice, has_own());
+    if (!has_own()) own_emptied();
+  }
+
+  /// All of `own` has gone into tokens.
+  void own_emptied() {
+    if (!this->has_blocks()) dirty.touch(RowKind::own);
+    packed.clear(/*go_on_tracking=*/dirty.durable());
+    budget = {};
+  }
+
+  /// For this node's own caller, who may read `val` at any time and must find its updates there.
+  void keep_val_whole() {
+    if (!keeps_val) packed.load_all(state);
+    fetched.pin(state);
+    keep_val();
   }
 
   /// Brings `val` up to date with `own`, and keeps it so from now on.
@@ -168,21 +266,18 @@ struct NodeState : DurableState<M> {
   }
 
   void serve_reads() {
-    if (val_log) return;
+    if (readable().tracks()) return;
     keep_val();
-    ChangeLog log;
-    for (const std::string& path : leaf_paths(monoid(), state.val)) log.touch(path);
-    log.mark_swept();
-    val_log = std::move(log);
+    fetched.track(state);
   }
 
-  /// Above tier 0, a flush's ticket is how many tokens it takes to carry every update so far.
-  [[nodiscard]] std::uint64_t flush_ticket() const { return state.sck + (has_own() ? 1 : 0); }
+  /// Above tier 0, a flush's ticket is how many laps it takes to carry every update so far.
+  [[nodiscard]] std::uint64_t flush_ticket() const { return laps.needed(state.sck, has_own()); }
 
   [[nodiscard]] bool flushed(std::uint64_t ticket) const {
     const auto& tokens = state.tokens.own;
-    return state.sck >= ticket && std::ranges::all_of(tokens, [&](const auto& token) {
-             return token.clocks.sck >= ticket || is_safe(token);
+    return laps.count(state.sck) >= ticket && std::ranges::all_of(tokens, [&](const auto& token) {
+             return laps.before(token) >= ticket || is_safe(token);
            });
   }
 
@@ -215,7 +310,7 @@ struct NodeState : DurableState<M> {
       ++dropped.tokens;
     });
     dropped.notices = retirement.notices_for(id).size();
-    if (const auto* token = state.tokens.own_for(id)) doubts.add(monoid(), *token, true, dirty);
+    if (const auto* token = state.tokens.own_for(id)) doubt(*token, /*reported=*/true);
     dropped.slots = state.slots.contains(id) ? 1 : 0;
     if (dropped.slots > 0) forget_slots({id});
     // Only a server's departure is recorded, because nobody will ask about a client.
@@ -264,7 +359,7 @@ struct NodeState : DurableState<M> {
     if (token == nullptr) return false;
     const bool has_value = !handoff::is_zero(monoid(), token->value);
     if (retirement.is_server()) warn_of_loss(*token);
-    doubts.add(monoid(), *token, /*reported=*/retirement.is_server(), dirty);
+    doubt(*token, /*reported=*/retirement.is_server());
     std::erase_if(state.tokens.own, [&](const Token<V>& own) { return own.dst == server; });
     token_changed(state.id, server);
     return has_value;
@@ -294,11 +389,21 @@ struct NodeState : DurableState<M> {
   /// The steps that a node takes by itself at each poll, before it writes messages.
   void advance(Time now) {
     reassembly.expire(now);
+    // A server must not wait for a slot to find that it has a whole backlog to pack.
+    if (!packed.tracks() && retirement.is_server() && budget.estimate() > tuning.slice_bytes &&
+        this->has_blocks()) {
+      packed.track(state);
+    }
+    write_back();
     if (keeps_time()) {
       // A tick would copy an erased key from the backup into `own`, which no other root replaces.
       may_lack_erasures = may_lack_erasures && !agrees_with_roots();
-      const auto add_tick = [this](const V& tick) { add_unchecked(tick); };
-      timekeeper.tick(state, dirty.leaves(), add_tick, /*under_keys=*/!may_lack_erasures);
+      const auto add_tick = [this](const V& tick) {
+        add_unchecked(tick);
+        write_back();
+      };
+      timekeeper.tick(state, packed, tuning.slice_bytes, add_tick,
+                      /*under_keys=*/!may_lack_erasures);
     }
     if (retirement.is_active()) park_idle_slots(now);
     shrink(state.slots);
@@ -313,18 +418,10 @@ struct NodeState : DurableState<M> {
       reader.start_rounds(now, this->boot, flush_ticket(), tuning.max_pending_bytes);
       if (Link* link = links.find(links.server())) link->asked = 0;  // a new reason to ask
     }
-    expiry.run(state, dirty, retirement.has_sealed());
-    sweep(/*at_once=*/false);
-    if (is_root()) links.wake_roots(dirty.leaves().end());
-  }
-
-  /// Forgets the leaves that are gone.
-  void sweep(bool at_once) {
-    dirty.sweep([&](const std::string& key) { return !stored_leaf(state, RowKey(key)); }, at_once);
-    const auto is_gone = [&](const std::string& path) {
-      return !leaf_at(monoid(), state.val, path);
-    };
-    if (val_log) val_log->sweep(is_gone, at_once);
+    expiry.run(*this, packed, is_root() ? state.val : state.own, tuning.slice_bytes);
+    fetched_expiry.run(*this, fetched, state.val, tuning.slice_bytes);
+    write_back();
+    if (is_root()) links.wake_roots(packed.store().end());
   }
 
   void review_erasures() {
@@ -347,19 +444,22 @@ struct NodeState : DurableState<M> {
   // A merge calls these to report what it changes. See NullObserver.
 
   void own_changing(const V& whole, const V& part, const Scope<M>& scope) {
-    if (!dirty.tracks_leaves()) return;
+    if (!packed.tracks() && !dirty.durable()) return;
     if (!is_root()) expiry.note(monoid(), whole, part);
-    changed_leaves(monoid(), whole, part, scope, [this](auto path) { dirty.touch_own(path); });
+    changed_leaves(monoid(), whole, part, scope, [this](auto path) { this->touch_own(path); });
   }
 
   void root_changing(const Id& root, const V& whole, const V& part, const Scope<M>& scope) {
-    changed_leaves(monoid(), whole, part, scope, [&](auto path) { dirty.touch_root(root, path); });
+    changed_leaves(monoid(), whole, part, scope, [&](auto path) { this->touch_root(root, path); });
   }
 
   void val_changing(const V& whole, const V& part, const Scope<M>& scope) {
     if (is_root()) expiry.note(monoid(), whole, part);
-    if (!val_log) return;
-    changed_leaves(monoid(), whole, part, scope, [this](auto path) { val_log->touch(path); });
+    if (!fetched.tracks()) return;
+    changed_leaves(monoid(), whole, part, scope, [&](auto path) {
+      fetched.touch(0, path);
+      if (scope.keyed()) fetched.touch(1, path);
+    });
   }
 
   void slot_changed(const Id& src) {
@@ -379,6 +479,29 @@ struct NodeState : DurableState<M> {
   }
 
  private:
+  /// A caller that holds the State whole pays for all of it at each token, so it gets few.
+  [[nodiscard]] std::size_t token_work() const {
+    return std::max(tuning.slice_bytes, packed.is_pinned() ? tuning.max_pending_bytes / 2 : 0);
+  }
+
+  [[nodiscard]] bool is_large(const V& own) const {
+    if (!this->has_blocks() || budget.estimate() <= token_work() / (leaf_work + 1)) return false;
+    return encoded_bytes(monoid(), own) + (count_leaves(monoid(), own) * leaf_work) > token_work();
+  }
+
+  /// As encoded. If it is packed, this is judged from a sample, and no token depends on that.
+  std::size_t own_bytes() {
+    if (packed.is_whole()) return has_own() ? encoded_bytes(monoid(), state.own) : 0;
+    write_back();
+    const Slice<V> sample = Laps().cut(monoid(), packed.store(), tuning.slice_bytes / 4);
+    return encoded_bytes(monoid(), sample.value) * packed.store().bytes() /
+           std::max<std::size_t>(sample.stored_bytes, 1);
+  }
+
+  void doubt(const Token<V>& token, bool reported) {
+    doubts.add(monoid(), token, laps.before(token) + 1, reported, dirty);
+  }
+
   void warn_of_loss(const Token<V>& token) {
     if (handoff::is_zero(monoid(), token.value)) return;
     warnings.push_back("gave up a token of " + token.src.quoted() + " for " + token.dst.quoted() +
@@ -422,7 +545,7 @@ struct NodeState : DurableState<M> {
     bool copied = false;
     for (const auto& [id, link] : links.all()) {
       if (link.tier != 0) continue;
-      copied = skip_entries_of(id, dirty.leaves(), link.synced).seen == dirty.leaves().end();
+      copied = skip_entries_of(id, packed, link.synced).seen == packed.store().end();
       if (!copied) break;
     }
     return copied;

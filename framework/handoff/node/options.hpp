@@ -52,6 +52,10 @@ struct Tuning {
   /// outages that clients live through, since a parked slot that gets no token stays for good.
   Duration park_after = std::chrono::minutes(10);
 
+  /// The most that one step works on, where each leaf counts as 128 bytes more. A keyed value that
+  /// is larger is handed off in several tokens, and a server keeps it packed.
+  std::size_t slice_bytes = std::size_t{1} << 20U;
+
   /// A packet has at most three tokens, each of up to 1.5 times `max_pending_bytes`, a selection
   /// and their pages; the rest is slack.
   [[nodiscard]] std::size_t max_packet_bytes() const {
@@ -77,6 +81,7 @@ struct Tuning {
             "page_bytes must be above 0 and at most max_pending_bytes");
     require(max_pending_bytes <= (std::size_t{128} << 20U),
             "max_pending_bytes must be at most 128 MiB");
+    require(slice_bytes > 0, "slice_bytes must be above 0");
     require(frame_bytes >= 512, "frame_bytes must be at least 512");
   }
 };

@@ -1,7 +1,9 @@
 #pragma once
 
 #include <algorithm>
+#include <array>
 #include <chrono>
+#include <cstddef>
 #include <cstdint>
 #include <handoff/algebra/timed.hpp>
 #include <handoff/node/storage/durable_state.hpp>
@@ -30,11 +32,9 @@ class Timekeeper {
   void set_clock(WallTime now) { now_ = now; }
 
   /// When a root has its next tick to add, as of the last call of tick().
-  [[nodiscard]] WallTime next_tick() const {
-    return ticks_.empty() ? next_step_ : std::min(next_step_, ticks_.begin()->first);
-  }
+  [[nodiscard]] WallTime next_tick() const { return std::min(next_step_, first_due_); }
 
-  [[nodiscard]] bool is_due() const { return has_clock() && next_tick() <= *now_; }
+  [[nodiscard]] bool is_due() const { return has_clock() && (behind_ || next_tick() <= *now_); }
 
   /// Makes an update, or the value of a token for this node, fit to add to `own`. A sign of a
   /// wrong clock gives a warning, but at most one a minute.
@@ -51,65 +51,101 @@ class Timekeeper {
                                             : " came too late to count: " + how.expired));
   }
 
-  /// At a root: calls `add(tick)` for what is due. `log` has the leaves of `own` and of the other
-  /// roots' entries. The cost follows the leaves that have changed and those that expire.
-  /// Until the first call with `under_keys`, only the heads that are under no key move.
-  void tick(const State<M>& state, const ChangeLog& log, const auto& add, bool under_keys = true) {
+  /// At a root: calls `add(tick)` for what is due, up to `work`, and `add` must write back. The
+  /// cost follows the leaves that have changed and those that expire. Until the first call with
+  /// `under_keys`, only the heads that are under no key move.
+  void tick(State<M>& state, PackedValues<M>& packed, std::size_t work, const auto& add,
+            bool under_keys = true) {
     if constexpr (TimedMonoid<M>) {
       if (!now_) return;
       const M& monoid = state.monoid;
-      if (under_keys) schedule(state, log, WallTime::min());
+      if (under_keys) schedule(state, packed, work, WallTime::min());
       if (next_step_ <= *now_) {
         // The heads that are under no key are few, so they move at every step.
         Retiming how{.goal = Goal::tick, .now = *now_};
         V heads = monoid.zero();
         handoff::retime(monoid, heads, how);
+        packed.load(state, heads);
         if (!leq_by_leaves(monoid, heads, state.val)) add(heads);
         next_step_ = how.next_step;
       }
-      while (!ticks_.empty() && ticks_.begin()->first <= *now_) {
-        add(handoff::retimed(monoid, ticks_.begin()->second, {.goal = Goal::tick, .now = *now_}));
-        ticks_.erase(ticks_.begin());
-      }
-      if (under_keys) schedule(state, log, *now_ + std::chrono::milliseconds(1));
+      if (first_due_ <= *now_) add_due_ticks(monoid, work, add);
+      if (under_keys) schedule(state, packed, work, *now_ + std::chrono::milliseconds(1));
+      behind_ = under_keys && follower_.is_behind(packed.store());
     }
   }
 
   /// For when leaves were removed, whose keys a tick would bring back.
   void restart() {
     ticks_.clear();
-    seen_ = 0;
+    follower_ = {};
     next_step_ = WallTime::min();
+    first_due_ = WallTime::max();
   }
 
  private:
-  void schedule(const State<M>& state, const ChangeLog& log, WallTime earliest) {
-    log.since(seen_,
-              [&](const std::string& text) { schedule_leaf(state, RowKey(text).path, earliest); });
-    seen_ = log.end();
+  static constexpr std::uint64_t sign_bit = std::uint64_t{1} << 63U;
+  static constexpr std::size_t time_bytes = 1 + sizeof sign_bit;
+
+  /// Sorts as the time does.
+  static std::string key_of(WallTime due) {
+    const auto count = static_cast<std::uint64_t>(due.time_since_epoch().count());
+    return numbered_row_key(RowKind::block, count ^ sign_bit);
+  }
+
+  static WallTime time_of(std::string_view key) {
+    const std::uint64_t count = RowKey(key.substr(0, time_bytes)).number() ^ sign_bit;
+    return WallTime(WallTime::duration(static_cast<std::int64_t>(count)));
+  }
+
+  void add_due_ticks(const M& monoid, std::size_t work, const auto& add) {
+    V heads = monoid.zero();
+    LeafStore::Scan scan = ticks_.scan();
+    for (std::size_t spent = 0; scan && spent < work && time_of(scan->path()) <= *now_;
+         scan.next()) {
+      scan->for_each_cell([&](const Cell& cell) {
+        monoid.join(heads, PackedValues<M>::decode(monoid, *scan, cell));
+      });
+      spent += scan->body().size() + leaf_work;
+    }
+    add(handoff::retimed(monoid, std::move(heads), {.goal = Goal::tick, .now = *now_}));
+    first_due_ = scan ? time_of(scan->path()) : WallTime::max();
+    ticks_.erase(std::array{PathRange{{}, scan ? std::optional(scan->path()) : std::nullopt}});
   }
 
   /// By `val`, so that the entry of a root that is down expires too.
-  void schedule_leaf(const State<M>& state, std::string_view path, WallTime earliest) {
+  void schedule(State<M>& state, PackedValues<M>& packed, std::size_t work, WallTime earliest) {
     const M& monoid = state.monoid;
-    std::optional<V> leaf = leaf_at(monoid, state.val, path);
-    if (!leaf) return;
-    Retiming found;
-    handoff::retime(monoid, *leaf, found);
-    if (found.next_expiry == WallTime::max()) return;
-    const WallTime due = std::max(found.next_expiry, earliest);
-    V heads = handoff::retimed(monoid, std::move(*leaf), {.goal = Goal::tick, .now = due});
-    if (V* others = lookup(ticks_, due)) {
-      monoid.join(*others, heads);
-    } else {
-      ticks_.emplace(due, std::move(heads));
-    }
+    follower_.take(packed.store(), work, [&](const std::vector<std::string>& paths) {
+      packed.load_stored(state, paths);
+      std::map<std::string, V> ticks;
+      for (const std::string& path : paths) {
+        std::optional<V> leaf = leaf_at(monoid, state.val, path);
+        if (!leaf) continue;
+        Retiming found;
+        handoff::retime(monoid, *leaf, found);
+        if (found.next_expiry == WallTime::max()) continue;
+        const WallTime due = std::max(found.next_expiry, earliest);
+        V heads = handoff::retimed(monoid, *std::move(leaf), {.goal = Goal::tick, .now = due});
+        const std::vector<std::string> places = leaf_paths(monoid, heads);
+        if (!places.empty()) ticks.try_emplace(key_of(due) + places.back(), std::move(heads));
+      }
+      std::vector<Edit> edits;
+      edits.reserve(ticks.size());
+      for (const auto& [key, heads] : ticks) {
+        edits.push_back({key, 0, pack_leaf(handoff::encode_value(monoid, heads), key)});
+      }
+      ticks_.write(edits);
+      if (!edits.empty()) first_due_ = std::min(first_due_, time_of(edits.front().path));
+    });
   }
 
   std::optional<WallTime> now_;
   WallTime next_step_ = WallTime::min();
-  std::map<WallTime, V> ticks_;  // each has the heads of the leaves that expire at that time
-  std::uint64_t seen_ = 0;       // the position in the log up to which ticks_ is complete
+  LeafStore ticks_;  // by the time at which a leaf expires and the path of its head: that head
+  WallTime first_due_ = WallTime::max();
+  LogFollower follower_;
+  bool behind_ = false;
   std::optional<WallTime> warned_;
 };
 

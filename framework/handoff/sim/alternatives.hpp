@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <cstddef>
 #include <cstdint>
-#include <handoff/node/change_log.hpp>
+#include <handoff/core/table.hpp>
 #include <handoff/sim/actor.hpp>
 #include <map>
 #include <string>
@@ -37,8 +37,8 @@ class GCounterActor : public Actor<M> {
 
   void add(const V& delta) override {
     monoid_.plus(entry(self_.id.str()), delta);
-    log_.touch(self_.id.str());
-    if (self_.tier > 0) unacknowledged_.emplace(log_.end(), delta);
+    touch(self_.id.str());
+    if (self_.tier > 0) unacknowledged_.emplace(end_, delta);
   }
 
   void receive(const SimMessage& message, Time /*now*/, Outbox& out) override {
@@ -54,7 +54,7 @@ class GCounterActor : public Actor<M> {
       const V value = handoff::load_value(monoid_, archive);
       if (handoff::leq(monoid_, value, entry(id))) continue;
       monoid_.join(entry(id), value);
-      log_.touch(id);
+      touch(id);
     }
     const Kind answer = kind == Kind::update ? Kind::got_update : Kind::got_entries;
     send(out, from, answer, number, [](OutputArchive& /*rest*/) {});
@@ -90,7 +90,7 @@ class GCounterActor : public Actor<M> {
   }
 
   const V& read() override {
-    if (std::exchange(summed_, log_.end()) == log_.end()) return total_;
+    if (std::exchange(summed_, end_) == end_) return total_;
     total_ = monoid_.zero();
     for (const auto& [id, value] : entries_) monoid_.plus(total_, value);
     return total_;
@@ -123,6 +123,11 @@ class GCounterActor : public Actor<M> {
  private:
   V& entry(const std::string& id) { return entries_.try_emplace(id, monoid_.zero()).first->second; }
 
+  void touch(const std::string& id) {
+    log_.erase(std::exchange(changed_[id], ++end_));
+    log_.emplace_hint(log_.end(), end_, id);
+  }
+
   void acknowledged(const Id& by, std::uint64_t position) {
     unacknowledged_.erase(unacknowledged_.begin(), unacknowledged_.upper_bound(position));
     for (Target& target : targets_) {
@@ -134,19 +139,21 @@ class GCounterActor : public Actor<M> {
   }
 
   Time push(Target& target, Time now, Outbox& out) {
-    if (target.has == log_.end()) return Time::max();
+    if (target.has == end_) return Time::max();
     if (target.retry_at > now) return target.retry_at;
-    send(out, target.id, Kind::entries, log_.end(), [&](OutputArchive& archive) {
-      log_.since(target.has, [&](const std::string& id) {
-        archive(id);
-        handoff::save_value(monoid_, archive, entries_.at(id));
-      });
+    send(out, target.id, Kind::entries, end_, [&](OutputArchive& archive) {
+      for (auto change = log_.upper_bound(target.has); change != log_.end(); ++change) {
+        archive(change->second);
+        handoff::save_value(monoid_, archive, entries_.at(change->second));
+      }
     });
     return target.retry_at = now + retry_;
   }
 
   std::map<std::string, V> entries_;
-  ChangeLog log_;
+  std::map<std::uint64_t, std::string> log_;   // each entry's id, by the number of its last change
+  Table<std::string, std::uint64_t> changed_;  // the reverse
+  std::uint64_t end_ = 0;
   V total_;
   std::uint64_t summed_ = 0;
 };

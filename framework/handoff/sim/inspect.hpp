@@ -26,6 +26,11 @@ struct NodeInspector {
     return node.self_.doubts.unreported();
   }
 
+  template <HandoffMonoid M>
+  static const PackedValues<M>& packed(const Node<M>& node) {
+    return node.self_.packed;
+  }
+
   /// Writes all that decides how the node will behave from `now` on, provided that its retries are
   /// evenly spaced, it watches nothing, it parks only when told to, and it stays far from its byte
   /// limits.
@@ -38,8 +43,9 @@ struct NodeInspector {
       return until == Time::max() ? -1 : (std::max(until, now) - now).count();
     };
     archive(self.boot, retirement, self.dirty, self.reader, self.reassembly, self.keeps_val,
-            self.val_log, wait(retirement.deadline()), self.links.server().str(),
-            wait(self.links.failover_at()), node.poll_due_, node.stored_ == node.batches_);
+            self.packed, self.fetched, self.laps, self.passes, wait(retirement.deadline()),
+            self.links.server().str(), wait(self.links.failover_at()), node.poll_due_,
+            node.stored_ == node.batches_);
     const Value<M>* old = self.old_val.get();
     const auto& doubt = self.doubts.unreported();
     archive(self.forgotten, doubt ? handoff::encode_value(node.monoid(), *doubt) : std::string());

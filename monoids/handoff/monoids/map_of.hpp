@@ -216,7 +216,7 @@ class MapOf {
 
   void leaves(const value_type& x, LeafWalk& walk) const {
     const auto visit = [&](const auto& entry) { entry_leaves(entry, walk); };
-    walk.select([&](const Selection* selection) {
+    const auto visit_selected = [&](const Selection* selection) {
       if (selection == nullptr || !selection->prefixes.empty()) {
         for (const auto& entry : x) {
           if (selection == nullptr || selection->has_prefix_of(entry.first)) visit(entry);
@@ -227,7 +227,8 @@ class MapOf {
         const auto entry = x.find(key);
         if (entry != x.end() && !selection->has_prefix_of(key)) visit(*entry);
       }
-    });
+    };
+    walk.select(visit_selected, /*by_text=*/true);
   }
 
   /// The leaves under one entry of a value.

@@ -270,7 +270,7 @@ class Window {
   // expires the same buckets as merging the whole value would.
 
   void leaves(const value_type& x, LeafWalk& walk) const {
-    if (x.head != 0) walk.leaf();
+    walk.head(/*is_zero=*/x.head == 0);
     for (const auto& entry : x.buckets) {
       walk.descend(step_of(entry.first), [&] { handoff::leaves(inner_, entry.second, walk); });
     }

@@ -28,6 +28,8 @@ class Tuning:
             for each. Left at 0, it is any length for a bare node, and 4096 for a server or client.
         page_bytes: Reads, sync among roots and cached tokens go in pages of about this size.
         frame_bytes: No outgoing message is longer.
+        slice_bytes: The most that one step works on, where each leaf counts as 128 bytes more. A
+            keyed value that is larger is handed off in several tokens, and a server packs it.
     """
 
     retry_min: float = _DEFAULT["retry_min"]
@@ -41,6 +43,7 @@ class Tuning:
     max_key_bytes: int = _DEFAULT["max_key_bytes"]
     page_bytes: int = _DEFAULT["page_bytes"]
     frame_bytes: int = _DEFAULT["frame_bytes"]
+    slice_bytes: int = _DEFAULT["slice_bytes"]
 
     def __post_init__(self) -> None:
         node.check_tuning(self)

@@ -72,7 +72,9 @@ class Nodes {
   Node<M>& operator[](const Id& id) { return machines_.at(id).node; }
   [[nodiscard]] std::vector<Row> rows(const Id& id) const { return machines_.at(id).store.rows(); }
   [[nodiscard]] detail::DurableState<M> stored(const Id& id) const {
-    return detail::DurableState<M>::from_rows(monoid_, rows(id));
+    auto loaded = detail::DurableState<M>::from_rows(monoid_, rows(id));
+    loaded.unpack();
+    return loaded;
   }
 
   void deliver(const Letter& letter) { (*this)[letter.to].receive(letter.bytes, now); }
@@ -164,7 +166,7 @@ class Nodes {
   void make_token(const Id& id, const Value<M>& delta) {
     Node<M>& node = (*this)[id];
     node.add(delta);
-    run_until([&] { return handoff::is_zero(monoid_, node.state().own); });
+    run_until([&] { return handoff::is_zero(monoid_, node.own()); });
   }
 
  private:
@@ -190,7 +192,8 @@ class Nodes {
     audit(machine.node);
   }
 
-  void audit(const Node<M>& node) const {
+  /// On a copy, since to show its state would keep the node's values unpacked.
+  void audit(Node<M> node) const {  // NOLINT(performance-unnecessary-value-param)
     detail::DurableState<M> loaded = stored(node.id());
     loaded.state.val = node.state().val;
     loaded.state.below = node.state().below;

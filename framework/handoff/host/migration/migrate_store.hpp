@@ -68,11 +68,11 @@ class RowMigration {
     std::vector<Row> all = transcoded();
     std::vector<Row> of_node = all;
     watermark_ = HostRows(of_node, fingerprint_, type_name_).watermark();
-    const auto state = DurableState<M>::from_rows(monoid, of_node);
+    auto state = DurableState<M>::from_rows(monoid, of_node);
     if (check_times_at_) check_times(state.state, *check_times_at_);
     std::erase_if(all, [](const Row& row) { return is_leaf(row.key); });
-    for (const std::string& key : state.row_keys()) {
-      if (is_leaf(key)) all.push_back(state.row(key));
+    for (Row& row : std::move(state).all_rows()) {
+      if (is_leaf(row.key) || is_packed_row(row.key)) all.push_back(std::move(row));
     }
     return all;
   }
@@ -158,18 +158,28 @@ class RowMigration {
     }
   }
 
-  /// Each leaf is still under its old path.
+  /// Each leaf has a row of its own, under its old path.
   [[nodiscard]] std::vector<Row> transcoded() const {
     const Generation& from = *std::prev(history_.generations.end(), 2);
     std::vector<Row> all;
     all.reserve(rows_.size() + 2);
+    PackedRows blocks;
     for (const Row& row : rows_) {
       if (row.key.empty() || Envelope::open(row.value).fingerprint != from.fingerprint()) {
         throw DecodeError("damaged rows: they are of several types");
       }
       if (row.key == HostRows::history_key || row.key == HostRows::scrub_key) continue;
-      all.push_back(stamped(row.key, body_of(row)));
+      InputArchive body(HostRows::body(row));
+      if (is_packed_row(row.key)) {
+        blocks.load_row(body, RowKey(row.key));
+      } else {
+        all.push_back(stamped(row.key, body_of(row.key, body)));
+      }
     }
+    std::move(blocks).unpack([&](const std::string& key, const std::string& leaf) {
+      InputArchive body(leaf);
+      all.push_back(stamped(key, body_of(key, body)));
+    });
     // So that the next start clears the old rows' bytes, if this process does not live to.
     all.push_back(stamped(std::string(HostRows::scrub_key), {}));
     std::string history;
@@ -180,18 +190,17 @@ class RowMigration {
   }
 
   /// A row that holds no value is copied unread, whatever its kind.
-  [[nodiscard]] std::string body_of(const Row& row) const {
-    InputArchive in(HostRows::body(row));
+  [[nodiscard]] std::string body_of(const std::string& key, InputArchive& in) const {
     std::string body;
     OutputArchive out(body);
-    if (row.key == HostRows::about_key) {
+    if (key == HostRows::about_key) {
       in.read<std::string>();
       out(type_name_, in.read<Id>(), report_.new_type);
       if (in.remaining() > 0) in.read<std::string>();
-    } else if (row.key == HostRows::commits_key) {
+    } else if (key == HostRows::commits_key) {
       out(in.read<std::uint64_t>() + 1);
-    } else if (const bool token = static_cast<RowKind>(row.key.front()) == RowKind::token;
-               transcoder_ && (token || is_leaf(row.key) || row.key == row_key(RowKind::doubt))) {
+    } else if (const bool token = static_cast<RowKind>(key.front()) == RowKind::token;
+               transcoder_ && (token || is_leaf(key) || key == row_key(RowKind::doubt))) {
       if (token) out(in.read<Clocks>());
       (*transcoder_)(in, body);
     }

@@ -6,6 +6,7 @@
 #include <handoff/algebra/show.hpp>
 #include <handoff/node/erasure/filter.hpp>
 #include <handoff/node/node_state.hpp>
+#include <optional>
 #include <stdexcept>
 #include <string>
 #include <utility>
@@ -81,6 +82,7 @@ class Eraser {
   /// that it has never `known` stays, since it may be the only copy.
   void refill_from(const Id& root, const Digest& missed, const std::vector<Id>& known) {
     std::vector<Id> replaced;
+    self_.packed.load_all(state_);
     V val = state_.own;
     for (const auto& [id, entry] : state_.roots) {
       if (std::ranges::count(known, id) > 0) {
@@ -105,17 +107,17 @@ class Eraser {
 
   /// Starts `val` again from this node's own updates. Those in its tokens come back with the fetch.
   void drop_fetched() {
+    if (self_.fetched.is_pinned()) self_.packed.load_all(state_);
     V val = self_.keeps_val ? state_.own : V(monoid_.zero());
     V below = monoid_.zero();
-    const auto paths = self_.val_log ? leaf_paths(monoid_, val) : std::vector<std::string>();
-    if (self_.reader.has_fetched({}) && !self_.reader.refetching()) {
+    if (self_.reader.has_fetched({}) && !self_.reader.refetching() && self_.fetched.is_whole()) {
       self_.old_val.show(std::move(state_.val));
     }
     state_.val = std::move(val);
     state_.below = std::move(below);
     self_.reader.refetch();
-    if (self_.val_log) self_.val_log->clear();
-    for (const std::string& path : paths) self_.val_log->touch(path);
+    self_.fetched.clear(/*go_on_tracking=*/true);
+    if (self_.fetched.tracks()) self_.fetched.track(state_);
     // A reply shows each waiting reader the new stamp, and it then asks again.
     for (const auto& [id, waiting] : std::exchange(self_.waiting_readers, {})) {
       self_.answer(id, waiting);
@@ -132,6 +134,9 @@ class Eraser {
   void check(const Selection& selection) const {
     require(!selection.keys.empty() || !selection.prefixes.empty(),
             "an erasure needs a key or a prefix");
+    if (const LeafStore::Scan first = self_.packed.store().scan()) {
+      self_.packed.load_stored(state_, {first->path()});
+    }
     if (!has_keys(monoid_, self_.keeps_val ? state_.val : state_.own)) {
       throw std::invalid_argument("the type " + quote(handoff::signature(monoid_)) +
                                   " has no map, so it has no keys to erase");
@@ -166,11 +171,17 @@ class Eraser {
       self_.dirty.touch(RowKind::token, token.dst, token.src);
       self_.filtered_tokens.add(token);
     };
-    // Where a value is one leaf, that changes. Any other leaf stays or goes.
-    const bool whole = !handoff::is_keyed(monoid_);
-    if (plan(state_.own) && whole && self_.dirty.tracks_leaves()) self_.dirty.touch_own({});
-    for (auto& [root, entry] : state_.roots) {
-      if (plan(entry) && whole) self_.dirty.touch_root(root, {});
+    self_.write_back();
+    std::optional<std::vector<PathRange>> ranges;
+    if (self_.packed.is_whole()) {
+      // Where a value is one leaf, that changes. Any other leaf stays or goes.
+      const bool one_leaf = !handoff::is_keyed(monoid_);
+      if (plan(state_.own) && one_leaf) self_.touch_own({});
+      for (auto& [root, entry] : state_.roots) {
+        if (plan(entry) && one_leaf) self_.touch_root(root, {});
+      }
+    } else {
+      ranges = self_.packed.ranges_of(state_, selection);
     }
     for (Token<V>& token : state_.tokens.own) plan_token(token);
     for (auto& [dst, tokens] : state_.tokens.cached) {
@@ -181,13 +192,19 @@ class Eraser {
 
     const bool had_own = self_.has_own();
     for (auto& [value, rest] : changes) *value = std::move(rest);
-    std::erase_if(state_.roots,
-                  [&](const auto& it) { return handoff::is_zero(monoid_, it.second); });
+    if (ranges) {
+      self_.packed.erase(state_, *ranges);
+    } else {
+      std::erase_if(state_.roots,
+                    [&](const auto& it) { return handoff::is_zero(monoid_, it.second); });
+    }
     // A flush may wait for the token that `own` was to become. This is as if it had come and gone.
-    if (had_own && !self_.has_own() && !self_.is_root()) ++state_.sck;
-    if (self_.limits_own())
-      self_.budget.measure(monoid_, state_.own, self_.tuning.max_pending_bytes);
+    if (had_own && !self_.has_own() && !self_.is_root()) {
+      ++state_.sck;
+      self_.laps.end(/*has_own=*/false);
+    }
     purge();
+    if (self_.limits_own()) self_.measure_own();
     restart(Event::erasure);
   }
 
@@ -203,7 +220,8 @@ class Eraser {
 
   /// Leaves no trace of the leaves that are gone, in a row, a log or a message.
   void purge() {
-    self_.sweep(/*at_once=*/true);
+    if (self_.packed.is_whole()) self_.packed.sweep(state_);
+    self_.passes.forget_places();
     self_.reassembly = {};
     self_.timekeeper.restart();
     self_.unsent_are_stale = true;

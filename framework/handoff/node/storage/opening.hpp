@@ -26,6 +26,7 @@ inline std::uint64_t restore_event(const Id& id) { return hash_of(id); }
 /// on another's behalf: tokens, notices and root entries, all under their old ids.
 template <HandoffMonoid M>
 DurableState<M> successor(DurableState<M> old, Id id) {
+  old.unpack();
   State<M>& state = old.state;
   DurableState<M> next(state.monoid, std::move(id), state.tier);
   next.retirement = old.retirement.successor(state.id);
@@ -40,14 +41,34 @@ DurableState<M> successor(DurableState<M> old, Id id) {
   return next;
 }
 
+/// Has the first batch delete the `rows` that the state does not need, such as those of an earlier
+/// version's leaves. If there are any, or with `all`, it writes the others again.
+template <HandoffMonoid M>
+void touch_differences(DurableState<M>& durable, const std::vector<Row>& rows, bool all) {
+  const std::vector<std::string> keys = durable.row_keys();
+  for (const Row& row : rows) {
+    if (is_packed_row(row.key) ? durable.packed.tracks()
+                               : std::ranges::binary_search(keys, row.key))
+      continue;
+    durable.dirty.touch_key(row.key);
+    all = true;
+  }
+  if (!all) return;
+  for (const std::string& key : keys) durable.dirty.touch_key(key);
+}
+
 template <HandoffMonoid M>
 DurableState<M> open_state(const M& monoid, const NodeOptions& options,
                            const std::vector<Row>& rows) {
   const auto start = [&](DurableState<M> durable, bool renamed = false) {
     ++durable.boot;
     if (options.serves) durable.retirement.become_server();
-    durable.dirty = DirtyRows(options.durable, options.tier == 0);
-    if (!rows.empty()) durable.dirty.open(durable.row_keys(), rows, renamed);
+    durable.dirty = DirtyRows(options.durable);
+    if (!rows.empty()) touch_differences(durable, rows, renamed);
+    if (!durable.packed.tracks() &&
+        (options.tier == 0 || (options.durable && durable.has_blocks()))) {
+      durable.packed.track(durable.state);
+    }
     return durable;
   };
   options.tuning.validate();
@@ -95,6 +116,7 @@ struct Restored {
 template <HandoffMonoid M>
 Restored<M> restore(const M& monoid, const std::vector<Row>& backup, const Id& new_id) {
   auto old = detail::DurableState<M>::from_rows(monoid, backup);
+  old.unpack();
   const State<M>& state = old.state;
   if (new_id == state.id || state.roots.contains(new_id) || state.slots.contains(new_id) ||
       state.tokens.any_for(new_id) || old.retirement.knows(new_id)) {
@@ -105,7 +127,7 @@ Restored<M> restore(const M& monoid, const std::vector<Row>& backup, const Id& n
   auto next = detail::successor(std::move(old), new_id);
   // Reads may have shown more than the backup has, so every reader must fetch again.
   if (served) next.erasures.finish(detail::restore_event(new_id), detail::Event::reset, next.dirty);
-  for (const std::string& key : next.row_keys()) result.rows.push_back(next.row(key));
+  result.rows = std::move(next).all_rows();
   return result;
 }
 

@@ -21,8 +21,10 @@ namespace detail {
 /// A key's first byte. The ids or the leaf's path follow it.
 enum class RowKind : char {
   header = 'h',
-  own = 'o',        // path
-  root = 'r',       // root, path
+  own = 'o',        // a value that is not keyed; before version 3, a path
+  root = 'r',       // root, and the same
+  block = 'b',      // its number
+  index = 'i',      // of the blocks
   slot = 's',       // source
   token = 't',      // destination, source
   used = 'u',       // server
@@ -69,7 +71,8 @@ struct RowKey {
   explicit RowKey(std::string_view key)
       : kind(static_cast<RowKind>(key.at(0))), path(key.substr(1)) {
     if (kind != RowKind::header && kind != RowKind::erasure && kind != RowKind::own &&
-        kind != RowKind::parked && kind != RowKind::waived && kind != RowKind::doubt)
+        kind != RowKind::parked && kind != RowKind::waived && kind != RowKind::doubt &&
+        kind != RowKind::block && kind != RowKind::index)
       first = take_id();
     if (kind == RowKind::token || kind == RowKind::notice) second = take_id();
   }

@@ -4,6 +4,7 @@
 #include <cstddef>
 #include <cstdint>
 #include <handoff/node/erasure/exchange.hpp>
+#include <optional>
 #include <set>
 #include <string>
 #include <utility>
@@ -27,6 +28,9 @@ class Inbound {
 
   void run(std::size_t packet_bytes, Time now) {
     check();
+    for (const auto& [root, value] : message_.vals) {
+      if (root == state_.id) self_.load(value);  // for check_message
+    }
     packet_.extensions.read(Extension::doubts, news_);
     if (packet_.read) reads_ = reads_of(packet_);
     if (packet_.page) further_pages_ = further_pages(packet_);
@@ -37,9 +41,10 @@ class Inbound {
     ignore_undeliverable_tokens();
     if (!fit_tokens(packet_bytes)) return;
     if (self_.timekeeper.has_clock()) retime_tokens();
-    if (packet_.sync && !packet_.is_reply) detect_rollback();
     if (packet_.read && !retirement_.has_sealed()) self_.serve_reads();
     has_rest_ = packet_.page && message_.val && has_leaves_in_no_map(state_.monoid, *message_.val);
+    load_leaves();
+    if (packet_.sync && !packet_.is_reply) detect_rollback();
     merge();
     if (packet_.page && message_.val) self_.old_val.raise(state_.monoid, *message_.val);
     if (link_ != nullptr) update_link(now);
@@ -149,8 +154,7 @@ class Inbound {
     std::size_t taken = 0;
     const auto take = [&](const Token<V>& token) {
       const std::size_t bytes = encoded_bytes(state_.monoid, token.value);
-      const bool fits = (taken == 0 && !self_.has_own()) ||
-                        self_.budget.fits(state_.monoid, state_.own, taken + bytes, limit);
+      const bool fits = (taken == 0 && !self_.has_own()) || self_.own_fits(taken + bytes);
       if (fits) taken += bytes;
       return fits;
     };
@@ -166,6 +170,16 @@ class Inbound {
     std::erase_if(packet_.closed, [&](const Id& client) { return held_back.contains(client); });
     self_.budget.spend(taken);
     return true;
+  }
+
+  void load_leaves() {
+    if (self_.packed.is_whole() && self_.fetched.is_whole()) return;
+    for (const Token<V>& token : message_.tokens) {
+      if (state_.awaits(token)) self_.load(token.value);
+    }
+    if (message_.val) self_.load(*message_.val);
+    if (message_.below) self_.load(*message_.below);
+    for (const auto& [root, value] : message_.vals) self_.load(value);
   }
 
   /// If this root holds more of the requester's entry than the requester sent, that root was rolled
@@ -188,10 +202,18 @@ class Inbound {
     const bool may_open_slot = message_.has_own && !self_.budget.full() &&
                                retirement_.may_open_slot(message_.from, packet_.epoch);
     if (from_below()) distrust_stale_slot(message_, state_);
+    const bool may_create_token = link_ != nullptr && !retirement_.has_sealed();
+    const Clocks* slot = from_below() ? message_.slot_for(state_.id) : nullptr;
+    std::optional<Slice<V>> slice;
+    if (may_create_token && slot != nullptr && slot->sck == sck) slice = self_.next_slice();
+    // A slice would lack what this merge adds to its leaves.
+    const auto awaited = [this](const Token<V>& token) { return state_.awaits(token); };
+    const bool takes_slice = slice && std::ranges::none_of(message_.tokens, awaited);
     detail::merge(state_, message_, self_,
                   {.create_slot = may_open_slot,
-                   .create_token = link_ != nullptr && !retirement_.has_sealed(),
+                   .create_token = may_create_token && !slice,
                    .aggregate = self_.keeps_val || handoff::is_fixed_size(state_.monoid)});
+    if (takes_slice) self_.hand_off(*std::move(slice), message_.from, *slot);
     if (packet_.extended && state_.slot_for(message_.from) != nullptr) {
       self_.parking.heard(message_.from, self_.dirty);
     }
@@ -199,10 +221,11 @@ class Inbound {
       if (token.dst == state_.id) self_.forgotten.filled(token.clocks.dck, self_.dirty);
     }
     progress_ = self_.token_changes != token_changes && !from_above();
-    if (state_.sck == sck) return;  // otherwise `own` has gone into a token
-    self_.dirty.own_emptied();
-    self_.budget = {};
+    if (state_.sck == sck) return;  // otherwise it has made a token
     retirement_.use(message_.from, self_.dirty);
+    if (takes_slice) return;
+    self_.laps.template token_made<V>(message_.from, nullptr, /*has_own=*/false);
+    self_.own_emptied();
   }
 
   void update_link(Time now) {
@@ -230,7 +253,7 @@ class Inbound {
     const Id& from = message_.from;
     progress_ |= retirement_.notices_delivered(from, packet_.closed, self_.dirty);
     if (packet_.sync && packet_.sync->boot == self_.boot && packet_.sync->cursor > link_->synced &&
-        self_.dirty.leaves().holds(packet_.sync->cursor)) {
+        packet_.sync->cursor.is_within(self_.packed.store().end())) {
       link_->synced = packet_.sync->cursor;
       progress_ = true;
     }

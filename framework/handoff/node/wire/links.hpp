@@ -6,8 +6,8 @@
 #include <cstddef>
 #include <cstdint>
 #include <handoff/core/siphash.hpp>
-#include <handoff/node/change_log.hpp>
 #include <handoff/node/options.hpp>
+#include <handoff/node/packed/passes.hpp>
 #include <optional>
 #include <utility>
 

@@ -57,8 +57,8 @@ class Outbound {
         flag_if(self_.forgotten.must_ask(id), Reasons::closing) |
         flag_if(link.tier > state_.tier && state_.slot_for(id) != nullptr, Reasons::its_slot);
     if (self_.is_root() && link.tier == 0) {
-      link.synced = skip_entries_of(id, self_.dirty.leaves(), link.synced);
-      why |= flag_if(link.synced.seen < self_.dirty.leaves().end(), Reasons::sync);
+      link.synced = skip_entries_of(id, self_.packed, link.synced);
+      why |= flag_if(link.synced.seen < self_.packed.store().end(), Reasons::sync);
     }
     if (id != self_.links.server()) return why;
     const auto uncached = [&](const Token<V>& token) {
@@ -81,8 +81,9 @@ class Outbound {
     std::vector<Id> closed = deliver_tokens(view);
     std::optional<LogPosition> sync;
     if ((why & Reasons::sync) != 0) {
-      sync = LogPosition{self_.boot, add_sync_page(view.message(), state_, self_.dirty.leaves(),
-                                                   link.synced, self_.tuning.page_bytes)};
+      sync =
+          LogPosition{self_.boot, add_sync_page(view.message(), state_, self_.packed, self_.passes,
+                                                link.synced, self_.tuning.page_bytes)};
     }
     Packet<M> packet(finish(view));
     packet.extended = link.extended;
@@ -172,12 +173,15 @@ class Outbound {
     packet.drained = std::move(pending.drained);
     packet.seal = std::move(pending.seal);
     packet.sync = pending.sync;
-    if (!pending.reads.empty() && self_.val_log) {
+    if (!pending.reads.empty() && self_.readable().tracks()) {
       const auto add_page = [&](const Read& read, std::size_t bytes) {
-        ReadReply page =
-            add_read_page(packet.message, state_, *self_.val_log, self_.boot, read.request, bytes);
-        page.fresh = self_.is_root() ? read.request.fresh : take_if_fresh(id, read.request);
-        return page;
+        const ReadRequest& request = read.request;
+        const PackedValues<M>& packed = self_.readable();
+        const Cursor from = self_.cursor_at(request.position).value_or(Cursor{});
+        const Cursor reached = add_read_page(packet.message, state_, packed, self_.passes, from,
+                                             request.selection, bytes);
+        const bool fresh = self_.is_root() ? request.fresh : take_if_fresh(id, request);
+        return ReadReply{request.round, {self_.boot, reached}, packed.store().end(), fresh};
       };
       answer_reads(packet, state_.monoid, pending.reads, self_.tuning.page_bytes, add_page);
     }
@@ -200,7 +204,7 @@ class Outbound {
       packet.refusing = !retirement_.is_active() || self_.budget.full();
     } else if (message.to_tier < state_.tier) {
       Link* link = self_.links.find(message.to);
-      message.has_own = message.has_own && message.to == self_.links.server();
+      message.has_own = self_.has_own() && message.to == self_.links.server();
       if (message.has_own && link != nullptr && link->epoch > 0) {
         packet.epoch = link->epoch;
         link->may_have_slot = true;

@@ -3,7 +3,7 @@
 #include <compare>
 #include <cstdint>
 #include <handoff/algebra/keyed.hpp>
-#include <handoff/node/change_log.hpp>
+#include <handoff/node/packed/passes.hpp>
 #include <handoff/node/wire/extensions.hpp>
 #include <handoff/replica/message_codec.hpp>
 #include <optional>
