@@ -3,6 +3,7 @@
 #include <cstddef>
 #include <cstdint>
 #include <handoff/codec/envelope.hpp>
+#include <handoff/core/table.hpp>
 #include <handoff/node/packed/passes.hpp>
 #include <handoff/node/packed/selector.hpp>
 #include <handoff/node/storage/row.hpp>

@@ -6,6 +6,7 @@
 #include <cstddef>
 #include <cstdint>
 #include <handoff/core/siphash.hpp>
+#include <handoff/core/table.hpp>
 #include <handoff/node/options.hpp>
 #include <handoff/node/packed/passes.hpp>
 #include <optional>
