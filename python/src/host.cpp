@@ -15,9 +15,11 @@
 #include <string>
 #include <string_view>
 #include <utility>
+#include <vector>
 
 #include "erase_command.hpp"
 #include "migrate.hpp"
+#include "sockets.hpp"
 #include "state_convert.hpp"
 #include "store.hpp"
 
@@ -60,8 +62,9 @@ py::object batch_to_python(const HostOutput& out) {
   py::list written;
   py::list erased;
   for (const Row& row : out.rows) {
-    (row.value.empty() ? erased : written).append(py::bytes(row.key));
-    if (!row.value.empty()) written.append(py::bytes(row.value));
+    // sqlite3 binds a bytearray at once, but first looks for an adapter for bytes.
+    (row.value.empty() ? erased : written).append(py::bytearray(row.key));
+    if (!row.value.empty()) written.append(py::bytearray(row.value));
   }
   return py::make_tuple(written, erased, py::bytes(out.watermark), static_cast<int>(out.scrub));
 }
@@ -75,9 +78,10 @@ py::list wakers_of(const std::vector<std::shared_ptr<Wait>>& waits) {
   return list_of(waits, [](const auto& wait) { return std::any_cast<py::object>(wait->waiter); });
 }
 
-py::tuple poll_session(SharedSession& shared) {
+/// The writes go to `sockets`.
+py::tuple poll_session(SharedSession& shared, Sockets& sockets) {
   py::object delay = py::none();
-  const SessionOutput out = shared.use([&](AnySession& session) {
+  SessionOutput out = shared.use([&](AnySession& session) {
     shared.begin_poll();
     const Time time = now();
     SessionOutput polled = session.poll(time);
@@ -85,13 +89,11 @@ py::tuple poll_session(SharedSession& shared) {
       delay = py::float_(to_seconds(std::max(*next, time) - time));
     return polled;
   });
-  return py::make_tuple(
-      batch_to_python(out),
-      list_of(out.dials, [](Dial d) { return std::pair(d.connection, d.url); }),
-      list_of(out.writes,
-              [](const Write& w) { return std::pair(w.connection, py::bytes(w.bytes)); }),
-      list_of(out.closes, std::identity()), log_to_python(out.log), wakers_of(out.ended), out.last,
-      delay);
+  sockets.queue(std::move(out.writes));
+  return py::make_tuple(batch_to_python(out),
+                        list_of(out.dials, [](Dial d) { return std::pair(d.connection, d.url); }),
+                        list_of(out.closes, std::identity()), log_to_python(out.log),
+                        wakers_of(out.ended), out.last, delay);
 }
 
 using SessionClass = py::class_<SharedSession, std::shared_ptr<SharedSession>>;
@@ -131,17 +133,53 @@ void scrub(H h, const py::object& store, int step) {
   if (fault) h.change([&](S s) { s.host().scrub_failed(*fault); });
 }
 
+/// Returns the connections that were given back, and for each failure of the monoid a function that
+/// raises it. It asks for no poll, since the caller does one next.
+py::tuple read_sockets(H h, Sockets& sockets, double patience, bool needs_gil) {
+  const Duration limit = seconds_argument(py::float_(patience), "patience");
+  std::vector<std::exception_ptr> failures;
+  const std::vector<Connection> given_back = h.use([&](S s) {
+    return sockets.read(limit, needs_gil, [&](Connection connection, std::string_view bytes) {
+      try {
+        s.received(connection, bytes, now());
+      } catch (const std::exception&) {
+        failures.push_back(std::current_exception());
+      }
+    });
+  });
+  return py::make_tuple(list_of(given_back, std::identity()),
+                        list_of(failures, [](const std::exception_ptr& failure) {
+                          return py::cpp_function([failure] { std::rethrow_exception(failure); });
+                        }));
+}
+
+void bind_sockets(py::module_& module) {
+  module.attr("LARGE_BYTES") = Sockets::large_bytes;
+  py::class_<Sockets>(module, "Sockets", py::module_local())
+      .def(py::init())
+      .def("open", &Sockets::open)
+      .def("close", &Sockets::close)
+      .def("__len__", &Sockets::size)
+      .def("borrow", &Sockets::borrow)
+      .def("give_back", &Sockets::give_back)
+      .def("send", [](Sockets& sockets) {
+        return list_of(sockets.send(),
+                       [](const Write& w) { return std::pair(w.connection, py::bytes(w.bytes)); });
+      });
+}
+
 void bind_shell_methods(SessionClass& host) {
   using C = Connection;
   using Text = std::string_view;
   host.def("set_waker", &SharedSession::set_waker)
       .def("poll", &poll_session)
+      .def("read", &read_sockets)
       .def("stop", &SharedSession::stop)
       .def("fail", changing(&fail))
       .def("report", changing(+[](S s) { return log_to_python(s.report()); }))
       .def("finish", changing(+[](S s) { return wakers_of(s.finish()); }))
       .def("scrub", &scrub)
-      .def("stored", changing(+[](S s) { s.stored(now()); }))
+      .def("stored", [](H h) { h.stored(now()); })
       .def("accepted", changing(+[](S s) { return s.host().accepted(now()); }))
       .def("connected", changing(+[](S s, C c) { s.host().connected(c); }))
       .def("received", changing(+[](S s, C c, Text bytes) { s.received(c, bytes, now()); }))
@@ -276,6 +314,7 @@ void bind_host(py::module_& module) {
   module.def("as_label", [](std::string_view text) { return handoff::detail::as_label(text); });
   module.def("leak", [](py::handle object) { object.inc_ref(); });
   const py::class_<Wait, std::shared_ptr<Wait>> wait(module, "Wait", py::module_local());
+  bind_sockets(module);
   SessionClass host(module, "Host");
   host.def(py::init(&open_session));
   bind_shell_methods(host);

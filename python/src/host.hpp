@@ -94,7 +94,17 @@ class SharedSession {
     }
   }
 
-  void begin_poll() { poll_requested_ = false; }
+  /// Takes no turn either, since the loop keeps its own while it waits for this.
+  void stored(Time now) {
+    stored_at_ = now;
+    request_poll();
+  }
+
+  /// During the loop's turn.
+  void begin_poll() {
+    poll_requested_ = false;
+    if (const std::optional<Time> time = std::exchange(stored_at_, {})) session_.stored(*time);
+  }
 
   /// On the loop's thread, which polls after `schedule_poll()` or a byte on `fd`, unless that is
   /// -1.
@@ -112,6 +122,7 @@ class SharedSession {
   std::thread::id loop_thread_;
   int wake_fd_ = -1;
   bool poll_requested_ = true;
+  std::optional<Time> stored_at_;
 };
 
 }  // namespace handoff::python

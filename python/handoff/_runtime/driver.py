@@ -20,7 +20,7 @@ from handoff._errors import ClientClosed, CountOverflow, FlushTimeout
 from handoff._model.tuning import Limits, Tuning
 from handoff._model.types import TypeLike, monoid_of, resolve
 from handoff._runtime.access import Access, one_text
-from handoff._runtime.connection import Connection
+from handoff._runtime.connection import Connection, log_monoid_failure
 from handoff._runtime.dialler import Dialler
 from handoff._runtime.loop import Loop, awake
 from handoff._runtime.migration import catalogued
@@ -28,6 +28,7 @@ from handoff._runtime.store import FilePath, Store
 from handoff._runtime.threads import Latch, require_real_threads
 
 _LINGER_SECONDS = 0.005  # how long a stream of updates gathers
+_BURST_SECONDS = 0.002  # how long a busy server goes from batch to batch without asyncio
 
 _log = logging.getLogger("handoff")
 _LEVELS = (logging.DEBUG, logging.INFO, logging.WARNING, logging.ERROR)
@@ -112,6 +113,9 @@ class Driver:
         }
         self._batches: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._connections: dict[int, Connection] = {}
+        self._sockets = core.Sockets()
+        self._needs_gil = bool(options["earlier"]) or monoid_of(kind)._calls_python
+        self._began_batch = False
         self._timer: asyncio.TimerHandle | None = None
         self._stopped = asyncio.Event()
         self._token_problem = ""
@@ -121,6 +125,7 @@ class Driver:
                 selectors.DefaultSelector() if self.serves else selectors.PollSelector()
             )
             resources.callback(self._loop.close)
+            resources.callback(self._sockets.close)
             self._wake_pipe = os.pipe()
             for end in self._wake_pipe:
                 resources.callback(os.close, end)
@@ -176,9 +181,12 @@ class Driver:
             self.dialler.access = old
             raise
 
-    def new_connection(self) -> Connection:
-        """The protocol for a connection that a listener has accepted."""
-        return Connection(self.host, self._connections, self.host.accepted(), dialled=False)
+    def new_connection(self, dialled: int | None = None) -> Connection:
+        """The protocol for a connection that a listener has accepted, or that the host dials."""
+        number = dialled or self.host.accepted()
+        return Connection(
+            self.host, self._sockets, self._connections, number, dialled=bool(dialled)
+        )
 
     def accept(self, sock: socket.socket, context: SSLContext | None) -> None:
         connection = self.new_connection()
@@ -196,7 +204,10 @@ class Driver:
         connection.open(adopt()).add_done_callback(close_unless_adopted)
 
     async def _work(self, serve: Callable[[], Coroutine[Any, Any, None]] | None) -> None:
-        self._loop.add_reader(self._wake_pipe[0], self._on_wake)
+        if self.serves and (readable := self._sockets.open(self._wake_pipe[0])) >= 0:
+            self._loop.add_reader(readable, self._on_readable)
+        else:
+            self._loop.add_reader(self._wake_pipe[0], self._on_wake)
         self.host.set_waker(functools.partial(self._loop.call_soon, self._poll), self._wake_pipe[1])
         serving = None if serve is None else asyncio.create_task(serve())
         self._poll()
@@ -220,6 +231,8 @@ class Driver:
             return
         try:
             delay = self._step()
+            if self._began_batch and 2 * len(self._sockets) > len(self._connections):
+                delay = self._burst(delay)
             # The messages of a batch leave first; what came in meanwhile is polled for next.
             if delay == 0:
                 delay = self._step()
@@ -235,8 +248,29 @@ class Driver:
                     self._timer.cancel()
                 self._timer = self._loop.call_at(when, self._on_timer)
 
+    def _burst(self, delay: float | None) -> float | None:
+        """Read while each batch is written, and start the next one at once."""
+        until = self._loop.time() + _BURST_SECONDS
+        while self._began_batch and (patience := until - self._loop.time()) > 0:
+            self._read(patience)
+            delay = self._step()
+        return delay
+
+    def _read(self, patience: float) -> None:
+        given_back, failures = self.host.read(self._sockets, patience, self._needs_gil)
+        for number in given_back:
+            self._connections[number].take_back()
+        for raise_failure in failures:
+            try:
+                raise_failure()
+            except (KeyboardInterrupt, SystemExit):  # as from any callback, these end the loop
+                raise
+            except BaseException:
+                log_monoid_failure()
+
     def _step(self) -> float | None:
-        batch, dials, writes, closes, log, wakes, last, delay = self.host.poll()
+        batch, dials, closes, log, wakes, last, delay = self.host.poll(self._sockets)
+        self._began_batch = batch is not None
         try:
             if batch is not None:
                 self._batches.put(batch)
@@ -244,11 +278,11 @@ class Driver:
             if dials and not self.serves:
                 self._follow_token_file()
             for number, index in dials:
-                connection = Connection(self.host, connections, number, dialled=True)
+                connection = self.new_connection(number)
                 connection.open(self.dialler.dial(self._urls[index], connection))
-            for number, data in writes:
-                if number in connections and (transport := connections[number].transport):
-                    transport.write(data)
+            for number, data in self._sockets.send():
+                if number in connections:
+                    connections[number].write(data)
             for number in closes:
                 if number in connections:
                     connections[number].close()
@@ -274,6 +308,10 @@ class Driver:
             if (problem := _describe(error)) != self._token_problem:
                 _log.warning("the old token stays in use: %s", problem)
         self._token_problem = problem
+
+    def _on_readable(self) -> None:
+        self._read(0)
+        self._poll()
 
     def _on_wake(self) -> None:
         os.read(self._wake_pipe[0], 4096)

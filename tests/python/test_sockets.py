@@ -1,0 +1,111 @@
+"""The extension reads and writes a server's plain sockets, and asyncio does what is unusual."""
+
+import select
+import socket
+import struct
+import threading
+
+import pytest
+from processes import PATIENCE, wait_until
+from serving import total
+
+import handoff
+from handoff._runtime.connection import Connection
+
+pytestmark = pytest.mark.skipif(not hasattr(select, "epoll"), reason="needs epoll")
+
+
+@pytest.fixture
+def through_python(monkeypatch):
+    """The sizes of the reads that servers have made with asyncio."""
+    sizes = []
+
+    def data_received(connection, data, usual=Connection.data_received):
+        if threading.current_thread().name == "handoff-server":
+            sizes.append(len(data))
+        usual(connection, data)
+
+    monkeypatch.setattr(Connection, "data_received", data_received)
+    return sizes
+
+
+def test_small_messages_run_no_python_before_or_after_a_large_one(serve, through_python):
+    server = serve(kind=handoff.CounterMap)
+    keys = {f"/page/{n}": 1 for n in range(3000)}
+    with handoff.connect(server.url, handoff.CounterMap, timeout=PATIENCE) as client:
+        for _ in range(2):
+            client.incr("small")
+            client.flush()
+            through_python.clear()
+            for _ in range(20):
+                client.incr("small")
+                client.flush()
+            assert len(through_python) <= 1
+            client.incr_many(keys)
+            client.flush()
+            assert sum(through_python) > 4096
+        client.refresh()
+        assert client.value == {"small": 42, **dict.fromkeys(keys, 2)}
+
+
+def test_more_clients_than_one_read_takes_are_all_served(serve):
+    server = serve()
+    clients = [handoff.connect(server.url, handoff.Counter, timeout=PATIENCE) for _ in range(70)]
+    for amount in (1, 10):
+        for client in clients:
+            client.incr(amount)
+        for client in clients:
+            client.flush()
+    assert len(server._driver._sockets) == 70
+    for client in clients:
+        client.close()
+    wait_until(lambda: server.status()["connections"] == 0)
+    assert len(server._driver._sockets) == 0
+    assert total(server.url) == 770
+
+
+def test_a_reply_that_the_socket_takes_only_in_part_arrives_whole(serve):
+    tuning = handoff.Tuning(retry_min=3600, retry_max=3600)  # so nothing may be lost
+    server = serve(kind=handoff.CounterMap, tuning=tuning)
+    keys = {f"{n:04}" * 250: n + 1 for n in range(200)}
+    with handoff.connect(server.url, handoff.CounterMap, timeout=PATIENCE) as writer:
+        writer.incr_many(keys)
+    with handoff.connect(server.url, handoff.CounterMap, timeout=PATIENCE, tuning=tuning) as client:
+        client.refresh(keys=["other"])
+        wait_until(lambda: len(server._driver._connections) == 1)
+        (connection,) = server._driver._connections.values()
+        sock = connection.transport.get_extra_info("socket")
+        sock.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 1)
+        buffered, write = [], connection.write
+        connection.write = lambda data: (buffered.append(len(data)), write(data))
+        client.refresh()
+        assert client.value == keys
+        assert buffered
+        client.incr("other")
+        client.flush()
+        assert len(server._driver._sockets) == 1
+
+
+def test_a_peer_that_resets_the_connection_is_reported_so(serve):
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        listener.settimeout(PATIENCE)
+        url = f"tcp://127.0.0.1:{listener.getsockname()[1]}"
+        server = serve(tier=1, peers=[url], limits=handoff.Limits(hello_timeout=3600))
+        peer, _ = listener.accept()
+        with peer:
+            peer.sendall(b"\x20")  # the first byte of a length
+            wait_until(lambda: len(server._driver._sockets) == 1)
+            peer.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+        problems = wait_until(lambda: server.status()["problems"])
+        assert problems == [f"{url}: Connection reset by peer"]
+
+
+def test_without_epoll_asyncio_does_everything(serve, through_python, monkeypatch):
+    monkeypatch.setattr("handoff._core.host.Sockets.open", lambda *_: -1)
+    server = serve()
+    with handoff.connect(server.url, handoff.Counter, timeout=PATIENCE) as client:
+        for _ in range(5):
+            client.incr()
+            client.flush()
+    assert len(through_python) > 5
+    assert total(server.url) == 5
