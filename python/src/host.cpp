@@ -79,11 +79,14 @@ py::list wakers_of(const std::vector<std::shared_ptr<Wait>>& waits) {
 }
 
 /// The writes go to `sockets`.
-py::tuple poll_session(SharedSession& shared, Sockets& sockets) {
+py::tuple poll_session(SharedSession& shared, Sockets& sockets, const py::object& has_unread) {
   py::object delay = py::none();
   SessionOutput out = shared.use([&](AnySession& session) {
     shared.begin_poll();
     const Time time = now();
+    session.host().spare_unread(time, [&](Connection connection) {
+      return call_python(has_unread, py::int_(connection)).cast<bool>();
+    });
     SessionOutput polled = session.poll(time);
     if (const auto next = session.next_deadline())
       delay = py::float_(to_seconds(std::max(*next, time) - time));
@@ -92,8 +95,8 @@ py::tuple poll_session(SharedSession& shared, Sockets& sockets) {
   sockets.queue(std::move(out.writes));
   return py::make_tuple(batch_to_python(out),
                         list_of(out.dials, [](Dial d) { return std::pair(d.connection, d.url); }),
-                        list_of(out.closes, std::identity()), log_to_python(out.log),
-                        wakers_of(out.ended), out.last, delay);
+                        list_of(out.resumed, std::identity()), list_of(out.closes, std::identity()),
+                        log_to_python(out.log), wakers_of(out.ended), out.last, delay);
 }
 
 using SessionClass = py::class_<SharedSession, std::shared_ptr<SharedSession>>;
@@ -133,22 +136,24 @@ void scrub(H h, const py::object& store, int step) {
   if (fault) h.change([&](S s) { s.host().scrub_failed(*fault); });
 }
 
-/// Returns the connections that were given back, and for each failure of the monoid a function that
-/// raises it. It asks for no poll, since the caller does one next.
+/// Returns each connection that was given back, with whether to read on; and for each failure of
+/// the monoid a function that raises it. It asks for no poll, since the caller does one next.
 py::tuple read_sockets(H h, Sockets& sockets, double patience, bool needs_gil) {
   const Duration limit = seconds_argument(py::float_(patience), "patience");
   std::vector<std::exception_ptr> failures;
-  const std::vector<Connection> given_back = h.use([&](S s) {
-    return sockets.read(limit, needs_gil, [&](Connection connection, std::string_view bytes) {
+  const py::list given_back = h.use([&](S s) {
+    const auto take = [&](Connection connection, std::string_view bytes) {
       try {
-        s.received(connection, bytes, now());
+        return s.received(connection, bytes, now());
       } catch (const std::exception&) {
         failures.push_back(std::current_exception());
+        return true;
       }
-    });
+    };
+    return list_of(sockets.read(limit, needs_gil, take),
+                   [&](Connection c) { return std::pair(c, !s.host().is_waiting(c)); });
   });
-  return py::make_tuple(list_of(given_back, std::identity()),
-                        list_of(failures, [](const std::exception_ptr& failure) {
+  return py::make_tuple(given_back, list_of(failures, [](const std::exception_ptr& failure) {
                           return py::cpp_function([failure] { std::rethrow_exception(failure); });
                         }));
 }
@@ -182,7 +187,7 @@ void bind_shell_methods(SessionClass& host) {
       .def("stored", [](H h) { h.stored(now()); })
       .def("accepted", changing(+[](S s) { return s.host().accepted(now()); }))
       .def("connected", changing(+[](S s, C c) { s.host().connected(c); }))
-      .def("received", changing(+[](S s, C c, Text bytes) { s.received(c, bytes, now()); }))
+      .def("received", changing(+[](S s, C c, Text bytes) { return s.received(c, bytes, now()); }))
       .def("closed", changing(+[](S s, C c, Text cause, bool untrusted) {
              s.host().closed(c, cause, now(), untrusted);
            }))

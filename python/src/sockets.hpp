@@ -70,7 +70,7 @@ class Sockets {
   }
 
   /// Calls `take(connection, bytes)` for a bounded amount, from each socket in turn, and returns
-  /// the connections that it has given back. `take` must not throw.
+  /// the connections that it has given back. `take` returns whether to read on, and must not throw.
   ///
   /// For as long as `patience`, it waits for more until the pipe is written to. That keeps the loop
   /// out of the interpreter while the disk's thread needs the GIL.
@@ -89,7 +89,7 @@ class Sockets {
       }
       for (const auto& [connection, bytes] : pieces_) {
         taken += std::max(bytes.size(), least_bytes);
-        take(connection, bytes);
+        if (!take(connection, bytes)) stop_reading(connection);
       }
     }
     return std::exchange(given_back_, {});
@@ -122,6 +122,11 @@ class Sockets {
   static constexpr std::size_t bytes_at_once = std::size_t{64} << 10U;
   static constexpr std::size_t least_bytes = 64;  // what a shorter read counts as
 
+  void stop_reading(Connection connection) {
+    if (borrowed_.contains(connection)) given_back_.push_back(connection);
+    give_back(connection);
+  }
+
 #ifdef __linux__
   [[nodiscard]] bool watch(int descriptor, Connection connection) const {
     epoll_event event{.events = EPOLLIN, .data = {.u64 = connection}};
@@ -149,9 +154,7 @@ class Sockets {
       const auto size = static_cast<std::size_t>(std::max<ssize_t>(got, 0));
       if (size > 0) pieces_.emplace_back(connection, std::string_view(room, size));
       room += size;
-      if (size > 0 && size < large_bytes) continue;
-      give_back(connection);
-      given_back_.push_back(connection);
+      if (size == 0 || size == large_bytes) stop_reading(connection);
     }
     return ready == sockets_at_once;
   }

@@ -1,16 +1,21 @@
 """The extension reads and writes a server's plain sockets, and asyncio does what is unusual."""
 
+import json
 import select
 import socket
 import struct
 import threading
+import time
 
 import pytest
 from processes import PATIENCE, wait_until
-from serving import total
+from serving import raw_socket, read_to_end, tokens_of, total
 
 import handoff
+from handoff._core import host
 from handoff._runtime.connection import Connection
+from handoff._runtime.driver import Driver
+from handoff._runtime.store import Store
 
 pytestmark = pytest.mark.skipif(not hasattr(select, "epoll"), reason="needs epoll")
 
@@ -109,3 +114,57 @@ def test_without_epoll_asyncio_does_everything(serve, through_python, monkeypatc
             client.flush()
     assert len(through_python) > 5
     assert total(server.url) == 5
+
+
+@pytest.mark.parametrize("scheme", ["tcp", "tls"])
+def test_a_large_message_that_waits_its_turn_stops_the_reading(
+    serve, proxy, certificates, monkeypatch, scheme
+):
+    contexts = (certificates.server, certificates.client) if scheme == "tls" else (None, None)
+    listen = [f"{scheme}://127.0.0.1:0", "tcp://127.0.0.1:0"]
+    server = serve(kind=handoff.CounterMap, listen=listen, ssl=contexts[0])
+    link = proxy(server.url)
+    stalled, resume = threading.Event(), threading.Event()
+
+    def stall(store, *rows, usual=Store.write):
+        stalled.set()
+        resume.wait(PATIENCE)
+        usual(store, *rows)
+
+    def is_held_back():
+        return not connection._lent and not connection.transport.is_reading()
+
+    keys = {f"/page/{n}": 1 for n in range(1000)}
+    url = link.url.replace("tcp", scheme)
+    with handoff.connect(url, handoff.CounterMap, timeout=PATIENCE, ssl=contexts[1]) as large:
+        large.refresh()
+        (connection,) = server._driver._connections.values()
+        link.replies = "hold"
+        large.incr_many(keys)
+        wait_until(lambda: server.status()["slots"] == 1)
+        link.requests, link.replies = "hold", "pass"
+        wait_until(lambda: tokens_of(large) == 1)
+        monkeypatch.setattr(Store, "write", stall)
+        with handoff.connect(server.urls[1], handoff.CounterMap, timeout=PATIENCE) as small:
+            small.incr("small")
+            wait_until(stalled.is_set)
+            link.requests = "pass"
+            wait_until(is_held_back)
+            resume.set()
+        large.refresh()
+        assert large.value == {**keys, "small": 1}
+        assert link.connections == 1
+
+
+def test_a_busy_server_does_not_time_out_a_hello_that_it_has_yet_to_read(serve, monkeypatch):
+    def accept(driver, sock, context, usual=Driver.accept):
+        usual(driver, sock, context)
+        select.select([sock], [], [], PATIENCE)
+        time.sleep(0.03)
+
+    monkeypatch.setattr(Driver, "accept", accept)
+    server = serve(limits=handoff.Limits(hello_timeout=0.01))
+    command = host.Command("status", "", None)
+    with raw_socket(server.url) as sock:
+        sock.sendall(command.request())
+        assert json.loads(command.feed(read_to_end(sock)))["id"] == server.id

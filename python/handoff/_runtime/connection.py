@@ -1,7 +1,10 @@
 """One connection of a host."""
 
 import asyncio
+import contextlib
 import logging
+import select
+import socket
 import ssl
 import traceback
 from collections.abc import Coroutine
@@ -33,6 +36,7 @@ class Connection(asyncio.Protocol):
         dialled: bool,
     ) -> None:
         self.transport: asyncio.Transport | None = None
+        self.socket: socket.socket | None = None  # NATS has none of its own
         self._host = host
         self._sockets = sockets
         self._connections = connections
@@ -41,7 +45,7 @@ class Connection(asyncio.Protocol):
         self._opening: asyncio.Task[Any] | None = None
         self._linger: asyncio.TimerHandle | None = None
         self._closing = False
-        self._plain_socket: int | None = None
+        self._may_lend = False
         self._lent = False
         connections[number] = self
 
@@ -54,7 +58,7 @@ class Connection(asyncio.Protocol):
     def close(self, *, at_once: bool = False) -> None:
         """End after what was written, but do not wait long for a side that will not read it."""
         closing, self._closing = self._closing, True
-        self.take_back()
+        self._take_back()
         if self.transport is None:
             if self._opening is not None:
                 self._opening.cancel()
@@ -66,16 +70,28 @@ class Connection(asyncio.Protocol):
             self.transport.close()
 
     def write(self, data: bytes) -> None:
-        self.take_back()
+        self._take_back()
         if self.transport is not None:
             self.transport.write(data)
 
-    def take_back(self) -> None:
-        """Let the transport read and write its socket again."""
-        if self._lent and self.transport is not None:
+    def set_reading(self, reading: bool) -> None:
+        """Have the transport read, or leave the bytes in the socket."""
+        if self._lent:
             self._lent = False
             self._sockets.give_back(self._number)
-            self.transport.resume_reading()
+        if self.transport is None or self.socket is None or self._closing:
+            return
+        with contextlib.suppress(AttributeError):  # in Python 3.10, TLS that has just been lost
+            if reading:
+                self.transport.resume_reading()
+            else:
+                self.transport.pause_reading()
+
+    def has_unread(self) -> bool:
+        if self.socket is None or self.socket.fileno() < 0:
+            return False
+        (readable := select.poll()).register(self.socket, select.POLLIN)
+        return bool(readable.poll(0))
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self.transport = cast("asyncio.Transport", transport)
@@ -83,18 +99,20 @@ class Connection(asyncio.Protocol):
             self.transport.abort()
             return
         self.transport.set_write_buffer_limits(CONGESTED_BYTES)
-        sock = transport.get_extra_info("socket")
-        if sock and not transport.get_extra_info("sslcontext"):
-            self._plain_socket = sock.fileno()
+        self.socket = transport.get_extra_info("socket")
+        self._may_lend = transport.get_extra_info("sslcontext") is None
         if self._dialled:
             self._host.connected(self._number)
 
     def data_received(self, data: bytes) -> None:
         try:
-            self._host.received(self._number, data)
+            reads_on = self._host.received(self._number, data)
         except Exception:
             log_monoid_failure()
-        if len(data) < LARGE_BYTES:
+            return
+        if not reads_on:
+            self.set_reading(False)
+        elif self._may_lend and len(data) < LARGE_BYTES:
             self._lend()
 
     def pause_writing(self) -> None:
@@ -117,14 +135,15 @@ class Connection(asyncio.Protocol):
         self._host.closed(self._number, cause.encode(errors="replace").decode(), denied)
 
     def _lend(self) -> None:
-        transport, sock = self.transport, self._plain_socket
-        if transport is None or sock is None or transport.get_write_buffer_size():
+        if self.transport is None or self.socket is None or self.transport.get_write_buffer_size():
             return
-        self._lent = self._sockets.borrow(self._number, sock)
+        self._lent = self._may_lend = self._sockets.borrow(self._number, self.socket.fileno())
         if self._lent:
-            transport.pause_reading()
-        else:
-            self._plain_socket = None
+            self.transport.pause_reading()
+
+    def _take_back(self) -> None:
+        if self._lent:
+            self.set_reading(True)
 
     def _opened(self, task: asyncio.Task[Any]) -> None:
         self._opening = None

@@ -190,6 +190,7 @@ class Driver:
 
     def accept(self, sock: socket.socket, context: SSLContext | None) -> None:
         connection = self.new_connection()
+        connection.socket = sock
         adopted = False
 
         async def adopt() -> None:
@@ -258,8 +259,8 @@ class Driver:
 
     def _read(self, patience: float) -> None:
         given_back, failures = self.host.read(self._sockets, patience, self._needs_gil)
-        for number in given_back:
-            self._connections[number].take_back()
+        for number, reads_on in given_back:
+            self._connections[number].set_reading(reads_on)
         for raise_failure in failures:
             try:
                 raise_failure()
@@ -269,7 +270,8 @@ class Driver:
                 log_monoid_failure()
 
     def _step(self) -> float | None:
-        batch, dials, closes, log, wakes, last, delay = self.host.poll(self._sockets)
+        polled = self.host.poll(self._sockets, self._has_unread)
+        batch, dials, resumed, closes, log, wakes, last, delay = polled
         self._began_batch = batch is not None
         try:
             if batch is not None:
@@ -283,6 +285,9 @@ class Driver:
             for number, data in self._sockets.send():
                 if number in connections:
                     connections[number].write(data)
+            for number in resumed:
+                if number in connections:
+                    connections[number].set_reading(True)
             for number in closes:
                 if number in connections:
                     connections[number].close()
@@ -295,6 +300,9 @@ class Driver:
             self._stopped.set()
             return None
         return delay
+
+    def _has_unread(self, number: int) -> bool:
+        return number in self._connections and self._connections[number].has_unread()
 
     def _follow_token_file(self) -> None:
         """A server ends the connections of a token that it withdraws, so a dial is soon enough."""
