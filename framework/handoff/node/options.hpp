@@ -54,7 +54,7 @@ struct Tuning {
 
   /// The most that one step works on, where each leaf counts as 128 bytes more. A keyed value that
   /// is larger is handed off in several tokens, and a server keeps it packed.
-  std::size_t slice_bytes = std::size_t{1} << 20U;
+  std::size_t slice_bytes = std::size_t{512} << 10U;
 
   /// A packet has at most three tokens, each of up to 1.5 times `max_pending_bytes`, a selection
   /// and their pages; the rest is slack.
