@@ -2,11 +2,15 @@
 
 #include <sqlite3.h>
 
+#include <algorithm>
+#include <array>
+#include <cstddef>
 #include <cstdint>
 #include <filesystem>
 #include <handoff/net/store_files.hpp>
 #include <memory>
 #include <optional>
+#include <span>
 #include <string>
 #include <string_view>
 #include <system_error>
@@ -29,10 +33,7 @@ class DataFile final : SqlAccess {
   void commit(const std::vector<Row>& rows, std::string_view watermark) {
     files_.require_in_place();
     run(begin_, "BEGIN IMMEDIATE", {});
-    for (const auto& [key, value] : rows) {
-      if (value.empty()) run(erase_, StoreFormat::erase, {key});
-      if (!value.empty()) run(upsert_, StoreFormat::upsert, {key, value});
-    }
+    for (std::span<const Row> rest = rows; !rest.empty();) rest = rest.subspan(write_some(rest));
     run(commit_, "COMMIT", {});
     files_.write_watermark(watermark);
   }
@@ -111,23 +112,55 @@ class DataFile final : SqlAccess {
     return Statement(statement);
   }
 
-  /// Prepares the statement on its first use. SQLite takes no copy of the blobs, so they are
-  /// unbound.
-  void run(Statement& statement, const char* sql, std::initializer_list<std::string_view> blobs) {
-    if (!statement) statement = prepare(sql);
-    for (int index = 0; const std::string_view blob : blobs) {
-      expect(sqlite3_bind_blob64(statement.get(), ++index, blob.data(), blob.size(), nullptr),
-             SQLITE_OK);
+  /// Writes the first rows, and returns how many. A statement for many halves the time of each.
+  std::size_t write_some(std::span<const Row> rows) {
+    const auto deletes = [](const Row& row) { return row.value.empty(); };
+    if (deletes(rows.front())) {
+      run(erase_, StoreFormat::erase, {rows.front().key});
+      return 1;
     }
+    rows = rows.first(std::min(rows.size(), upserts_.size()));
+    const auto count = static_cast<std::size_t>(std::ranges::find_if(rows, deletes) - rows.begin());
+    Statement& upsert = upserts_.at(count - 1);
+    if (!upsert) upsert = prepare(upsert_of(count).c_str());
+    for (int index = 0; const auto& [key, value] : rows.first(count)) {
+      bind(upsert, ++index, key);
+      bind(upsert, ++index, value);
+    }
+    finish(upsert);
+    return count;
+  }
+
+  static std::string upsert_of(std::size_t rows) {
+    std::string sql = StoreFormat::upsert;
+    const std::size_t after_first = sql.find(')') + 1;
+    while (--rows > 0) sql.insert(after_first, ", (?, ?)");
+    return sql;
+  }
+
+  /// SQLite takes no copy of the blob, so finish() unbinds it.
+  void bind(const Statement& statement, int index, std::string_view blob) const {
+    expect(sqlite3_bind_blob64(statement.get(), index, blob.data(), blob.size(), nullptr),
+           SQLITE_OK);
+  }
+
+  void finish(const Statement& statement) const {
     expect(sqlite3_step(statement.get()), SQLITE_DONE);
     sqlite3_reset(statement.get());
     sqlite3_clear_bindings(statement.get());
   }
 
+  /// Prepares the statement on its first use.
+  void run(Statement& statement, const char* sql, std::initializer_list<std::string_view> blobs) {
+    if (!statement) statement = prepare(sql);
+    for (int index = 0; const std::string_view blob : blobs) bind(statement, ++index, blob);
+    finish(statement);
+  }
+
   StoreFiles files_;
   Database database_;
   Statement begin_;
-  Statement upsert_;
+  std::array<Statement, 16> upserts_;  // for one row, for two, and so on
   Statement erase_;
   Statement commit_;
 };

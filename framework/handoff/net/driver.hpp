@@ -8,6 +8,7 @@
 #include <functional>
 #include <handoff/host/session.hpp>
 #include <handoff/net/data_file.hpp>
+#include <handoff/net/disk_thread.hpp>
 #include <handoff/net/token_source.hpp>
 #include <handoff/net/transport.hpp>
 #include <memory>
@@ -18,6 +19,7 @@
 #include <string_view>
 #include <thread>
 #include <utility>
+#include <vector>
 
 namespace handoff::detail {
 
@@ -91,6 +93,17 @@ class Driver final : ConnectionEvents {
   }
 
  private:
+  struct Batch {
+    std::vector<Row> rows{};
+    std::string watermark{};
+    Scrub scrub = Scrub::nothing;
+    std::optional<ScrubFault> fault{};
+  };
+
+  /// With this many connections, the next requests are served while a batch is written. With fewer,
+  /// that would not repay the time that it takes to wake a thread.
+  static constexpr std::size_t crowd = 16;
+
   Session<M> open(const M& monoid, const ServerOptions& given, const std::string& type_name,
                   Duration linger, const std::string& label) {
     const auto unix_time = std::chrono::system_clock::now().time_since_epoch();
@@ -124,6 +137,7 @@ class Driver final : ConnectionEvents {
     } catch (...) {
       use([](Session<M>& session) { session.fail(std::current_exception(), "unknown error"); });
     }
+    disk_.join();
     transport_.close();
     file_.reset();
     // The log comes before the end of the waits, so that a close has logged when it returns.
@@ -134,37 +148,56 @@ class Driver final : ConnectionEvents {
   }
 
   bool turn() {
+    if (disk_.take_result()) stored();
     std::unique_lock lock(mutex_);
     const Time time = now();
+    session_.host().spare_unread(time, [this](Connection it) { return transport_.has_unread(it); });
     SessionOutput out = session_.poll(time);
     const std::optional<Time> deadline = session_.next_deadline();
     const bool listens = start_ && start_->over;
     const bool client_dials = !out.dials.empty() && !session_.host().serves();
     lock.unlock();
     if (client_dials) follow_token_file();
+    bool stores = !out.rows.empty();
+    if (stores) batch_ = {std::move(out.rows), std::move(out.watermark), out.scrub};
+    // The log may tell of what the batch deletes, so it goes first.
+    for (const LogLine& line : std::exchange(out.log, {})) transport_.log(line);
+    if (stores && transport_.connections() >= crowd) {
+      disk_.start([this] { commit(); });
+      stores = false;
+    }
     transport_.carry_out(out);
+    for (const Connection connection : out.resumed) transport_.resume(connection);
     if (!out.ended.empty()) wait_ended_.notify_all();
     if (out.last) return false;
     if (listens) {
       start_.reset();
       transport_.accept();
     }
-    const bool stores = !out.rows.empty();
     if (stores) {
-      // Requests gather in their sockets meanwhile, which costs less than a thread for the disk.
-      about_file(data_, [&] { file_->commit(out.rows, out.watermark); });
-      const auto fault =
-          about_file(data_, [&] { return scrub_store(*file_->access().database, out.scrub); });
-      use([&](Session<M>& session) {
-        if (fault) session.host().scrub_failed(*fault);
-        session.stored(now());
-      });
+      commit();
+      stored();
     }
     // A batch's replies leave before more is read, so that their answers can join the next batch.
     // Never twice in a row, or a client that always has rows would never read a reply.
     replying_ = stores && !replying_;
     if (!replying_) transport_.wait(stores ? time : deadline);
     return true;
+  }
+
+  void commit() {
+    about_file(data_, [this] {
+      file_->commit(batch_.rows, batch_.watermark);
+      batch_.fault = scrub_store(*file_->access().database, batch_.scrub);
+    });
+  }
+
+  void stored() {
+    const Batch batch = std::exchange(batch_, {});
+    use([&](Session<M>& session) {
+      if (batch.fault) session.host().scrub_failed(*batch.fault);
+      session.stored(now());
+    });
   }
 
   /// A server ends the connections of a token that it withdraws, so a dial is soon enough.
@@ -192,11 +225,12 @@ class Driver final : ConnectionEvents {
     use([&](Session<M>& session) { session.host().connected(connection); });
   }
 
-  void received(Connection connection, std::string_view bytes) override {
+  bool received(Connection connection, std::string_view bytes) override {
     try {
-      use([&](Session<M>& session) { session.received(connection, bytes, now()); });
+      return use([&](Session<M>& session) { return session.received(connection, bytes, now()); });
     } catch (const std::exception& fault) {
       transport_.log({LogLine::Level::error, "the monoid failed: " + printable(fault.what())});
+      return true;
     }
   }
 
@@ -217,6 +251,8 @@ class Driver final : ConnectionEvents {
   Transport transport_;
   std::filesystem::path data_;
   std::optional<DataFile> file_;
+  Batch batch_;  // with `file_`, the disk's thread has it while it has a job
+  DiskThread disk_{[this] { wake(); }};
   bool replying_ = false;
 
   std::mutex mutex_;

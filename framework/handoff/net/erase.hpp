@@ -70,7 +70,10 @@ class EraseCall final : ConnectionEvents {
     transport_.carry_out(request);
   }
 
-  void received(Connection /*connection*/, std::string_view bytes) override { received_ += bytes; }
+  bool received(Connection /*connection*/, std::string_view bytes) override {
+    received_ += bytes;
+    return true;
+  }
 
   void closed(Connection /*connection*/, std::string_view cause, bool untrusted) override {
     closed_ = cause;

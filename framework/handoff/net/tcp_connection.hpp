@@ -1,12 +1,18 @@
 #pragma once
 
 #include <fcntl.h>
+#include <poll.h>
+#include <sys/socket.h>
+#include <unistd.h>
 
+#include <array>
+#include <cerrno>
 #include <chrono>
 #include <cstddef>
 #include <cstdint>
 #include <handoff/host/connections.hpp>
 #include <handoff/host/url.hpp>
+#include <handoff/net/ready_set.hpp>
 #include <handoff/net/stream.hpp>
 #include <memory>
 #include <optional>
@@ -24,7 +30,8 @@ class ConnectionEvents {
 
   virtual Connection accepted() = 0;
   virtual void connected(Connection connection) = 0;
-  virtual void received(Connection connection, std::string_view bytes) = 0;
+  /// False stops the reading until TcpConnection::resume.
+  virtual bool received(Connection connection, std::string_view bytes) = 0;
   virtual void congested(Connection connection, bool is_congested) = 0;
   virtual void closed(Connection connection, std::string_view cause, bool untrusted) = 0;
 };
@@ -37,13 +44,19 @@ struct DialTarget {
 };
 
 /// One TCP connection. Its pending operations keep it alive.
+///
+/// While a server's plain connection carries only small messages, its socket is *lent* to a
+/// ReadySet, and is read and written directly. For anything else it goes back to Asio.
 class TcpConnection : public std::enable_shared_from_this<TcpConnection> {
  public:
   TcpConnection(Connection connection, Socket socket, ConnectionEvents& events)
       : connection_(connection), events_(&events), stream_(std::move(socket)) {}
 
   /// `tls` is null for plain TCP.
-  void answer(Tls* tls) { shake_hands(tls, nullptr); }
+  void answer(Tls* tls, ReadySet& ready) {
+    if (tls == nullptr) ready_ = &ready;
+    shake_hands(tls, nullptr);
+  }
 
   /// `target` must outlive the connection.
   void dial(DialTarget& target) {
@@ -67,6 +80,12 @@ class TcpConnection : public std::enable_shared_from_this<TcpConnection> {
 
   void write(std::string bytes) {
     if (state_ != State::open) return;
+    if (is_lent()) {
+      const ssize_t sent = ::send(lent_, bytes.data(), bytes.size(), send_flags);
+      if (sent > 0) bytes.erase(0, static_cast<std::size_t>(sent));
+      if (bytes.empty()) return;
+      take_back();
+    }
     if (queued_.empty()) {
       queued_ = std::move(bytes);
     } else {
@@ -74,6 +93,28 @@ class TcpConnection : public std::enable_shared_from_this<TcpConnection> {
     }
     if (writing_.empty()) write_queued();
     note_congestion();
+  }
+
+  /// The ReadySet has found input.
+  void read_lent() {
+    if (!is_lent()) return;
+    std::array<char, min_read_bytes> bytes;  // NOLINT(*-member-init): recv fills it
+    const ssize_t got = ::recv(lent_, bytes.data(), bytes.size(), MSG_DONTWAIT);
+    if (got < 0 && errno == EAGAIN) return;
+    const std::size_t size = got > 0 ? static_cast<std::size_t>(got) : 0;
+    paused_ = size > 0 && !events_->received(connection_, {bytes.data(), size});
+    // Asio finds the end or the error again, and reports it.
+    if (paused_ || size == 0 || size == bytes.size()) take_back();
+  }
+
+  void resume() {
+    if (std::exchange(paused_, false) && state_ != State::closed) read();
+  }
+
+  /// Whether the socket has input.
+  bool has_unread() {
+    pollfd socket{is_lent() ? lent_ : stream_.socket().native_handle(), POLLIN, 0};
+    return ::poll(&socket, 1, 0) > 0;
   }
 
   /// Closes after what was written, and reports nothing more.
@@ -86,6 +127,8 @@ class TcpConnection : public std::enable_shared_from_this<TcpConnection> {
       return;
     }
     state_ = State::finishing;
+    take_back();
+    resume();
     timer_.emplace(stream_.socket().get_executor(), std::chrono::seconds(2));
     timer_->async_wait([self = shared_from_this()](ErrorCode) { self->abort(); });
     if (writing_.empty()) write_queued();
@@ -94,6 +137,10 @@ class TcpConnection : public std::enable_shared_from_this<TcpConnection> {
   /// Closes now, and reports nothing more.
   void abort() {
     state_ = State::closed;
+    if (is_lent()) {
+      ready_->remove(lent_);
+      ::close(std::exchange(lent_, -1));
+    }
     close_quietly(stream_.socket());
     if (resolver_) resolver_->cancel();
     if (timer_) timer_->cancel();
@@ -106,6 +153,38 @@ class TcpConnection : public std::enable_shared_from_this<TcpConnection> {
 
   static constexpr std::size_t min_read_bytes = 1024;
   static constexpr std::size_t max_read_bytes = std::size_t{64} << 10U;
+
+#ifdef MSG_NOSIGNAL
+  static constexpr int send_flags = MSG_DONTWAIT | MSG_NOSIGNAL;
+#else
+  static constexpr int send_flags = MSG_DONTWAIT;
+#endif
+
+  [[nodiscard]] bool is_lent() const { return lent_ >= 0; }
+
+  /// Only after a few small reads, since to change hands costs more than it saves on one.
+  bool lend() {
+    constexpr unsigned enough = 4;
+    if (small_reads_ < enough || ready_ == nullptr || state_ != State::open) return false;
+    Socket& socket = stream_.socket();
+    if (!writing_.empty() || !ready_->add(socket.native_handle(), connection_)) return false;
+    ErrorCode ignored;
+    protocol_ = socket.local_endpoint(ignored).protocol();
+    lent_ = socket.release();
+    return true;
+  }
+
+  void take_back() {
+    if (!is_lent()) return;
+    ready_->remove(lent_);
+    ErrorCode error;
+    // NOLINTNEXTLINE(bugprone-unused-return-value): void without Asio's old API
+    stream_.socket().assign(protocol_, lent_, error);
+    if (error) ::close(lent_);  // the next read then fails
+    lent_ = -1;
+    small_reads_ = 0;
+    if (!paused_) read();
+  }
 
   bool goes_on(ErrorCode error) {
     if (!error || state_ == State::closed) return state_ != State::closed;
@@ -180,10 +259,11 @@ class TcpConnection : public std::enable_shared_from_this<TcpConnection> {
 
   /// The buffer is large only while reads fill it, since most connections are idle.
   void take(std::size_t size) {
-    if (state_ == State::open) events_->received(connection_, {input_.data(), size});
+    paused_ = state_ == State::open && !events_->received(connection_, {input_.data(), size});
+    small_reads_ = size < min_read_bytes ? small_reads_ + 1 : 0;
     const std::size_t next = size < min_read_bytes ? min_read_bytes : max_read_bytes;
     if (next != input_.size()) input_ = std::vector<char>(next);
-    if (state_ != State::closed) read();
+    if (state_ != State::closed && !paused_ && !lend()) read();
   }
 
   void write_queued() {
@@ -212,6 +292,11 @@ class TcpConnection : public std::enable_shared_from_this<TcpConnection> {
   Stream stream_;
   State state_ = State::starting;
   bool congested_ = false;
+  bool paused_ = false;
+  ReadySet* ready_ = nullptr;  // null if the socket is never lent
+  int lent_ = -1;
+  asio::ip::tcp protocol_ = asio::ip::tcp::v4();
+  unsigned small_reads_ = 0;
   std::vector<char> input_ = std::vector<char>(min_read_bytes);
   std::string writing_;
   std::string queued_;

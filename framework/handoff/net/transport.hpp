@@ -12,7 +12,6 @@
 #include <optional>
 #include <stdexcept>
 #include <string>
-#include <unordered_map>
 #include <utility>
 #include <vector>
 
@@ -91,7 +90,7 @@ class Transport {
       }
       accept_fails_ = false;
       add(events_->accepted(), std::move(socket))
-          .answer(listening_tls_ ? &*listening_tls_ : nullptr);
+          .answer(listening_tls_ ? &*listening_tls_ : nullptr, ready_);
       accept();
     });
   }
@@ -104,25 +103,44 @@ class Transport {
       if (tcp != sockets_.end()) tcp->second->write(std::move(write.bytes));
     }
     for (const Connection connection : traffic.closes) {
-      if (auto tcp = sockets_.extract(connection)) tcp.mapped()->finish();
+      if (const auto tcp = take(connection)) tcp->finish();
     }
     for (const LogLine& line : traffic.log) log(line);
   }
 
+  /// Reads again from a connection for which ConnectionEvents::received gave false.
+  void resume(Connection connection) {
+    if (const auto* tcp = lookup(sockets_, connection)) (*tcp)->resume();
+  }
+
+  bool has_unread(Connection connection) {
+    const auto* tcp = lookup(sockets_, connection);
+    return tcp != nullptr && (*tcp)->has_unread();
+  }
+
+  [[nodiscard]] std::size_t connections() const { return sockets_.size(); }
+
   /// Lets go of a connection at once.
   void drop(Connection connection) {
-    if (auto tcp = sockets_.extract(connection)) tcp.mapped()->abort();
+    if (const auto tcp = take(connection)) tcp->abort();
   }
 
   /// Waits for something to happen, then takes what else has, so that all of it shares one poll.
   /// It takes only so much, or a connection that never pauses would keep every reply back.
   void wait(std::optional<Time> deadline) {
-    if (!deadline) {
-      io_.run_one();
-    } else if (const Duration left = *deadline - now(); left > Duration{0}) {
-      io_.run_one_for(left);
+    constexpr std::size_t max_reads = 256;
+    std::size_t reads = read_lent();
+    const Duration left = deadline && reads == 0 ? *deadline - now() : Duration{0};
+    if (reads == 0 && (!deadline || left > Duration{0})) {
+      ready_.wake_on_input();
+      if (deadline) {
+        io_.run_one_for(left);
+      } else {
+        io_.run_one();
+      }
     }
-    std::size_t turns = 16 + (2 * sockets_.size());
+    for (std::size_t more = 1; more > 0 && reads < max_reads; reads += more) more = read_lent();
+    std::size_t turns = 16 + (2 * std::min(sockets_.size(), max_reads));
     while (turns > 0 && io_.poll_one() > 0) --turns;
   }
 
@@ -134,6 +152,12 @@ class Transport {
 
  private:
   static bool is_tls(const Url& url) { return url.scheme == "tls"; }
+
+  std::size_t read_lent() {
+    return ready_.for_ready([this](Connection connection) {
+      if (const auto* tcp = lookup(sockets_, connection)) (*tcp)->read_lent();
+    });
+  }
 
   void await_signal(asio::signal_set& set, std::function<void()> work) {
     set.async_wait([this, &set, work = std::move(work)](ErrorCode error, int) {
@@ -185,6 +209,14 @@ class Transport {
     accept_pause_.async_wait([this](ErrorCode) { accept(); });
   }
 
+  std::shared_ptr<TcpConnection> take(Connection connection) {
+    const auto found = sockets_.find(connection);
+    if (found == sockets_.end()) return nullptr;
+    std::shared_ptr<TcpConnection> tcp = std::move(found->second);
+    sockets_.erase(found);
+    return tcp;
+  }
+
   TcpConnection& add(Connection connection, Socket socket) {
     return *(sockets_[connection] =
                  std::make_shared<TcpConnection>(connection, std::move(socket), *events_));
@@ -201,11 +233,12 @@ class Transport {
   std::optional<Tls> listening_tls_;
   asio::io_context io_{1};
   asio::executor_work_guard<Executor> work_{io_.get_executor()};
+  ReadySet ready_{io_};
   Acceptor acceptor_{io_};
   asio::steady_timer accept_pause_{io_};
   bool accept_fails_ = false;
   std::list<asio::signal_set> signals_;
-  std::unordered_map<Connection, std::shared_ptr<TcpConnection>> sockets_;
+  Table<Connection, std::shared_ptr<TcpConnection>> sockets_;
 };
 
 }  // namespace handoff::detail
