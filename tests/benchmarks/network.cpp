@@ -14,6 +14,7 @@
 #include <handoff/net/server.hpp>
 #include <handoff/plugins/counter/counter.hpp>
 #include <handoff/plugins/counter_map/counter_map.hpp>
+#include <random>
 #include <thread>
 #include <vector>
 
@@ -30,6 +31,41 @@ std::uint64_t total_at(const std::string& url) {
   reader.refresh();
   return reader.value();
 }
+
+/// What a load does to a counter.
+struct OneCounter {
+  using Monoid = Count;
+
+  static std::uint64_t total(const std::string& url) { return total_at(url); }
+  static std::uint64_t next_update() { return 1; }
+};
+
+/// The same for a map: each update is to one of the keys of `redis-benchmark -r 1000`, at random.
+class ManyCounters {
+ public:
+  using Monoid = detail::Served<CounterMapPlugin>::Monoid;
+
+  ManyCounters() {
+    while (updates_.size() < 1000) {
+      const std::string digits = std::to_string(updates_.size());
+      updates_.emplace_back().emplace("/page/" + std::string(12 - digits.size(), '0') + digits, 1);
+    }
+  }
+
+  static std::uint64_t total(const std::string& url) {
+    Client<CounterMapPlugin> reader({.servers = {url}});
+    reader.refresh();
+    std::uint64_t sum = 0;
+    for (const auto& [key, count] : reader.value()) sum += count;
+    return sum;
+  }
+
+  const Value<Monoid>& next_update() { return updates_[random_() % updates_.size()]; }
+
+ private:
+  std::vector<Value<Monoid>> updates_;
+  std::minstd_rand random_;  // NOLINT(*-msc51-cpp, *-random-generator-seed): the same in each run
+};
 
 template <class Work>
 double on_two_threads(const Work& work) {
@@ -113,10 +149,11 @@ void flush_latency(const Arguments& arguments) {
 }
 
 /// One real client Host on a blocking socket. Many share a thread, as redis-benchmark's do.
+template <class M>
 class Caller {
  public:
   explicit Caller(const Url& url)
-      : host_(Count{}, {.fresh_id = Id::random(), .durable = false, .urls = {url.str()}}),
+      : host_(M{}, {.fresh_id = Id::random(), .durable = false, .urls = {url.str()}}),
         connection_(host_.poll(detail::now()).dials.at(0).connection) {
     sockaddr_in address{};
     address.sin_family = AF_INET;
@@ -134,7 +171,7 @@ class Caller {
   ~Caller() { ::close(socket_); }
 
   [[nodiscard]] int socket() const { return socket_; }
-  [[nodiscard]] Node<Count>& node() { return host_.node(); }
+  [[nodiscard]] Node<M>& node() { return host_.node(); }
 
   /// The tokens that the server has acknowledged.
   [[nodiscard]] std::uint64_t handoffs() { return node().state().sck - node().census().tokens; }
@@ -153,14 +190,17 @@ class Caller {
   }
 
  private:
-  Host<Count> host_;
+  Host<M> host_;
   Connection connection_;
   int socket_ = ::socket(AF_INET, SOCK_STREAM, 0);
   std::array<char, 512> input_{};
 };
 
 /// Callers that add 1 at each reply, so that each request carries a token.
+template <class Updates>
 class Load {
+  using Caller = network::Caller<typename Updates::Monoid>;
+
  public:
   Load(const Url& url, std::size_t connections) : events_(connections) {
     while (callers_.size() < connections) {
@@ -205,7 +245,7 @@ class Load {
       Caller& caller = *static_cast<Caller*>(event->data.ptr);
       caller.listen(now);
       if (adding) {
-        caller.node().add(1);
+        caller.node().add(updates_.next_update());
         ++issued_;
       }
       caller.speak(now);
@@ -213,22 +253,24 @@ class Load {
   }
 
   int epoll_ = ::epoll_create1(0);
+  Updates updates_;
   std::deque<Caller> callers_;
   std::vector<epoll_event> events_;
   std::uint64_t issued_ = 0;
 };
 
 /// URL, CONNECTIONS, MILLISECONDS
+template <class Updates>
 void durable_handoffs(const Arguments& arguments) {
   const std::string& url = arguments.words.at(0);
-  const std::uint64_t before = total_at(url);
-  Load load(Url::parse(url), arguments.number(1));
+  const std::uint64_t before = Updates::total(url);
+  Load<Updates> load(Url::parse(url), arguments.number(1));
   load.run(300ms);
   std::uint64_t handoffs = 0;
   const std::chrono::milliseconds span(arguments.number(2));
   const double seconds = wall_seconds([&] { handoffs = load.run(span); });
   const std::uint64_t issued = load.finish();
-  require(total_at(url) == before + issued, "every increment counted");
+  require(Updates::total(url) == before + issued, "every increment counted");
   report("rate", static_cast<double>(handoffs) / seconds);
 }
 
@@ -238,7 +280,8 @@ const Registered atomic("shared-atomic", shared_atomic);
 const Registered incr("client-incr", client_incr);
 const Registered increments("durable-increments", durable_increments);
 const Registered latency("flush-latency", flush_latency);
-const Registered handoffs("durable-handoffs", durable_handoffs);
+const Registered handoffs("durable-handoffs", durable_handoffs<OneCounter>);
+const Registered handoffs_map("durable-handoffs-map", durable_handoffs<ManyCounters>);
 
 }  // namespace
 }  // namespace handoff::bench::network

@@ -6,23 +6,30 @@ from harness import Failed, benchmark, run
 from table import Row, times_as_fast
 
 
-def against(bench, shell, name, *arguments):
+def against(bench, shell, name, *arguments, kind="counter"):
     def sample():
-        with bench.server(shell, "counter") as server:
+        with bench.server(shell, kind) as server:
             return bench.cpp(name, server.url, *arguments)()
 
     return sample
 
 
-def redis_incr(bench, connections, requests, pipeline=1):
+# What redis-benchmark repeats, and what reads the counts afterwards.
+INCR = (["INCR", "total"], ["GET", "total"])
+HINCRBY = (["-r", 1000, "HINCRBY", "pages", "/page/__rand_int__", 1], ["HVALS", "pages"])
+
+
+def redis_incr(bench, connections, requests, pipeline=1, commands=INCR):
+    write, read = commands
+
     def sample():
         with bench.redis() as port:
             address = ["-h", "127.0.0.1", "-p", port]
-            load = ["--csv", "-c", connections, "-n", requests, "-P", pipeline, "INCR", "total"]
+            load = ["--csv", "-c", connections, "-n", requests, "-P", pipeline, *write]
             output = run(bench.tool("redis-benchmark", "redis-server"), *address, *load)
-            total = run(bench.tool("redis-cli", "redis-server"), *address, "GET", "total")
-        if int(total) < requests:
-            raise Failed(f"Redis counted {total.strip()} of {requests}")
+            counts = run(bench.tool("redis-cli", "redis-server"), *address, *read)
+        if (total := sum(map(int, counts.split()))) < requests:
+            raise Failed(f"Redis counted {total} of {requests}")
         return {"rate": float(next(csv.DictReader(output.splitlines()))["rps"])}
 
     return sample
@@ -44,23 +51,35 @@ def cpp_incr(bench):
     )
 
 
+def handoff_rows(bench, work, kind, load, peer, commands):
+    for connections in (50, 500):
+        sides = [
+            against(bench, "C++", load, connections, 1000, kind=kind),
+            redis_incr(bench, connections, 100_000, commands=commands),
+            against(bench, "Python", load, connections, 1000, kind=kind),
+        ]
+        # The disk's pace drifts from second to second, so these take three times the samples.
+        passes = [bench.interleave(*sides) for _ in range(3)]
+        cpp, redis, python = (
+            [rate for samples in side for rate in samples["rate"]]
+            for side in zip(*passes, strict=True)
+        )
+        for shell, ours, target in (("C++", cpp, 1.5), ("Python", python, 1)):
+            name = f"{work}, {shell} server, {connections} connections"
+            yield Row(name, "/s", ours, peer, redis, times_as_fast(target))
+
+
 @benchmark
 def durable_handoffs(bench):
-    for connections in (50, 500):
-        cpp, python, redis = bench.interleave(
-            against(bench, "C++", "durable-handoffs", connections, 1500),
-            against(bench, "Python", "durable-handoffs", connections, 1500),
-            redis_incr(bench, connections, 100_000),
-        )
-        for shell, ours, target in (("C++", cpp, 1), ("Python", python, 0.5)):
-            yield Row(
-                f"Durable handoffs, {shell} server, {connections} connections",
-                "/s",
-                ours["rate"],
-                "Redis INCR",
-                redis["rate"],
-                times_as_fast(target),
-            )
+    work = "Durable handoffs"
+    yield from handoff_rows(bench, work, "counter", "durable-handoffs", "Redis INCR", INCR)
+
+
+@benchmark
+def durable_map_handoffs(bench):
+    work = "Durable handoffs to 1,000 keys"
+    load = "durable-handoffs-map"
+    yield from handoff_rows(bench, work, "counter-map", load, "Redis HINCRBY", HINCRBY)
 
 
 @benchmark
