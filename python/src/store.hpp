@@ -18,7 +18,7 @@ namespace handoff::python {
 using handoff::detail::StoreFiles;
 
 /// The methods of the same names of a Store of handoff._runtime.store.
-class PythonSql final : public SqlAccess {
+class PythonSql : public SqlAccess {
  public:
   explicit PythonSql(py::object store) : store_(std::move(store)) {}
 
@@ -34,7 +34,7 @@ class PythonSql final : public SqlAccess {
       const py::handle key = PyTuple_GET_ITEM(row.ptr(), 0);
       const py::handle value = PyTuple_GET_ITEM(row.ptr(), 1);
       if (!PyBytes_Check(key.ptr()) || !PyBytes_Check(value.ptr())) return std::nullopt;
-      all.push_back({key.cast<std::string>(), value.cast<std::string>()});
+      take({key.cast<std::string>(), value.cast<std::string>()}, all);
     }
     return all;
   }
@@ -44,6 +44,8 @@ class PythonSql final : public SqlAccess {
   }
 
  private:
+  virtual void take(Row row, std::vector<Row>& all) { all.push_back(std::move(row)); }
+
   py::object call(const char* name, const std::string& sql) {
     return call_python(store_.attr(name), py::str(sql));
   }
@@ -58,6 +60,18 @@ inline py::list read_rows(const py::object& store, bool backup) {
   if (rows.empty()) throw StoreError("it is empty");
   for (const Row& row : rows) handoff::detail::HostRows::body(row);
   return rows_to_python(rows);
+}
+
+/// The same for a data file, holding one row at a time.
+inline void check_rows(const py::object& store) {
+  struct Checker final : PythonSql {
+    using PythonSql::PythonSql;
+    void take(Row row, std::vector<Row>& all) override {
+      handoff::detail::HostRows::body(row);
+      all.resize(1);  // shows that there was one
+    }
+  } database(store);
+  if (handoff::detail::read_store(database, false).empty()) throw StoreError("it is empty");
 }
 
 inline py::tuple restore_backup(const DataType& type, py::handle backup, py::handle id) {
@@ -76,6 +90,7 @@ inline void bind_store(py::module_& module) {
   module.attr("UPSERT") = StoreFormat::upsert;
   module.attr("ERASE") = StoreFormat::erase;
   module.def("read_rows", &read_rows);
+  module.def("check_rows", &check_rows);
   module.attr("ABOUT_KEY") = py::bytes(handoff::detail::HostRows::about_key);
   module.def("stored_type", [](py::handle rows) {
     const StoredType type = stored_type(rows_argument(rows));

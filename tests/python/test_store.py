@@ -17,7 +17,7 @@ from processes import PATIENCE, wait_until
 from serving import add, total
 
 import handoff
-from handoff._core.host import SELECT
+from handoff._core.host import CHECKPOINT, SELECT
 from handoff._runtime.driver import Driver
 from handoff._runtime.store import Store
 
@@ -91,6 +91,49 @@ def test_a_flipped_bit_in_a_data_file_gives_the_right_value_or_an_error(data):
     places += generator.sample(range(4096, size), 400)
     bits = [8 * place + generator.randrange(8) for place in places]
     assert set(outcomes_of_flips(data, files, "", bits, COUNTS)) == {"right", "refused"}
+
+
+def test_a_backup_of_a_damaged_file_has_the_right_rows_or_is_refused(data, tmp_path):
+    with handoff.Server(handoff.CounterMap, data) as server:
+        fill(server.url)
+    files, saved, outcomes = files_of(data), tmp_path / "saved", set()
+
+    def backed_up():
+        saved.unlink(missing_ok=True)
+        handoff.backup(data, saved)
+        with contextlib.closing(sqlite3.connect(saved)) as database:
+            return sorted(database.execute(SELECT))
+
+    whole, expected = files[""], backed_up()
+    places = [*range(16, 72, 2), *range(4096, len(whole), 1021), *range(4100, len(whole), 4096)]
+    flipped = [whole[:at] + bytes([whole[at] ^ 1]) + whole[at + 1 :] for at in places]
+    for content in [*flipped, whole[:-4096], whole[:-100], b""]:
+        put_files(data, {**files, "": content})
+        try:
+            outcomes.add(backed_up() == expected)
+        except handoff.StoreError as error:
+            outcomes.add(str(error).partition(":")[0])
+    assert outcomes == {True, f"cannot read {data}"}
+
+
+def test_a_backup_reads_its_file_only_briefly_and_writes_in_parts(data, tmp_path, monkeypatch):
+    checkpoints = []
+
+    def write(store, *rows, usual=Store.write):
+        if store.name.endswith(".partial"):
+            with contextlib.closing(sqlite3.connect(data)) as database:
+                checkpoints.append(database.execute(CHECKPOINT).fetchone()[0])
+        usual(store, *rows)
+
+    monkeypatch.setattr("handoff._runtime.backup._PART_BYTES", 500)
+    monkeypatch.setattr(Store, "write", write)
+    with handoff.Server(handoff.CounterMap, data) as server:
+        fill(server.url)
+        handoff.backup(data, tmp_path / "saved")
+    assert len(checkpoints) > 1
+    assert not any(checkpoints)  # none was held back
+    handoff.restore(tmp_path / "saved", tmp_path / "restored")
+    assert stored_value(tmp_path / "restored") == COUNTS
 
 
 def test_a_flipped_bit_in_the_log_after_a_kill_gives_the_right_value_or_an_error(servers, data):

@@ -3,6 +3,7 @@
 import contextlib
 import os
 import secrets
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,8 +11,11 @@ from handoff._core import host
 from handoff._errors import StoreError
 from handoff._lazy import public
 from handoff._model.types import TypeLike, resolve
-from handoff._runtime.store import FilePath, Rows, Store, blaming
+from handoff._runtime.store import FilePath, Store, blaming
 from handoff._runtime.stored_type import type_described
+
+# A draft is synced in parts, since one large sync would hold up those of a server on its disk.
+_PART_BYTES = 4 << 20
 
 
 @public
@@ -39,9 +43,14 @@ def backup(data: FilePath, to: FilePath) -> None:
     The backup has the data file's format version, so the release that wrote that can restore it.
     """
     _require_absent(to)
-    rows, version = _read(data, backup=False)
-    with blaming(to, "write"):
-        _write_new(to, rows, host.BACKUP_APPLICATION_ID, version)
+    with Store(data) as store:
+        with store.using("read"):
+            store.connect_to_read()
+            store.move_to_memory()
+            host.check_rows(store)
+            version = int(store.query("PRAGMA user_version"))
+        with blaming(to, "write"):
+            _write_new(to, _parts_in(store), host.BACKUP_APPLICATION_ID, version)
 
 
 def restore(
@@ -52,7 +61,9 @@ def restore(
     `kind` may be left out for a built-in type, an installed plugin or one from the catalogue.
     """
     _require_absent(data)
-    rows, _ = _read(backup, backup=True)
+    with Store(backup) as store, store.using("read"):
+        store.connect_to_read()
+        rows = host.read_rows(store, True)
     with blaming(backup, "restore"):
         kind = type_described(*host.stored_type(rows)) if kind is None else kind
         rows, new_id, old_id, tier, dropped = host.restore_store(resolve(kind), rows, id)
@@ -60,7 +71,7 @@ def restore(
         with store.using("open"):
             store.files.lock()
         with blaming(data, "write"):
-            _write_new(data, rows, host.APPLICATION_ID)
+            _write_new(data, _parts_of(rows), host.APPLICATION_ID)
     return RestoredServer(new_id, old_id, tier, dropped)
 
 
@@ -71,26 +82,51 @@ def _require_absent(path: FilePath) -> None:
             raise StoreError(f"cannot write {os.fspath(path)}: {name} exists. Move it away first")
 
 
-def _read(path: FilePath, *, backup: bool) -> tuple[Rows, int]:
-    """The rows, and then the format version, which only rises and so is never too low for them."""
-    with Store(path) as store, store.using("read"):
-        store.connect_to_read()
-        return host.read_rows(store, backup), int(store.query("PRAGMA user_version"))
+def _parts_of(rows: Iterable[tuple[bytes, bytes]]) -> Iterator[list[bytes]]:
+    """Keys and values in turn."""
+    part: list[bytes] = []
+    size = 0
+    for key, value in rows:
+        part += key, value
+        size += len(key) + len(value)
+        if size >= _PART_BYTES:
+            yield part
+            part, size = [], 0
+    yield part
 
 
-def _write_new(path: FilePath, rows: Rows, application_id: int, version: int | None = None) -> None:
+def _parts_in(store: Store) -> Iterator[list[bytes]]:
+    """It lets go of the store between parts: to hold two at once could deadlock with a fork."""
+    with store.in_use:
+        parts = _parts_of(store.rows(host.SELECT))
+    while True:
+        with store.in_use:
+            part = next(parts, None)
+        if part is None:
+            return
+        yield part
+
+
+def _write_new(
+    path: FilePath, parts: Iterable[list[bytes]], application_id: int, version: int | None = None
+) -> None:
     """The name appears only when the file is whole, and never replaces another."""
     folder = os.path.dirname(os.path.abspath(path))
     draft = os.path.join(folder, f".handoff-{secrets.token_hex(8)}.partial")
     descriptor = os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o644)
     try:
-        with Store(draft) as store, store.in_use:
-            store.connect()
-            store.execute(f"PRAGMA journal_mode = OFF; {host.CREATE}")
-            store.execute(f"PRAGMA application_id = {application_id}")
-            if version is not None:
-                store.execute(f"PRAGMA user_version = {version}")
-            store.write([field for row in rows for field in row], [])
+        with Store(draft) as store:
+            with store.in_use:
+                store.connect()
+                store.execute(
+                    f"PRAGMA journal_mode = OFF; PRAGMA synchronous = FULL; {host.CREATE}"
+                )
+                store.execute(f"PRAGMA application_id = {application_id}")
+                if version is not None:
+                    store.execute(f"PRAGMA user_version = {version}")
+            for part in parts:
+                with store.in_use:
+                    store.write(part, [])
         os.fsync(descriptor)
         try:
             os.link(draft, path)

@@ -85,6 +85,14 @@ class Store:
         # A reader never changes a log, but neither does it remove the files of one that it made.
         self.connect("ro" if os.path.exists(self.path + "-wal") else "rw")
 
+    def move_to_memory(self) -> None:
+        """Go on with a copy of the pages. A writer's log grows for as long as its file is read."""
+        file = self.rows("BEGIN").connection
+        self.query("PRAGMA user_version")  # takes the lock, for which backup() would wait for ever
+        self._database = sqlite3.connect(":memory:", isolation_level=None, check_same_thread=False)
+        with contextlib.closing(file):
+            file.backup(self._database)
+
     def is_busy(self, sql: str) -> bool:
         try:
             with contextlib.closing(self._new_connection("rw")) as probe:
