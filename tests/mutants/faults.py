@@ -15,7 +15,14 @@ FAULTS = {
         ("@entries_.erase(entry)@", SKIP),
         ("@unix_time - clock_origin_@", "unix_time - Duration{0}"),
     ],
+    "host/turns.hpp": [
+        ("@state.reader.size() > max_backlog_bytes@", "false"),
+        ("@passes_ < max_passes@", "true"),
+        ("@now < state.turn.repeats_until@", "true"),
+    ],
     "host/clients.hpp": [
+        ("@--counts.listed@", SKIP),
+        ("@--counts.idle_slots@", SKIP),
         ("@*item.id <= after@", "*item.id < after"),
         ("@item.label == label@", "item.label.starts_with(label)"),
     ],
