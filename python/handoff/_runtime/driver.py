@@ -14,6 +14,7 @@ from ssl import SSLContext
 from typing import Any
 
 from handoff._core import host as core
+from handoff._core.catalogue import is_timed
 from handoff._core.client import fork_depth
 from handoff._display.text import escape
 from handoff._errors import ClientClosed, CountOverflow, FlushTimeout
@@ -114,7 +115,11 @@ class Driver:
         self._batches: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._connections: dict[int, Connection] = {}
         self._sockets = core.Sockets()
-        self._needs_gil = bool(options["earlier"]) or monoid_of(kind)._calls_python
+        self._needs_gil = (
+            bool(options["earlier"])
+            or monoid_of(kind)._calls_python
+            or is_timed(data_type.monoid)  # the clock is time.time()
+        )
         self._began_batch = False
         self._timer: asyncio.TimerHandle | None = None
         self._stopped = asyncio.Event()
