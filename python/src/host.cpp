@@ -132,8 +132,8 @@ void fail(S s, py::handle error, const std::string& cause) {
 /// It takes no turn while SQLite works, so the loop goes on.
 void scrub(H h, const py::object& store, int step) {
   PythonSql database(store);
-  const std::optional<ScrubFault> fault = scrub_store(database, static_cast<Scrub>(step));
-  if (fault) h.change([&](S s) { s.host().scrub_failed(*fault); });
+  const std::optional<ScrubRest> rest = scrub_store(database, static_cast<Scrub>(step));
+  if (rest) h.change([&](S s) { s.host().scrub_unfinished(*rest); });
 }
 
 /// Returns each connection that was given back, with whether to read on; and for each failure of

@@ -104,11 +104,11 @@ TEST_CASE("a scrub in slices keeps every commit made meanwhile, and starts over 
   table.database().execute(StoreFormat::checkpoint);
   bool stopped = false;
   int slices = 0;
-  for (std::optional<ScrubFault> rest = ScrubFault(); rest; ++slices) {
+  for (std::optional<ScrubRest> rest = ScrubRest(); rest; ++slices) {
     REQUIRE(rest->cause.empty());
     if (rest->left == stops_in && !std::exchange(stopped, true)) {
       table.reopen();
-      rest = ScrubFault();
+      rest = ScrubRest();
     }
     table.churn("<kept>", 100);
     rest = scrub_store(table.database(), rest->left);
@@ -124,7 +124,7 @@ TEST_CASE("a scrub in slices keeps every commit made meanwhile, and starts over 
 TEST_CASE("a scrub moves a row that is larger than a slice, and a table that empties meanwhile") {
   Table table(1);
   table.commit({{"a<first>", "1"}, {"b<first>", std::string(3'000'000, '.')}, {"c<first>", "3"}});
-  const std::optional<ScrubFault> rest = scrub_store(table.database(), Scrub::rewrite);
+  const std::optional<ScrubRest> rest = scrub_store(table.database(), Scrub::rewrite);
   REQUIRE((rest && rest->left == Scrub::copy));
   if (GENERATE(false, true)) table.erase("<first>");
   table.commit({{"d", "4"}});

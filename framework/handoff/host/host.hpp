@@ -28,7 +28,7 @@ struct HostOutput : Traffic {
   /// Commit these in one transaction, write `watermark` to the lock file, then call Host::stored.
   std::vector<Row> rows;
   std::string watermark;
-  /// After the watermark, run scrub_store() with this, and give any fault to Host::scrub_failed.
+  /// After the watermark, run scrub_store() with this, and give any rest to scrub_unfinished().
   Scrub scrub = Scrub::nothing;
 };
 
@@ -191,15 +191,15 @@ class Host {
   }
 
   /// Before stored(), if the batch's scrub did not end. Commits go on, and so does the scrub.
-  void scrub_failed(const ScrubFault& fault) {
-    if (fault.cause.empty()) {
-      scrubber_.pause(fault.left);
+  void scrub_unfinished(const ScrubRest& rest) {
+    if (rest.cause.empty()) {
+      scrubber_.pause(rest.left);
       return;
     }
-    scrubber_.fail(fault.left);
+    scrubber_.fail(rest.left);
     if (scrubber_.is_retrying()) return;
     connections_.log(LogLine::Level::warning,
-                     "deleted bytes stay in the data file until a later try: " + fault.cause);
+                     "deleted bytes stay in the data file until a later try: " + rest.cause);
   }
 
   /// Before a stop: no scrub is put off any more.

@@ -24,10 +24,10 @@ enum class Scrub : std::uint8_t {
   empty_log,
 };
 
-/// A scrub that has not ended. The store is unharmed, and the Host asks for the rest later.
-struct ScrubFault {
+/// What is left of a scrub after a slice. The store is unharmed, and the Host asks for it later.
+struct ScrubRest {
   Scrub left = Scrub::rewrite;
-  std::string cause;  ///< empty if the slice has merely done its share
+  std::string cause;  ///< of a fault; empty if the slice has merely done its share
 };
 
 namespace detail {
@@ -37,18 +37,18 @@ class ScrubSlice {
  public:
   explicit ScrubSlice(SqlAccess& database) : database_(database) {}
 
-  std::optional<ScrubFault> run(Scrub step) {
+  std::optional<ScrubRest> run(Scrub step) {
     // Behind a reader, the log would grow by several times the store.
     if (step != Scrub::rewrite && database_.query("PRAGMA wal_checkpoint(FULL)") != "0") {
-      return ScrubFault{step, reader};
+      return ScrubRest{step, reader};
     }
     if (step != Scrub::empty_log) {
       database_.execute("BEGIN IMMEDIATE");
       while (step != Scrub::empty_log && budget_ > 0) step = advance(step);
       database_.execute("COMMIT");
     }
-    if (step != Scrub::empty_log) return ScrubFault{step, {}};
-    if (database_.query(StoreFormat::checkpoint) != "0") return ScrubFault{step, reader};
+    if (step != Scrub::empty_log) return ScrubRest{step, {}};
+    if (database_.query(StoreFormat::checkpoint) != "0") return ScrubRest{step, reader};
     return std::nullopt;
   }
 
@@ -160,11 +160,11 @@ class ScrubSlice {
 
 /// One slice of a scrub, of half a MiB or one row. Gives nothing once the scrub has ended. Never
 /// waits for a reader, such as a backup, since commits would wait too.
-inline std::optional<ScrubFault> scrub_store(SqlAccess& database, Scrub scrub) {
+inline std::optional<ScrubRest> scrub_store(SqlAccess& database, Scrub scrub) {
   if (scrub == Scrub::nothing) return std::nullopt;
   database.execute("PRAGMA busy_timeout = 0");
   detail::ScrubSlice slice(database);
-  std::optional<ScrubFault> rest;
+  std::optional<ScrubRest> rest;
   try {
     rest = slice.run(scrub);
   } catch (const std::exception& error) {
@@ -176,8 +176,8 @@ inline std::optional<ScrubFault> scrub_store(SqlAccess& database, Scrub scrub) {
 }
 
 /// A whole scrub, for a store that serves nobody. Gives the fault that ended it, if one did.
-inline std::optional<ScrubFault> scrub_whole_store(SqlAccess& database) {
-  std::optional<ScrubFault> rest = ScrubFault();
+inline std::optional<ScrubRest> scrub_whole_store(SqlAccess& database) {
+  std::optional<ScrubRest> rest = ScrubRest();
   while (rest && rest->cause.empty()) rest = scrub_store(database, rest->left);
   return rest;
 }

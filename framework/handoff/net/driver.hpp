@@ -97,7 +97,7 @@ class Driver final : ConnectionEvents {
     std::vector<Row> rows{};
     std::string watermark{};
     Scrub scrub = Scrub::nothing;
-    std::optional<ScrubFault> fault{};
+    std::optional<ScrubRest> rest{};
   };
 
   /// With this many connections, the next requests are served while a batch is written. With fewer,
@@ -188,14 +188,14 @@ class Driver final : ConnectionEvents {
   void commit() {
     about_file(data_, [this] {
       file_->commit(batch_.rows, batch_.watermark);
-      batch_.fault = scrub_store(*file_->access().database, batch_.scrub);
+      batch_.rest = scrub_store(*file_->access().database, batch_.scrub);
     });
   }
 
   void stored() {
     const Batch batch = std::exchange(batch_, {});
     use([&](Session<M>& session) {
-      if (batch.fault) session.host().scrub_failed(*batch.fault);
+      if (batch.rest) session.host().scrub_unfinished(*batch.rest);
       session.stored(now());
     });
   }
