@@ -13,6 +13,8 @@
 #include <optional>
 #include <sstream>
 #include <string>
+#include <system_error>
+#include <utility>
 #include <vector>
 
 namespace handoff::test::slices {
@@ -48,9 +50,10 @@ class Table {
   void churn(const std::string& word, int count) {
     std::vector<Row> batch;
     for (int n = 0; n < count; ++n) {
-      const std::size_t most = random_.chance(0.01) ? 40'000 : random_.chance(0.5) ? 3000 : 60;
+      std::size_t most = random_.chance(0.5) ? 3000 : 60;
+      if (random_.chance(0.01)) most = 40'000;
       Row row{std::to_string(random_.below(4000)) + word, {}};
-      if (random_.chance(0.8)) row.value = word + std::string(random_.below(most), '.') + word;
+      if (random_.chance(0.8)) row.value.append(word).append(random_.below(most), '.').append(word);
       batch.push_back(row);
     }
     commit(batch);

@@ -44,6 +44,10 @@ MIGRATED = monoids.Record(
     jobs=monoids.Window(monoids.Once(monoids.Count()), size=2, step=CENTURY),
     bill=monoids.Resettable(monoids.Count()),
 )
+# Several blocks, one of them for a single leaf.
+LARGE_TYPE = monoids.MapOf(monoids.SetUnion())
+LARGE = {f"/page/{n}": frozenset([f"user {n % 7}"]) for n in range(400)}
+LARGE["/"] = frozenset(f"user {n}" for n in range(600))
 
 # By name: a type and one event.
 TYPES = {
@@ -127,6 +131,14 @@ def write_files(folder):
             client.incr("/", 7)
 
 
+def write_large(folder):
+    with (
+        handoff.Server(LARGE_TYPE, folder / "large.db") as server,
+        handoff.connect(server.url, LARGE_TYPE, timeout=PATIENCE) as client,
+    ):
+        client.add(LARGE)
+
+
 def write_operated(folder):
     """Two roots with a parked, a named and a forgotten slot, two erasures, and a migration."""
     kind = handoff.CounterMap
@@ -163,7 +175,7 @@ def write_operated(folder):
 
 def write_all(folder):
     folder.mkdir()  # a released format's samples are never rewritten
-    for write in (write_objects, write_rows, write_files, write_operated):
+    for write in (write_objects, write_rows, write_files, write_large, write_operated):
         write(folder)
     for unused in [*folder.glob("forgotten.db*"), *folder.glob("*-shm")]:
         unused.unlink()

@@ -9,7 +9,7 @@ import pytest
 import test_cpp_shell as cpp
 from processes import PATIENCE, wait_until
 from serving import total
-from stored import MIGRATED, NOTE, PAGES, TYPES, VISIT, mid_handoff, write_all
+from stored import LARGE, LARGE_TYPE, MIGRATED, NOTE, PAGES, TYPES, VISIT, mid_handoff, write_all
 
 import handoff
 
@@ -114,6 +114,13 @@ def test_data_files_and_a_backup(files, restored):
     ):
         client.refresh()
         assert client.value == {"/": 10, "/é": 2**63}
+
+
+def test_a_value_of_several_blocks(files):
+    if not (files / "large.db").exists():
+        pytest.skip("versions 1 and 2 had no blocks")
+    with handoff.Server(LARGE_TYPE, files / "large.db") as server:
+        assert total(server.url, LARGE_TYPE) == LARGE
 
 
 def test_parked_slots_erasures_and_migrations_go_on(files):
