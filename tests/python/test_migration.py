@@ -366,7 +366,7 @@ def die_at_statement(path, number):
     def count(statement):
         if statement.startswith(("SELECT", "PRAGMA page", "--")) or "TRIGGER" in statement:
             return  # these change no file
-        left[0] -= left[0] < number or statement.startswith("BEGIN IMMEDIATE")
+        left[0] -= left[0] < number or statement.startswith(("BEGIN IMMEDIATE", "INSERT"))
         if left[0] == 0:
             os.kill(os.getpid(), signal.SIGKILL)
     def traced(*arguments, **options):

@@ -226,17 +226,19 @@ def test_forgetting_a_dead_root_reports_the_value_in_its_token(serve, proxy, com
 
 
 PAGES = {f"/page/{n}": n + 1 for n in range(10_000)}
+ONE_TOKEN = 2**22  # as slice_bytes
 
 
 def test_forget_reports_a_large_value_whole(serve, proxy, command):
-    server = lose_the_root(serve, proxy, command, MapOf(Count()), PAGES)
+    tuning = handoff.Tuning(slice_bytes=ONE_TOKEN)
+    server = lose_the_root(serve, proxy, command, MapOf(Count()), PAGES, tuning=tuning)
     dropped = json.loads(command("forget", "--server", server.url, "root", "--json")[1])
     assert (dropped["value_keys"], dropped["value_cut"]) == (len(PAGES), False)
     assert json.loads(dropped["value_text"]) == PAGES
 
 
 def test_forget_says_so_if_the_value_does_not_fit_in_a_message(serve, proxy, command):
-    tuning = handoff.Tuning(frame_bytes=65536)
+    tuning = handoff.Tuning(frame_bytes=65536, slice_bytes=ONE_TOKEN)
     server = lose_the_root(serve, proxy, command, MapOf(Count()), PAGES, tuning=tuning)
     out = command("forget", "--server", server.url, "root")[1]
     assert out.endswith("... (cut short: it had 10000 keys)\n")

@@ -21,7 +21,7 @@ from handoff._core.host import CHECKPOINT, SELECT
 from handoff._runtime.driver import Driver
 from handoff._runtime.store import Store
 
-COUNTS = {f"/page/{n}": n + 1 for n in range(150)}  # more than one page of SQLite's
+COUNTS = {f"/page/{n}{'.' * 50}": n + 1 for n in range(150)}  # more than one page of SQLite's
 
 
 @pytest.fixture
