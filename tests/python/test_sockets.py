@@ -9,13 +9,14 @@ import time
 
 import pytest
 from processes import PATIENCE, wait_until
-from serving import raw_socket, read_to_end, tokens_of, total
+from serving import add, raw_socket, read_to_end, tokens_of, total
 
 import handoff
 from handoff._core import host
 from handoff._runtime.connection import Connection
 from handoff._runtime.driver import Driver
 from handoff._runtime.store import Store
+from handoff.monoids import Count, Window
 
 pytestmark = pytest.mark.skipif(not hasattr(select, "epoll"), reason="needs epoll")
 
@@ -168,3 +169,28 @@ def test_a_busy_server_does_not_time_out_a_hello_that_it_has_yet_to_read(serve, 
     with raw_socket(server.url) as sock:
         sock.sendall(command.request())
         assert json.loads(command.feed(read_to_end(sock)))["id"] == server.id
+
+
+def test_a_monoid_that_fails_on_a_borrowed_socket_is_logged_and_tried_again(serve, caplog):
+    failures = [ZeroDivisionError("the first time")]
+
+    def plus(x, y):
+        if y and failures and threading.current_thread().name == "handoff-server":
+            raise failures.pop()
+        return x + y
+
+    monoid = handoff.Monoid("sum", zero=0, plus=plus, join=max, monotone=True)
+    server = serve(kind=monoid)
+    add(server.url, 5, monoid)
+    assert total(server.url, monoid) == 5
+    assert "the monoid failed on a message" in caplog.text
+    assert "ZeroDivisionError: the first time" in caplog.text
+
+
+def test_a_type_that_asks_python_for_the_time_is_read_with_the_gil(serve):
+    monoid = Window(Count(), size=3, step=3600)
+    server = serve(kind=monoid)
+    with handoff.connect(server.url, monoid, timeout=PATIENCE) as client:
+        client.record(4)
+        client.refresh()
+        assert list(client.value.buckets.values()) == [4]
