@@ -19,6 +19,11 @@ struct Cell {
   std::string_view packed;    // see pack_leaf()
 };
 
+inline std::size_t common_prefix(std::string_view a, std::string_view b) {
+  return static_cast<std::size_t>(std::mismatch(a.begin(), a.end(), b.begin(), b.end()).first -
+                                  a.begin());
+}
+
 /// Goes through a block's entries. It starts before the first.
 class BlockReader {
  public:
@@ -59,6 +64,26 @@ class BlockReader {
     return latest;
   }
 
+  /// Passes over the further entries that are before `path`, as the present one must be, without
+  /// spelling out their paths. Returns their bytes. Until next(), path() is as much of the last
+  /// one's as `path` shares.
+  std::string_view take_before(std::string_view path) {
+    std::size_t matched = common_prefix(path_, path);
+    ByteReader first = rest_;
+    for (ByteReader entry = rest_; entry.remaining() > 0; rest_ = entry) {
+      const auto shared = static_cast<std::size_t>(entry.varint());
+      const std::string_view suffix = entry.raw(entry.length());
+      if (shared <= matched) {
+        if (suffix >= path.substr(shared)) break;
+        matched = shared + common_prefix(suffix, path.substr(shared));
+      }
+      entry.varint();
+      entry.raw(entry.length());
+    }
+    path_ = path.substr(0, matched);
+    return first.raw(first.remaining() - rest_.remaining());
+  }
+
   /// The entries after the present one, which are then passed over.
   std::string_view take_rest() { return rest_.raw(rest_.remaining()); }
 
@@ -78,11 +103,6 @@ inline void append_cell(std::string& body, std::uint64_t birth, const Cell& cell
   out.raw(cell.packed);
 }
 
-inline std::size_t common_prefix(std::string_view a, std::string_view b) {
-  return static_cast<std::size_t>(std::mismatch(a.begin(), a.end(), b.begin(), b.end()).first -
-                                  a.begin());
-}
-
 /// Makes a block from entries that come in order.
 class BlockWriter {
  public:
@@ -100,6 +120,14 @@ class BlockWriter {
   }
 
   void add(const BlockReader& entry) { add(entry.path(), entry.birth(), entry.body()); }
+
+  /// Adds the present entry and those that follow it before `path`. The next one that is added
+  /// must not be before `path`.
+  void add_before(BlockReader& entries, std::string_view path) {
+    add(entries);
+    bytes_ += entries.take_before(path);
+    last_ = entries.path();
+  }
 
   /// Adds the present entry and all that follow it. Nothing may be added afterwards.
   void add_rest(BlockReader& entries) {

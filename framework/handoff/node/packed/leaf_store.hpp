@@ -327,7 +327,10 @@ class LeafStore {
     bool more = in.next();
     while (!edits.empty()) {
       const std::string& path = edits.front().path;
-      for (; more && in.path() < path; more = in.next()) out.add(in);
+      if (more && in.path() < path) {
+        out.add_before(in, path);
+        more = in.next();
+      }
       const bool known = more && in.path() == path;
       const std::uint64_t birth = known ? in.birth() : writing.position;
       const auto is_due = [&] { return !edits.empty() && edits.front().path == path; };
