@@ -18,19 +18,34 @@
 namespace handoff::test::shell {
 namespace {
 
-template <class Plugin>
-std::deque<Client<Plugin>> crowd_at(const Site& site) {
-  ClientOptions options = site.client();
-  options.wait = 60s;
-  std::deque<Client<Plugin>> clients;
-  while (clients.size() < 20) clients.emplace_back(options);
-  return clients;
+/// Connections that say nothing, and only make a server count as busy.
+class Onlookers {
+ public:
+  explicit Onlookers(const Site& site) {
+    while (sockets_.size() < 128) {
+      sockets_.emplace_back(io_).connect(
+          {boost::asio::ip::address_v4::loopback(), Url::parse(site.url()).port});
+    }
+  }
+
+ private:
+  boost::asio::io_context io_;
+  std::deque<boost::asio::ip::tcp::socket> sockets_;
+};
+
+/// The server's options, with time enough for the onlookers.
+ServerOptions patient_server(const Site& site) {
+  ServerOptions options = site.server();
+  options.hello_timeout = 10min;
+  return options;
 }
 
 TEST_CASE("a crowd's small and large updates and reads count once, across a restart") {
   const Site site;
-  std::optional<Server<CounterMapPlugin>> server(site.server());
-  auto clients = crowd_at<CounterMapPlugin>(site);
+  std::optional<Server<CounterMapPlugin>> server(patient_server(site));
+  std::optional<Onlookers> onlookers(site);
+  std::deque<Client<CounterMapPlugin>> clients;
+  while (clients.size() < 10) clients.emplace_back(site.client());
   CounterMapPlugin::Counts large;
   for (int key = 0; key < 40; ++key) large[std::string(1000, 'k') + std::to_string(key)] = 1;
   for (int round = 1; round <= 12; ++round) {
@@ -38,27 +53,31 @@ TEST_CASE("a crowd's small and large updates and reads count once, across a rest
       client.incr("small");
       if (round % 4 == 0) client.add(large);
     }
-    if (round == 8) server.emplace(site.server());
+    if (round == 8) {
+      server.emplace(patient_server(site));
+      onlookers.emplace(site);
+    }
     for (auto& client : clients) client.flush(60s);
   }
   clients.front().refresh();
   const CounterMapPlugin::Counts read = clients.front().value();
   CHECK(read.size() == 41);
-  for (const auto& [key, count] : read) CHECK(count == (key == "small" ? 240U : 60U));
+  for (const auto& [key, count] : read) CHECK(count == (key == "small" ? 120U : 30U));
   for (auto& client : clients) client.close();
   CHECK(server->status().census.slots == 0);
 }
 
 TEST_CASE("a commit that fails under a crowd stops the server, and is not acknowledged") {
   const Site site;
-  Server<CounterPlugin> server(site.server());
-  auto clients = crowd_at<CounterPlugin>(site);
-  clients.front().incr();
-  clients.front().flush();
+  Server<CounterPlugin> server(patient_server(site));
+  const Onlookers onlookers(site);
+  Client<CounterPlugin> client(site.client());
+  client.incr();
+  client.flush();
   fs::remove(site / "server.db");
-  clients.front().incr();
+  client.incr();
   CHECK_THROWS_AS(server.wait(), StoreError);
-  CHECK_THROWS_AS(clients.front().flush(50ms), FlushTimeout);
+  CHECK_THROWS_AS(client.flush(50ms), FlushTimeout);
 }
 
 TEST_CASE("a server that was held up for longer than hello_timeout still answers a hello") {

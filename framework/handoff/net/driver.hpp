@@ -101,8 +101,8 @@ class Driver final : ConnectionEvents {
   };
 
   /// With this many connections, the next requests are served while a batch is written. With fewer,
-  /// that would not repay the time that it takes to wake a thread.
-  static constexpr std::size_t crowd = 16;
+  /// the batches become so small that their syncs cost more than that gains.
+  static constexpr std::size_t crowd = 128;
 
   Session<M> open(const M& monoid, const ServerOptions& given, const std::string& type_name,
                   Duration linger, const std::string& label) {
