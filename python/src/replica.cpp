@@ -69,9 +69,13 @@ class GuardedReplica {
   [[nodiscard]] bool follows_paper() const { return paper() != nullptr; }
   [[nodiscard]] const DataType& type() const { return *type_; }
 
-  void add(const AnyValue& delta) {
+  void add(AnyValue delta) {
     const auto use = guard_.write();
-    std::visit([&](auto& replica) { replica.add(delta); }, unshared());
+    if (follows_paper()) {
+      std::get<AnyPaperReplica>(unshared()).add(delta);
+    } else {
+      real().absorb(std::move(delta));
+    }
   }
 
   void merge_bytes(py::handle data, py::handle max_bytes) {

@@ -76,6 +76,18 @@ def replica_incr_many(distinct):
     check(hits.value, collections.Counter(keys))
 
 
+def held_keys(distinct):
+    """As many keys as `make_keys` has distinct ones, and half of them among those."""
+    return [f"/page/{number + distinct // 2}" for number in range(distinct)]
+
+
+def used_replica_incr_many(distinct):
+    hits, held, keys = handoff.CounterMap(tier=1), held_keys(distinct), make_keys(distinct)
+    hits.incr_many(held)
+    measure("hits.incr_many(keys)", hits=hits, keys=keys)
+    check(hits.value, collections.Counter(held + keys))
+
+
 def record(kind, distinct, url):
     requests = make_requests(distinct)
     with connect(url, kind) as pages:
@@ -132,12 +144,19 @@ def counter(distinct):
     check(counts.total(), UPDATES)
 
 
+def used_counter(distinct):
+    counts = collections.Counter(held_keys(distinct))
+    measure("counts.update(keys)", counts=counts, keys=make_keys(distinct))
+    check(counts.total(), distinct + UPDATES)
+
+
 if __name__ == "__main__":
     sides = (
         incr,
         incr_key,
         incr_many,
         replica_incr_many,
+        used_replica_incr_many,
         record_histogram,
         record_quantiles,
         fill,
@@ -145,5 +164,6 @@ if __name__ == "__main__":
         labels_inc,
         labels_inc_observe,
         counter,
+        used_counter,
     )
     {side.__name__: side for side in sides}[sys.argv[1]](int(sys.argv[2]), *sys.argv[3:])

@@ -85,6 +85,7 @@ class ErasedInterface {
 
   [[nodiscard]] virtual AnyValue zero() const = 0;
   virtual void plus(AnyValue& x, const AnyValue& y) const = 0;
+  virtual void absorb(AnyValue& x, AnyValue& y) const { plus(x, y); }
   virtual void join(AnyValue& x, const AnyValue& y) const = 0;
   virtual void minus(AnyValue& x, const AnyValue& y) const = 0;
   virtual void pool(AnyValue& x, const AnyValue& y) const = 0;
@@ -111,6 +112,7 @@ class ErasedMonoid {
  public:
   using value_type = AnyValue;
   using validated_by_load = ErasedMonoid;
+  using absorbing = ErasedMonoid;
 
   explicit ErasedMonoid(std::shared_ptr<const ErasedInterface> self) : self_(std::move(self)) {}
 
@@ -130,6 +132,7 @@ class ErasedMonoid {
 
   [[nodiscard]] AnyValue zero() const { return self_->zero(); }
   void plus(AnyValue& x, const AnyValue& y) const { self_->plus(x, y); }
+  void absorb(AnyValue& x, AnyValue& y) const { self_->absorb(x, y); }
   void join(AnyValue& x, const AnyValue& y) const { self_->join(x, y); }
   void minus(AnyValue& x, const AnyValue& y) const { self_->minus(x, y); }
   void pool(AnyValue& x, const AnyValue& y) const { self_->pool(x, y); }

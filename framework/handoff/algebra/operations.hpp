@@ -1,5 +1,6 @@
 #pragma once
 
+#include <concepts>
 #include <cstddef>
 #include <cstdint>
 #include <handoff/algebra/concepts.hpp>
@@ -109,6 +110,18 @@ template <HandoffMonoid M>
 constexpr Value<M> sum(const M& monoid, Value<M> x, const Value<M>& y) {
   monoid.plus(x, y);
   return x;
+}
+
+/// x = x ⊕ y, after which y is fit only to be destroyed or assigned to. A monoid that can then move
+/// rather than copy has `absorb(x, y)`, and names itself as `absorbing`, so that a class which
+/// derives from it with another `plus` does not inherit the shortcut.
+template <HandoffMonoid M>
+constexpr void absorb(const M& monoid, Value<M>& x, Value<M>& y) {
+  if constexpr (requires { requires std::same_as<typename M::absorbing, M>; }) {
+    monoid.absorb(x, y);
+  } else {
+    monoid.plus(x, std::as_const(y));
+  }
 }
 
 /// x ⊔ y as a new value.

@@ -36,6 +36,9 @@ class Erased : public Interface {
 
   [[nodiscard]] AnyValue zero() const override { return AnyValue::hold<V>(m_.zero()); }
   void plus(AnyValue& x, const AnyValue& y) const override { m_.plus(x.as<V>(), y.as<V>()); }
+  void absorb(AnyValue& x, AnyValue& y) const override {
+    handoff::absorb(m_, x.as<V>(), y.as<V>());
+  }
   void join(AnyValue& x, const AnyValue& y) const override { m_.join(x.as<V>(), y.as<V>()); }
 
   void minus(AnyValue& x, const AnyValue& y) const override {

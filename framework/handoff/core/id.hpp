@@ -15,6 +15,10 @@
 #include <string>
 #include <string_view>
 
+#ifdef __SSE2__
+#include <emmintrin.h>
+#endif
+
 namespace handoff {
 
 /// A node's name: 1 to 255 bytes of UTF-8, never used by two nodes.
@@ -37,7 +41,7 @@ class Id {
   }
 
   [[gnu::always_inline]] Id(const Id& other) : words_(other.words_) {
-    if (other.on_heap()) words_[0] = duplicate(*other.heap());
+    if (words_[2] == tag_word(heap_tag)) words_[0] = duplicate(*other.heap());
   }
   Id(Id&& other) noexcept : words_(other.words_) { other.words_ = {}; }
   Id& operator=(const Id& other) { return *this = Id(other); }
@@ -91,9 +95,10 @@ class Id {
   [[nodiscard]] std::string quoted() const { return quote(str()); }
 
   [[gnu::always_inline]] friend bool operator==(const Id& a, const Id& b) noexcept {
-    if (a.words_[2] != b.words_[2]) return false;
-    if (a.words_[0] == b.words_[0]) return a.words_[1] == b.words_[1];
-    return a.on_heap() && same_text(a.heap(), b.heap());
+    if (same_words(a.words_, b.words_)) [[likely]] {
+      return true;
+    }
+    return a.on_heap() && b.on_heap() && same_text(a.heap(), b.heap());
   }
 
   /// The order of the byte format: text before packed ids, and each kind by its bytes.
@@ -118,10 +123,26 @@ class Id {
   static constexpr unsigned tag_shift = std::endian::native == std::endian::little ? 56 : 0;
 
   static constexpr std::uint64_t tag_word(std::uint64_t tag) { return tag << tag_shift; }
-  [[nodiscard]] std::size_t tag() const noexcept { return (words_[2] >> tag_shift) & 0xFFU; }
+  [[nodiscard]] std::size_t tag() const noexcept {
+    return reinterpret_cast<const unsigned char*>(words_.data())[sizeof words_ - 1];
+  }
 
   [[nodiscard]] const std::string* heap() const noexcept {
     return std::bit_cast<const std::string*>(static_cast<std::uintptr_t>(words_[0]));
+  }
+
+  [[gnu::always_inline]] static bool same_words(const Words& a, const Words& b) noexcept {
+#ifdef __SSE2__
+    // A merge compares many ids, and is bound by its loads.
+    const __m128i same = _mm_cmpeq_epi8(_mm_loadu_si128(reinterpret_cast<const __m128i*>(&a)),
+                                        _mm_loadu_si128(reinterpret_cast<const __m128i*>(&b)));
+    if (_mm_movemask_epi8(same) != 0xFFFF) [[unlikely]] {
+      return false;
+    }
+    return a[2] == b[2];
+#else
+    return a[0] == b[0] && a[1] == b[1] && a[2] == b[2];
+#endif
   }
 
   // Long ids are rare. With these out of line, copying and comparing take a few instructions.
@@ -131,8 +152,8 @@ class Id {
   [[gnu::cold, gnu::noinline]] static void release(const std::string* text) noexcept {
     delete text;
   }
-  [[gnu::cold, gnu::noinline]] static bool same_text(const std::string* a,
-                                                     const std::string* b) noexcept {
+  [[gnu::cold, gnu::noinline, gnu::pure]] static bool same_text(const std::string* a,
+                                                                const std::string* b) noexcept {
     return *a == *b;
   }
 

@@ -28,6 +28,18 @@ struct NullObserver {
   void token_changed(const Id& /*src*/, const Id& /*dst*/) {}
 };
 
+/// The observer of a Replica, which keeps nothing but the index of its slots.
+struct IndexingObserver : NullObserver, SlotIndex {};
+
+template <HandoffMonoid M, class Observer>
+void close_slot(State<M>& state, const Id& src, Observer& observer) {
+  if (const auto slot = state.slots.find(src); slot != state.slots.end()) {
+    if constexpr (IndexesSlots<Observer>) observer.remove(*slot);
+    state.slots.erase(slot);
+  }
+  observer.slot_changed(src);
+}
+
 /// The paper's x = x ⊔ candidate (departure 2). A join need not be a sum of real updates, and
 /// unless ⊕ is monotone, to add to one can exceed the total. So x is then only ever replaced whole.
 template <HandoffMonoid M>
@@ -258,10 +270,7 @@ class Merge {
     i_.parked.erase(dck, [this](std::uint64_t block) { observer_.parked_changed(block); });
   }
 
-  void erase_slot(const Id& src) {
-    i_.slots.erase(src);
-    observer_.slot_changed(src);
-  }
+  void erase_slot(const Id& src) { close_slot(i_, src, observer_); }
 
   State<M>& i_;
   const Message<M>& j_;
@@ -306,10 +315,7 @@ void park(State<M>& state, std::span<const Id> sources, Observer& observer) {
   for (const Id& src : sources) numbers.push_back(state.slots.at(src).dck);
   std::sort(numbers.begin(), numbers.end());
   state.parked.insert(numbers, [&](std::uint64_t block) { observer.parked_changed(block); });
-  for (const Id& src : sources) {
-    state.slots.erase(src);
-    observer.slot_changed(src);
-  }
+  for (const Id& src : sources) close_slot(state, src, observer);
 }
 
 /// The paper's incr: own = own ⊕ δ,  val = val ⊕ δ. If this throws, the state is as it was.
@@ -328,6 +334,19 @@ void add(State<M>& state, const Value<M>& delta) {
   Value<M> val = handoff::sum(monoid, scope.part(state.val), delta);
   scope.commit(state.own, own);
   scope.commit(state.val, val);
+}
+
+/// The same, with leave to move from `delta`.
+template <HandoffMonoid M>
+void add_moving(State<M>& state, Value<M>& delta) {
+  const M& monoid = state.monoid;
+  if (!handoff::is_infallible(monoid)) {
+    detail::add(state, delta);
+    return;
+  }
+  handoff::validate(monoid, delta);
+  monoid.plus(state.val, delta);
+  handoff::absorb(monoid, state.own, delta);
 }
 
 }  // namespace handoff::detail

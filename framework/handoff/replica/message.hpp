@@ -1,14 +1,17 @@
 #pragma once
 
 #include <algorithm>
+#include <bit>
 #include <boost/container/small_vector.hpp>
 #include <cstddef>
 #include <cstdint>
 #include <handoff/algebra/concepts.hpp>
 #include <handoff/core/bindings.hpp>
 #include <handoff/replica/token.hpp>
+#include <memory>
 #include <optional>
 #include <tuple>
+#include <type_traits>
 #include <utility>
 #include <vector>
 
@@ -40,6 +43,22 @@ struct Message {
   // NOLINTNEXTLINE(modernize-pass-by-value): to move an id costs as much as to copy it
   Message(M of, std::uint64_t print, const Id& sender, const Id& receiver)
       : monoid(std::move(of)), fingerprint(print), from(sender), to(receiver) {}
+  Message(const Message&) = default;
+  Message(Message&&) = default;
+  Message& operator=(const Message&) = default;
+  Message& operator=(Message&&) = default;
+
+  /// Most messages own no memory, and one test for that costs less than to destroy each list. So
+  /// the lists are replaced by empty ones, which a compiler destroys with no code.
+  [[gnu::always_inline]] ~Message() {
+    if (lists_may_own_memory()) [[unlikely]] {
+      destroy_lists();
+    }
+    std::construct_at(&slots);
+    std::construct_at(&tokens);
+    std::construct_at(&cached);
+    std::construct_at(&vals);
+  }
 
   [[no_unique_address]] M monoid;
   std::uint64_t fingerprint;
@@ -85,6 +104,30 @@ struct Message {
                                    (report->clocks && report->clocks->sck > clocks.sck));
     }
     return (report != nullptr && report->clocks ? report->clocks->dck : dck) > clocks.dck;
+  }
+
+ private:
+  /// Whether a list has at most one entry, which lies within it.
+  [[gnu::always_inline]] static bool is_inline(const auto& list) {
+    const auto offset =
+        std::bit_cast<std::uintptr_t>(list.data()) - std::bit_cast<std::uintptr_t>(&list);
+    return offset < sizeof list && list.size() <= 1;
+  }
+
+  [[nodiscard, gnu::always_inline]] bool lists_may_own_memory() const {
+    if (cached.data() != nullptr || vals.data() != nullptr || !is_inline(slots) ||
+        !is_inline(tokens) || (!slots.empty() && slots.front().src.on_heap())) [[unlikely]] {
+      return true;
+    }
+    return !tokens.empty() && (!std::is_trivially_destructible_v<Value<M>> ||
+                               tokens.front().src.on_heap() || tokens.front().dst.on_heap());
+  }
+
+  [[gnu::noinline]] void destroy_lists() {
+    std::destroy_at(&slots);
+    std::destroy_at(&tokens);
+    std::destroy_at(&cached);
+    std::destroy_at(&vals);
   }
 };
 

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <array>
 #include <cstddef>
 #include <cstdint>
@@ -36,6 +37,13 @@ class Replica {
   /// Issues an update. For a keyed monoid the cost follows `delta`.
   void add(Delta<M> delta) { detail::add(state_, delta); }
 
+  /// The same for an update that the caller gives up. A large map's entries are then moved into
+  /// `own`, where add() copies them.
+  void absorb(Checked<M> delta) {
+    value_type given = std::move(delta);
+    detail::add_moving(state_, given);
+  }
+
   /// Adds one observation, in the terms of the monoid's `of`.
   template <class... Observation>
   void record(Observation&&... observation) {
@@ -47,21 +55,26 @@ class Replica {
 
   /// What `peer` needs of this replica. To another tier it carries at most one slot; to the same
   /// tier it carries them all, since the peer may cache a token for any of them.
-  [[nodiscard]] Message<M> view(const Id& peer, Tier peer_tier) const {
+  [[nodiscard, gnu::always_inline]] Message<M> view(const Id& peer, Tier peer_tier) const {
     if constexpr (detail::SmallMonoid<M>) {
-      if (detail::has_steady_view(state_, peer, peer_tier)) {
-        return detail::steady_view(state_, peer, peer_tier);
+      if (detail::has_steady_view(state_, peer, peer_tier)) [[likely]] {
+        return detail::steady_view(state_, peer, peer_tier, index_);
       }
     }
-    detail::View<M> view = whole_view(peer, peer_tier);
-    if (peer_tier == tier()) view.cover_all();
-    return std::move(view).finish();
+    return general_view(peer, peer_tier);
   }
 
   /// A view for the sender of `request`, with only the slots that the request is about.
   /// Throws MonoidMismatch or MessageRefused for a request of another type or to another node.
   [[nodiscard]] Message<M> reply(const Message<M>& request) const {
     detail::check_receiver(state_, request);
+    if constexpr (detail::SmallMonoid<M>) {
+      const auto is_senders = [&](const auto& token) { return token.src == request.from; };
+      if (detail::has_steady_view(state_, request.from, request.from_tier) &&
+          std::ranges::all_of(request.tokens, is_senders)) {
+        return detail::steady_view(state_, request.from, request.from_tier, index_);
+      }
+    }
     detail::View<M> view = whole_view(request.from, request.from_tier);
     for (const auto& token : request.tokens) {
       if (token.dst == id()) view.acknowledge(token.src, token.clocks);
@@ -70,10 +83,7 @@ class Replica {
   }
 
   /// Throws MessageRefused, MonoidMismatch or IdReused for a message that it must not merge.
-  void merge(const Message<M>& message) {
-    detail::NullObserver nobody;
-    detail::merge(state_, message, nobody);
-  }
+  void merge(const Message<M>& message) { detail::merge(state_, message, index_); }
 
   /// Merges a whole replica, as in the paper. Merging this node's own state does nothing.
   void merge(const Replica& other) {
@@ -105,8 +115,7 @@ class Replica {
   bool park(const Id& src) {
     if (state_.slot_for(src) == nullptr) return false;
     const std::array sources{src};  // a copy, since `src` may be the slot's own key
-    detail::NullObserver nobody;
-    detail::park(state_, sources, nobody);
+    detail::park(state_, sources, index_);
     return true;
   }
 
@@ -150,6 +159,13 @@ class Replica {
     return view;
   }
 
+  [[nodiscard, gnu::noinline]] Message<M> general_view(const Id& peer, Tier peer_tier) const {
+    detail::View<M> view = whole_view(peer, peer_tier);
+    if (peer_tier == tier()) view.cover_all();
+    return std::move(view).finish();
+  }
+
+  detail::IndexingObserver index_;  // first, so that an assignment that fails leaves it empty
   State<M> state_;
 };
 

@@ -101,8 +101,9 @@ struct State {
   Value<M> own;                   // accounted for here, and not handed off yet
   std::map<Id, Value<M>> roots;   // in tier 0, the other roots' `own`; no entry is zero
   std::uint64_t sck = 0;          // tokens created
-  std::uint64_t dck = 0;          // slots created
   StableTable<Id, Clocks> slots;  // by source
+  // Apart from sck, since a view that loaded both at once would wait for a merge's store to one.
+  std::uint64_t dck = 0;  // slots created
   Tokens<Value<M>> tokens;
   NumberSet parked;  // the dck of each slot whose source is no longer kept
 

@@ -1,7 +1,9 @@
 #pragma once
 
+#include <concepts>
 #include <handoff/algebra/scope.hpp>
 #include <handoff/replica/message.hpp>
+#include <handoff/replica/slot_index.hpp>
 #include <handoff/replica/state.hpp>
 #include <optional>
 #include <utility>
@@ -10,7 +12,8 @@
 // request fills a slot and each reply replaces a token. The tests compare them with the long way.
 //
 // A merge here returns false, and changes nothing, unless the message is exactly of that kind and
-// would pass check_message.
+// would pass check_message. The hints keep that case in a straight line, since jumps are much of
+// its cost.
 
 namespace handoff::detail {
 
@@ -32,7 +35,8 @@ bool has_steady_view(const State<M>& i, const Id& peer, Tier peer_tier) {
 
 /// A View with everything added, where has_steady_view holds.
 template <SmallMonoid M>
-[[gnu::flatten]] Message<M> steady_view(const State<M>& i, const Id& peer, Tier peer_tier) {
+[[gnu::always_inline]] inline Message<M> steady_view(const State<M>& i, const Id& peer,
+                                                     Tier peer_tier, const SlotIndex& index) {
   Message<M> message(i.monoid, i.fingerprint, i.id, peer);
   message.from_tier = i.tier;
   message.to_tier = peer_tier;
@@ -45,7 +49,8 @@ template <SmallMonoid M>
     return message;
   }
   SlotReport& report = message.slots.emplace_back(peer, std::nullopt);
-  if (const Clocks* slot = i.slot_for(peer)) {
+  const Slot* newest = index.find(peer, i.dck - 1);  // a reply mostly follows its request
+  if (const Clocks* slot = newest != nullptr ? &newest->second : i.slot_for(peer)) [[likely]] {
     report.clocks = *slot;
     message.covers_all = i.slots.size() == 1;
   }
@@ -53,11 +58,23 @@ template <SmallMonoid M>
   return message;
 }
 
+/// Whether an observer is also the index of the slots, which a merge must then keep true.
+template <class Observer>
+concept IndexesSlots = std::derived_from<Observer, SlotIndex>;
+
+template <SmallMonoid M>
+[[gnu::noinline, gnu::pure]] Slot* look_up_slot(State<M>& i, const Id& src) {
+  const auto slot = i.slots.find(src);
+  return slot == i.slots.end() ? nullptr : &*slot;
+}
+
+/// A list with no storage is empty, and to ask that takes one load.
 template <SmallMonoid M>
 bool is_steady(const State<M>& i, const Message<M>& j) {
   return is_small(i.monoid) && handoff::is_monotone(i.monoid) && j.fingerprint == i.fingerprint &&
-         j.to == i.id && j.to_tier == i.tier && j.cached.empty() && j.vals.empty() && !j.below &&
-         i.tokens.cached.empty() && !(j.parks && j.covers_all);
+         j.to == i.id && j.to_tier == i.tier && j.cached.data() == nullptr &&
+         j.vals.data() == nullptr && !j.below && i.tokens.cached.empty() &&
+         !(j.parks && j.covers_all);
 }
 
 /// fillslots:  own = ownᵢ ⊕ n, for j's one token
@@ -65,24 +82,38 @@ bool is_steady(const State<M>& i, const Message<M>& j) {
 /// aggregate:  val = if tierᵢ = 0 then ⨁[n | (_, n) ∈ valsᵢ] else valᵢ ⊔ (belowᵢ ⊕ own)
 template <SmallMonoid M, class Observer>
 bool merge_steady_request(State<M>& i, const Message<M>& j, Observer& observer) {
-  if (!is_steady(i, j) || !j.has_own || j.val || !j.slots.empty() || j.tokens.size() != 1) {
+  if (!is_steady(i, j) || !j.has_own || j.val || !j.slots.empty() || j.tokens.size() != 1)
+      [[unlikely]] {
     return false;
   }
   const auto& token = j.tokens.front();
-  if (token.src != j.from || token.dst != j.to || token.clocks.sck >= j.sck) return false;
-  for (const auto& held : i.tokens.own) {
-    if (held.dst == j.from) return false;
+  if (token.src != j.from || token.dst != i.id || token.clocks.sck >= j.sck) [[unlikely]] {
+    return false;
   }
-  const auto slot = i.slots.find(j.from);
-  if (slot == i.slots.end() || slot->second != token.clocks) return false;
+  if (!i.tokens.own.empty()) [[unlikely]] {
+    for (const auto& held : i.tokens.own) {
+      if (held.dst == j.from) return false;
+    }
+  }
+  Slot* slot = nullptr;
+  if constexpr (IndexesSlots<Observer>) slot = observer.find(j.from, token.clocks.dck);
+  if (slot == nullptr) [[unlikely]] {
+    slot = look_up_slot(i, j.from);
+  }
+  if (slot == nullptr || slot->second != token.clocks) [[unlikely]] {
+    return false;
+  }
 
   Value<M> own = handoff::sum(i.monoid, i.own, token.value);
   Value<M> val = own;
-  for (const auto& [root, entry] : i.roots) i.monoid.plus(val, entry);
+  if (!i.roots.empty()) [[unlikely]] {
+    for (const auto& [root, entry] : i.roots) i.monoid.plus(val, entry);
+  }
   if (i.tier > 0) val = handoff::joined(i.monoid, i.val, handoff::sum(i.monoid, i.below, own));
   const Scope<M> whole(i.monoid);
   observer.own_changing(i.own, own, whole);
   observer.val_changing(i.val, val, whole);
+  if constexpr (IndexesSlots<Observer>) observer.renumber(*slot, i.dck, i.slots.size());
   i.own = std::move(own);
   i.val = std::move(val);
   slot->second = {.sck = j.sck, .dck = i.dck++};
@@ -96,14 +127,15 @@ bool merge_steady_request(State<M>& i, const Message<M>& j, Observer& observer) 
 template <SmallMonoid M, class Observer>
 bool merge_steady_reply(State<M>& i, const Message<M>& j, Observer& observer) {
   if (!is_steady(i, j) || j.has_own || !j.tokens.empty() || j.slots.size() != 1 ||
-      i.tokens.own.size() != 1 || i.slot_for(j.from) != nullptr) {
+      i.tokens.own.size() != 1 || (!i.slots.empty() && look_up_slot(i, j.from) != nullptr))
+      [[unlikely]] {
     return false;
   }
   const auto& [src, slot] = j.slots.front();
   auto& token = i.tokens.own.front();
-  if (src != j.to || token.dst != j.from || !slot || slot->sck != i.sck ||
+  if (src != i.id || token.dst != j.from || !slot || slot->sck != i.sck ||
       slot->dck <= token.clocks.dck || slot->dck >= j.dck ||
-      (j.slots.front().acknowledged > 0 && !j.parks)) {
+      (j.slots.front().acknowledged > 0 && !j.parks)) [[unlikely]] {
     return false;
   }
 
@@ -122,10 +154,19 @@ bool merge_steady_reply(State<M>& i, const Message<M>& j, Observer& observer) {
   return true;
 }
 
-/// Runs one of those merges with all that it calls inlined.
+/// Runs one of those merges as it is written.
+template <auto Shortcut, SmallMonoid M, class Observer>
+[[gnu::noinline]] bool call_steady(State<M>& i, const Message<M>& j, Observer& observer) {
+  return Shortcut(i, j, observer);
+}
+
+/// The same with all that it calls inlined, and with no code for long ids.
 template <auto Shortcut, SmallMonoid M, class Observer>
   requires has_fixed_size<M>
 [[gnu::flatten]] bool run_steady(State<M>& i, const Message<M>& j, Observer& observer) {
+  if (i.id.on_heap() || j.from.on_heap()) [[unlikely]] {
+    return call_steady<Shortcut>(i, j, observer);
+  }
   return Shortcut(i, j, observer);
 }
 

@@ -44,6 +44,7 @@ class MapOf {
  public:
   using value_type = Table<std::string, Value<Inner>>;
   using validated_by_load = MapOf;
+  using absorbing = MapOf;
 
   MapOf() = default;
   explicit MapOf(Inner inner) : inner_(std::move(inner)) {}
@@ -86,6 +87,15 @@ class MapOf {
 
   void plus(value_type& x, const value_type& y) const {
     combine(x, y, [this](Value<Inner>& a, const Value<Inner>& b) { inner_.plus(a, b); });
+  }
+
+  /// plus, which keeps the larger of the two tables and adds the other to it.
+  void absorb(value_type& x, value_type& y) const {
+    if (y.size() > x.size()) {
+      drop_zeros(y);
+      x.swap(y);
+    }
+    plus(x, y);
   }
 
   void join(value_type& x, const value_type& y) const {
@@ -310,6 +320,18 @@ class MapOf {
   template <class Map>
   static auto find(Map& x, std::string_view key) {
     return x.empty() ? x.end() : x.find(key);
+  }
+
+  /// x = 0 ⊕ x, in place. A caller's value may hold zero entries, at any depth.
+  void drop_zeros(value_type& x) const {
+    for (auto next = x.begin(); next != x.end();) {
+      const auto entry = next++;
+      if constexpr (!std::is_trivially_copyable_v<Value<Inner>>) {
+        Value<Inner> given = std::exchange(entry->second, inner_.zero());
+        handoff::absorb(inner_, entry->second, given);
+      }
+      if (handoff::is_zero(inner_, entry->second)) x.erase(entry);
+    }
   }
 
   template <class Operation>

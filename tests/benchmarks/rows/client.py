@@ -68,3 +68,9 @@ def python_incr_many(bench):
                 theirs["seconds"],
                 times_as_fast(1),
             )
+    ours, theirs = bench.interleave(
+        bench.python("python_client.py", "used_replica_incr_many", 1_000_000),
+        bench.python("python_client.py", "used_counter", 1_000_000),
+    )
+    name = "The same, on a replica of 1,000,000 keys that has half of them"
+    yield Row(name, "s", ours["seconds"], "`collections.Counter`", theirs["seconds"])

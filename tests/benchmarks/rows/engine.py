@@ -10,17 +10,22 @@ def round_trip(bench):
     source = ["--locked", "--manifest-path", HERE / "crate" / "Cargo.toml"]
     run("cargo", "build", "--release", *source, "--target-dir", target)
     for clients in (1_000, 100_000):
-        ours, theirs = bench.interleave(
+        sides = (
             bench.cpp("round-trip", clients, 5_000_000),
-            program(target / "release" / "round_trip", clients, 1_000_000),
+            program(target / "release" / "round_trip", clients, 500_000),
         )
+        # Samples are short, so take many: a noisy moment then moves neither median.
+        ours, theirs = [], []
+        for _ in range(8):
+            for samples, more in zip((ours, theirs), bench.interleave(*sides), strict=True):
+                samples += more["seconds"]
         yield Row(
             f"Counter round trip, {clients:,} clients",
             "s",
-            ours["seconds"],
+            ours,
             "`handoff_counter` crate",
-            theirs["seconds"],
-            times_as_fast(6),
+            theirs,
+            times_as_fast(10),
         )
 
 

@@ -8,6 +8,7 @@
 #include <handoff/plugin.hpp>
 #include <string>
 #include <string_view>
+#include <utility>
 
 namespace handoff {
 
@@ -70,7 +71,7 @@ struct CounterMap : PluginReplica<CounterMapPlugin, CounterMap> {
   void incr_many(const Keys& keys) {
     CounterMapPlugin::Counts counts;
     for (const auto& key : keys) ++counts[std::string(key)];
-    add(counts);
+    absorb(std::move(counts));
   }
 
   std::uint64_t operator[](std::string_view key) const {

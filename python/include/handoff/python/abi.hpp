@@ -11,7 +11,7 @@ namespace handoff::python {
 /// Raise this when a type that passes between modules changes: those in erased_monoid.hpp,
 /// any_monoid.hpp, data_type.hpp, buffered_sum.hpp and recorder.hpp, the archives, LeafWalk, Random
 /// or the errors.
-inline constexpr int abi_revision = 5;
+inline constexpr int abi_revision = 6;
 
 /// Two modules can share those types only if they agree on this.
 inline std::string abi() {

@@ -53,6 +53,7 @@ class MonoidInterface : public ErasedInterface {
 class AnyMonoid : public ErasedMonoid {
  public:
   using validated_by_load = AnyMonoid;
+  using absorbing = AnyMonoid;
 
   explicit AnyMonoid(std::shared_ptr<const MonoidInterface> self) : ErasedMonoid(std::move(self)) {}
 
