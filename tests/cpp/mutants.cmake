@@ -1,6 +1,6 @@
 # tests/mutants/run.py names a copy of framework/ in which each fault can be switched on.
 if(HANDOFF_MUTANTS)
-  set(names node node_retirement node_restore keyed keyed_limits reads reads_sim replica tables steady paper sim traces model
+  set(names node node_retirement node_restore keyed keyed_limits reads reads_sim resumed_sync replica tables steady paper sim traces model
             erasure erasure_model erasure_sim host_daily turns doubt migration parking parking_search scrub window_clocks)
   list(TRANSFORM names REPLACE ".+" "cpp/\\0.cpp")
   add_executable(handoff_mutants ${names})

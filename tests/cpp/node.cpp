@@ -265,6 +265,7 @@ TEST_CASE("a root's acknowledgement from before a restart acknowledges nothing")
   root.add(1);
   net.run_for(1s);
   net.restart("r");
+  net.run_for(100ms);
   net.deliver(acknowledgement);
   net.down = {};
   net.settle();

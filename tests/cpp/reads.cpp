@@ -162,6 +162,32 @@ TEST_CASE("a cursor that a server gave before it had the keys misses none of the
   CHECK(net["c"].value() == pages("/", 10));
 }
 
+TEST_CASE("a goal holds for one start of a server, and no late page of another reaches it") {
+  Chain net(GENERATE(false, true), 1, {.page_bytes = 10});
+  net["r"].add(pages("/", 10));
+  net.refresh("d");
+  const auto ticket = net["c"].refresh();
+  const auto until_fresh_page = [&] {
+    net.sent.clear();
+    net.run_until([&] {
+      if (net.sent.empty() || net.sent.back().to != "c") return false;
+      return net.open(net.sent.back()).page.value_or(detail::ReadReply{}).fresh;
+    });
+    const Letter letter = net.sent.back();
+    net.deliver(letter);
+    return net.open(letter);
+  };
+  auto late = until_fresh_page();
+  late.page->position.cursor = {.seen = 1000};
+  net.restart("s1");
+  net["r"].add(pages("/more/", 30));
+  until_fresh_page();
+  net["c"].receive(to_bytes(late), net.now);
+  CHECK_FALSE(net["c"].refreshed(ticket));
+  net.run_until([&] { return net["c"].refreshed(ticket); });
+  CHECK(net["c"].value() == net["r"].value());
+}
+
 TEST_CASE("a refresh of a key or a small prefix does not wait for another reader's download") {
   const auto [extended, servers] = GENERATE(table<bool, Tier>({{false, 1}, {true, 1}, {true, 2}}));
   const Selection small = GENERATE(named({"/z"}), under("/z"));

@@ -143,5 +143,13 @@ TEST_CASE("model: a server fetches a key for one reader, and everything for anot
                      .selecting = {{"c", only_a}}});
 }
 
+TEST_CASE("model: sync among roots goes on after a crash of either") {
+  // With a selection the nodes take extensions. A root reads its own value.
+  search_selections({.topology = Topology::graph({{"r", 0}, {"s", 0}}, {{"r", "s"}}),
+                     .updates = {{"r", {{"a", 1}}}, {"r", {{"b", 1}}}},
+                     .crashes = 1,
+                     .selecting = {{"s", only_a}}});
+}
+
 }  // namespace
 }  // namespace handoff::test::selective_runs

@@ -104,6 +104,17 @@ class NodeTrial {
     if (p.page) p.extensions.put(detail::Extension::reads, pages);
   }
 
+  void add_marks(Packet& p) {
+    const auto end = [&] { return detail::LogEnd{input_->number(), input_->number()}; };
+    if (p.is_reply) {
+      p.extensions.put(detail::Extension::marks, detail::SyncMark{end(), end()});
+      return;
+    }
+    detail::SyncNote note{input_->flag(), log_position().cursor};
+    for (const Id& root : ids()) note.newest.emplace_back(root, end());
+    p.extensions.put(detail::Extension::marks, note);
+  }
+
   void receive() {
     const Packet sent = packet();
     const std::string before = snapshot();
@@ -259,6 +270,7 @@ class NodeTrial {
       p.extensions.put(detail::Extension::acknowledgements, acknowledged);
     }
     if (p.extended && (p.read || p.page)) add_reads(p);
+    if (p.extended && p.sync && input_->flag()) add_marks(p);
     return p;
   }
 

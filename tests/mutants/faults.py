@@ -259,6 +259,7 @@ FAULTS = {
         ("@self_.filtered_tokens.add(token)@", SKIP),
         ("@token.clocks.dck >= erasure.dck@", "false"),
         ("if (@event != Event::refill@) return", "true"),
+        ("@self_.marks.start_again(self_.dirty)@", SKIP),
     ],
     "node/erasure/erasures.hpp": [
         ("@scrub_owed_.has_value()@ &&", "false"),
@@ -283,13 +284,22 @@ FAULTS = {
         ("@drop_overtaken(keys_, prefix, position)@", SKIP),
         ("if (@!extended@) merge_small_parts", "false"),
     ],
-    "node/reads/read_list.hpp": [("if (@read.except@) leave_out", "false")],
+    "node/reads/sync_marks.hpp": [
+        ("@stored->vouched == then@", "true"),
+        ("@index.carry_over(then, {.seen = mark.newest.end})@", "std::optional(Cursor{})"),
+        ("if (@then < boot@) change", "true"),
+        ("@note->base <= it.reached.cursor@", "true"),
+        ("adjoins && @disputed@", "false"),
+        ("page.vals) @raise(root)@", SKIP),
+        ("@std::exchange(sending->owes_page, false)@", "false"),
+    ],
     "node/reads/waiting_reader.hpp": [
         ("@reads_.begin()->first < id@", "false"),
         ("@own.served(waiting->ticket)@", "true"),
     ],
     "node/reads/pages.hpp": [
         ("@packed.roots()[column - 1] != peer@", "false"),
+        ("if (@excepted.has_value()@ &&", "false"),
     ],
     "node/packed/passes.hpp": [
         ("step(scan, @scan->birth() <= horizon@)", "scan->birth() < horizon"),

@@ -89,3 +89,20 @@ def test_everything_costs_little_after_all_its_prefixes():
     assert net.refresh(reader)["reader"] < whole / 20
     assert net.refresh(reader)["reader"] < SMALL
     assert reader.value() == root.value()
+
+
+def test_a_restart_of_a_root_costs_its_peers_and_readers_only_what_changed():
+    net = Network(extensions=True)
+    near = net.start("near", 0, far=0)
+    net.start("far", 0, near=0)
+    net.start("server", 1, far=0)
+    reader = net.start("reader", 2, server=1)
+    for n in range(KEYS):
+        near.add(f"/{n}")
+    assert net.settle()["far"] > 10 * SMALL
+    net.refresh(reader)
+    net.start("far")
+    net.start("near").add("/7")
+    assert max(net.settle().values()) < SMALL
+    assert max(net.refresh(reader).values()) < SMALL
+    assert (len(reader.value()), reader.value()["/7"]) == (KEYS, 2)

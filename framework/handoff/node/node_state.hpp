@@ -50,6 +50,7 @@ struct PendingReply {
   DoubtNews doubts;
   std::optional<Seal> seal;
   std::optional<LogPosition> sync;
+  bool wants_mark = false;
   std::vector<Read> reads;
   std::optional<V> entry;  // the requester's own entry, where this root holds more than it sent
   Tell tell = Tell::nothing;

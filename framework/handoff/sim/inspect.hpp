@@ -66,11 +66,11 @@ struct NodeInspector {
     });
     each(sorted(self.state.slots), [&](const auto* slot) { archive(node.may_park(slot->first)); });
     each(self.cached_copies, [&](const auto& copy) { archive(copy.dst, copy.keeper); });
-    archive(self.waiting_readers);
+    archive(self.waiting_readers, self.marks);
     each(self.replies, [&](const auto& entry) {
       const auto& reply = entry.second;
       archive(entry.first, reply.extended, reply.tell, reply.closed, reply.drained, reply.doubts,
-              reply.seal, reply.sync, reply.reads,
+              reply.seal, reply.sync, reply.wants_mark, reply.reads,
               reply.entry ? handoff::encode_value(node.monoid(), *reply.entry) : std::string());
       each(reply.delivered, [&](const Delivery& token) { archive(token.src, token.clocks); });
     });

@@ -236,6 +236,7 @@ class Eraser {
       reply.sync.reset();
     }
     if (event != Event::refill) return;
+    self_.marks.start_again(self_.dirty);
     for (const auto& [id, link] : self_.links.all()) self_.links.find(id)->synced = {};
   }
 

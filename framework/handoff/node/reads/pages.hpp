@@ -31,11 +31,15 @@ void add_leaf(const M& monoid, std::optional<Value<M>>& part, Value<M> leaf) {
 template <HandoffMonoid M>
 Cursor add_read_page(Message<M>& message, const State<M>& state, const PackedValues<M>& packed,
                      Passes& passes, const Cursor& from, const Selection& selection,
-                     std::size_t page_bytes) {
+                     const std::optional<Selection>& except, std::size_t page_bytes) {
   const M& monoid = state.monoid;
   std::optional<Selector<M>> selector;
   if (handoff::is_keyed(monoid) && !selection.has_prefix_of("")) {
     selector.emplace(monoid, packed.layout(), selection, state.val);
+  }
+  std::optional<Selector<M>> excepted;
+  if (handoff::is_keyed(monoid) && except) {
+    excepted.emplace(monoid, packed.layout(), *except, state.val);
   }
   PageRoom room(page_bytes);
   return passes.go_on(packed.store(), from, [&](LeafStore::Scan& scan, bool due) {
@@ -43,6 +47,12 @@ Cursor add_read_page(Message<M>& message, const State<M>& state, const PackedVal
     if (selector && selector->judge(scan->path(), leaf) == Selector<M>::Verdict::passed) {
       if (!room.skip()) return false;
       scan.pass(selector->alike());
+      return true;
+    }
+    if (excepted.has_value() &&
+        excepted->judge(scan->path(), leaf) != Selector<M>::Verdict::passed) {
+      if (!room.skip()) return false;
+      scan.pass(excepted->alike());
       return true;
     }
     auto value = due && packed.val_changed(*scan, from.seen) ? leaf() : std::nullopt;

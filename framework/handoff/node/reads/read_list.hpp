@@ -4,9 +4,7 @@
 #include <cstddef>
 #include <handoff/node/leaves.hpp>
 #include <handoff/node/wire/packet.hpp>
-#include <iterator>
 #include <optional>
-#include <string>
 #include <string_view>
 #include <utility>
 #include <vector>
@@ -68,16 +66,6 @@ bool has_leaves_in_no_map(const M& monoid, const Value<M>& x) {
   return found;
 }
 
-template <HandoffMonoid M>
-void leave_out(const M& monoid, std::optional<Value<M>>& page, const Selection& unwanted) {
-  if (!page || !handoff::is_keyed(monoid)) return;
-  const std::vector<std::string> dropped = leaf_paths(monoid, *page, &unwanted);
-  if (dropped.empty()) return;
-  std::vector<std::string> kept;
-  std::ranges::set_difference(leaf_paths(monoid, *page), dropped, std::back_inserter(kept));
-  page = kept.empty() ? std::nullopt : std::optional(part_at(monoid, *page, kept));
-}
-
 /// Answers reads in turn, until one page's room is used. The reader asks again for the rest.
 /// `add_page(read, bytes)` puts a page in the message's `val`, which is empty, and describes it.
 template <HandoffMonoid M>
@@ -94,7 +82,6 @@ void answer_reads(Packet<M>& packet, const M& monoid, const std::vector<Read>& r
       packet.page = reply;
     }
     if (page && &read != &reads.back()) room -= std::min(room, encoded_bytes(monoid, *page));
-    if (read.except) leave_out(monoid, page, *read.except);
     if (page && joined) monoid.join(*joined, *page);
     if (page && !joined) joined = std::move(page);
     page.reset();

@@ -7,6 +7,7 @@
 #include <handoff/node/forgotten_slots.hpp>
 #include <handoff/node/packed/packed_values.hpp>
 #include <handoff/node/parking.hpp>
+#include <handoff/node/reads/sync_marks.hpp>
 #include <handoff/node/retirement.hpp>
 #include <handoff/node/storage/packed_rows.hpp>
 #include <handoff/replica/state_codec.hpp>
@@ -32,6 +33,7 @@ struct DurableState {
   Erasures erasures;
   Parking parking;
   ForgottenSlots forgotten;
+  SyncMarks marks;
   Doubts<Value<M>> doubts;
   std::uint64_t boot = 0;  // how many times the node has started
   DirtyRows dirty{/*durable=*/false};
@@ -100,6 +102,7 @@ struct DurableState {
     retirement.append_row_keys(keys);
     erasures.append_row_keys(keys);
     forgotten.append_row_keys(keys);
+    marks.append_row_keys(keys);
     if (doubts.unreported()) keys.push_back(row_key(RowKind::doubt));
     std::sort(keys.begin(), keys.end());
     return keys;
@@ -241,6 +244,7 @@ struct DurableState {
         handoff::save_value(state.monoid, archive, token->value);
         return true;
       }
+      case RowKind::mark: return marks.save_row(archive, key);
       case RowKind::erasure: return erasures.save_row(archive, key);
       case RowKind::shelved:
       case RowKind::waived: return forgotten.save_row(archive, key);
@@ -279,6 +283,10 @@ struct DurableState {
       case RowKind::notice:
       case RowKind::closing:
       case RowKind::departed: retirement.load_row(archive, key); return;
+      case RowKind::mark:
+        if (state.tier != 0 || !key.path.empty()) break;
+        marks.load_row(archive, key);
+        return;
       case RowKind::erasure: erasures.load_row(archive, key); return;
       case RowKind::shelved:
       case RowKind::waived: forgotten.load_row(archive, key); return;

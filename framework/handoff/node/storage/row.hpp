@@ -36,6 +36,7 @@ enum class RowKind : char {
   waived = 'w',     // the same
   shelved = 'f',    // source
   closing = 'c',    // server
+  mark = 'm',       // root
   doubt = 'q',
 };
 

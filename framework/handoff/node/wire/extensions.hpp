@@ -15,6 +15,7 @@ enum class Extension : std::uint8_t {
   erasures = 3,
   doubts = 4,
   reads = 5,
+  marks = 6,
 };
 
 /// The end of a packet: fields that are each a tag, a length and that many bytes. A receiver skips

@@ -33,6 +33,10 @@ class Inbound {
     }
     packet_.extensions.read(Extension::doubts, news_);
     if (packet_.read) reads_ = reads_of(packet_);
+    if (packet_.sync && packet_.extensions.has(Extension::marks)) {
+      packet_.is_reply ? packet_.extensions.read(Extension::marks, mark_.emplace())
+                       : packet_.extensions.read(Extension::marks, note_.emplace());
+    }
     if (packet_.page) further_pages_ = further_pages(packet_);
     if (!self_.forgotten.empty()) recall_forgotten_slots();
     reply_.tier = message_.from_tier;
@@ -252,11 +256,7 @@ class Inbound {
   void take_acknowledgements() {
     const Id& from = message_.from;
     progress_ |= retirement_.notices_delivered(from, packet_.closed, self_.dirty);
-    if (packet_.sync && packet_.sync->boot == self_.boot && packet_.sync->cursor > link_->synced &&
-        packet_.sync->cursor.is_within(self_.packed.store().end())) {
-      link_->synced = packet_.sync->cursor;
-      progress_ = true;
-    }
+    if (packet_.sync && packet_.sync->boot == self_.boot) take_sync(packet_.sync->cursor);
     // A peer of the first release cannot promise to stop caching, so any answer of its has to do.
     if (news_.closing || !packet_.extended) progress_ |= self_.forgotten.cleared(from);
     if (packet_.seal) progress_ |= retirement_.seal_taken(from, *packet_.seal, self_.dirty);
@@ -264,6 +264,19 @@ class Inbound {
     if (has_rest_) self_.reader.mind_rest(from);
     progress_ |= self_.reader.take(from, *packet_.page);
     for (const ReadReply& page : further_pages_) progress_ |= self_.reader.take(from, page);
+  }
+
+  void take_sync(const Cursor& cursor) {
+    const Id& from = message_.from;
+    if (mark_) {
+      if (!self_.marks.must_ask(from)) return;
+      link_->synced = self_.marks.resume(from, *mark_, self_.boot, self_.index, self_.dirty);
+      progress_ = true;
+    } else if (cursor.is_within(self_.packed.store().end())) {
+      progress_ |= self_.marks.acknowledged(from, cursor);
+      progress_ |= cursor > link_->synced;
+      link_->synced = std::max(link_->synced, cursor);
+    }
   }
 
   void serve() {
@@ -276,6 +289,10 @@ class Inbound {
     reply_.closed = std::move(packet_.closed);
     // A sealed root is about to leave, so the requester must not rely on it to keep a copy.
     if (!retirement_.has_sealed()) reply_.sync = packet_.sync;
+    reply_.wants_mark = note_ && note_->asks;
+    if (packet_.sync && !reply_.wants_mark) {
+      self_.marks.take(message_, *packet_.sync, note_, reply_.entry.has_value(), self_.dirty);
+    }
     for (const Id& server : packet_.drained) report_if_gone(server);
     if (news_.closing) {
       if (link_ != nullptr) retirement_.stop_relaying(from, self_.dirty);
@@ -344,6 +361,8 @@ class Inbound {
   Link* link_;  // null if the sender is a client; dangles after drop_server
   PendingReply<V> reply_;
   DoubtNews news_;
+  std::optional<SyncNote> note_;
+  std::optional<SyncMark> mark_;
   std::vector<Read> reads_;
   std::vector<ReadReply> further_pages_;
   bool has_rest_ = false;  // the page has leaves that are in no map

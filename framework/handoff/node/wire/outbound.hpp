@@ -58,7 +58,8 @@ class Outbound {
         flag_if(link.tier > state_.tier && state_.slot_for(id) != nullptr, Reasons::its_slot);
     if (self_.is_root() && link.tier == 0) {
       link.synced = skip_entries_of(id, self_.packed, link.synced);
-      why |= flag_if(link.synced.seen < self_.packed.store().end(), Reasons::sync);
+      why |= flag_if(link.synced.seen < self_.packed.store().end() || self_.marks.owes_page(id),
+                     Reasons::sync);
     }
     if (id != self_.links.server()) return why;
     const auto uncached = [&](const Token<V>& token) {
@@ -80,11 +81,8 @@ class Outbound {
     if (offers) offer_tokens(view, seal);
     std::vector<Id> closed = deliver_tokens(view);
     std::optional<LogPosition> sync;
-    if ((why & Reasons::sync) != 0) {
-      sync =
-          LogPosition{self_.boot, add_sync_page(view.message(), state_, self_.packed, self_.passes,
-                                                link.synced, self_.tuning.page_bytes)};
-    }
+    std::optional<SyncNote> note;
+    if ((why & Reasons::sync) != 0) note = add_sync(view.message(), link, sync.emplace());
     Packet<M> packet(finish(view));
     packet.extended = link.extended;
     if ((why & Reasons::closing) != 0) {
@@ -95,6 +93,7 @@ class Outbound {
     packet.seal = std::move(seal);
     packet.closed = std::move(closed);
     packet.sync = sync;
+    if (note) packet.extensions.put(Extension::marks, *note);
     packet.drained = retirement_.silent_peers(id, self_.links);
     if ((why & Reasons::read) != 0) {
       const auto flushed = [this](std::uint64_t ticket) { return self_.flushed(ticket); };
@@ -102,6 +101,17 @@ class Outbound {
     }
     put_stamp(self_, packet, news_for(self_, link));
     return send(packet);
+  }
+
+  /// Only a keyed value's log outlives a start, and any other is one leaf.
+  std::optional<SyncNote> add_sync(Message<M>& message, const Link& link, LogPosition& reached) {
+    const bool marked = link.extended && self_.has_blocks();
+    reached.boot = self_.boot;
+    if (marked && self_.marks.must_ask(message.to)) return SyncNote{.asks = true};
+    reached.cursor = add_sync_page(message, state_, self_.packed, self_.passes, link.synced,
+                                   self_.tuning.page_bytes);
+    if (!marked) return std::nullopt;
+    return self_.marks.note_for(message, {self_.boot, self_.packed.store().end()});
   }
 
   Message<M> finish(View<M>& view) const {
@@ -173,13 +183,16 @@ class Outbound {
     packet.drained = std::move(pending.drained);
     packet.seal = std::move(pending.seal);
     packet.sync = pending.sync;
+    if (pending.sync && pending.wants_mark) {
+      packet.extensions.put(Extension::marks, self_.marks.mark_of(id));
+    }
     if (!pending.reads.empty() && self_.readable().tracks()) {
       const auto add_page = [&](const Read& read, std::size_t bytes) {
         const ReadRequest& request = read.request;
         const PackedValues<M>& packed = self_.readable();
         const Cursor from = self_.cursor_at(request.position).value_or(Cursor{});
         const Cursor reached = add_read_page(packet.message, state_, packed, self_.passes, from,
-                                             request.selection, bytes);
+                                             request.selection, read.except, bytes);
         const bool fresh = self_.is_root() ? request.fresh : take_if_fresh(id, request);
         return ReadReply{request.round, {self_.boot, reached}, packed.store().end(), fresh};
       };
