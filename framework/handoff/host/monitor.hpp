@@ -45,6 +45,8 @@ class Monitor {
     status.epoch = node.epoch();
     const auto [pending, leaves] = node.pending_outline();
     status.pending_text = printable(handoff::show(node.monoid(), pending));
+    const bool is_part = count_leaves(node.monoid(), pending) < leaves;
+    if (is_part && !status.pending_text.ends_with("...")) status.pending_text += "...";
     status.pending_keys = leaves;
     status.census = node.census();
     status.forgotten_slots = node.forgotten_slots();

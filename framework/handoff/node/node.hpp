@@ -233,7 +233,7 @@ class Node {
     for (const auto& token : self_.state.tokens.own) {
       if (!self_.is_safe(token)) leaves += detail::count_leaves(monoid(), token.value);
     }
-    constexpr std::size_t enough = 200 * detail::leaf_work;
+    constexpr std::size_t enough = 10 * detail::leaf_work;
     return {detail::Laps().cut(monoid(), self_.packed.store(), enough).value, leaves};
   }
 

@@ -442,7 +442,7 @@ class LeafStore {
     for (BlockReader in(bytes); in.next();) {
       const std::size_t size = out.bytes().size();
       if (size * pieces >= bytes.size() ||
-          (size > 0 && size + in.body().size() > max_block_bytes)) {
+          (size > 0 && size + in.stored_bytes() > max_block_bytes)) {
         close();
       }
       out.add(in);
