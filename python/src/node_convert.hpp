@@ -154,6 +154,7 @@ template <class Visit>
 void for_each_setting(Tuning& tuning, const Visit& visit) {
   visit("retry_min", tuning.retry_min);
   visit("retry_max", tuning.retry_max);
+  visit("retry_early", tuning.retry_early);
   visit("jitter", tuning.jitter);
   visit("failover_after", tuning.failover_after);
   visit("send_every", tuning.send_every);

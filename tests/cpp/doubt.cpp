@@ -220,7 +220,7 @@ TEST_CASE("random traces: with forgetting, abandoning and crashes, what was conf
     std::uint64_t issued = 0, confirmed = 0, doubted = 0;
   };
   std::size_t with_doubts = 0;
-  for (std::uint64_t seed = 0; seed < 60; ++seed) {
+  for (std::uint64_t seed = 0; seed < 120; ++seed) {
     CAPTURE(seed);
     Random random(seed);
     Cluster net;
@@ -391,6 +391,11 @@ TEST_CASE("a storm in which an operator forgets clients and abandons slots confi
     const bool abandons = seed % 3 != 0;
     SimOptions options{.seed = seed, .topology = Topology::tiers({1, 2}), .duration = 10s};
     options.faults = {.loss = 0.2, .duplicate = 0.2, .replay = 0.2, .crashes = 8};
+    // Some clients fall silent between asking for a slot and filling it.
+    for (unsigned n = 0; n < 30; n += 3) {
+      options.faults.partitions.push_back(
+          {{"client" + std::to_string(n)}, (n * 100ms) + 150ms, 8s, /*one_way=*/true});
+    }
     options.durable_clients = true;
     options.concurrent = 1;
     options.readers = 0;

@@ -75,6 +75,7 @@ inline void stream(std::string_view bytes) {
       hello.max_pending_bytes = options.tuning.max_pending_bytes;
       hello.max_key_bytes = host.node().tuning().max_key_bytes;
       hello.epoch = input.number();
+      hello.attempt = static_cast<std::uint32_t>(hello.epoch);
       sent = detail::with_length(hello.to_bytes());
     } else if (choice == 10) {
       line = host.accepted(now);

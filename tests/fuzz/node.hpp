@@ -264,6 +264,7 @@ class NodeTrial {
     }
     if (erasing_) add_erasures(p);
     p.extended = input_->flag();
+    p.extensions.put(detail::Extension::retry, static_cast<std::uint32_t>(p.epoch));
     if (input_->flag()) {
       std::vector<std::uint64_t> acknowledged(p.message.slots.size());
       for (std::uint64_t& sck : acknowledged) sck = input_->number();

@@ -186,6 +186,7 @@ FAULTS = {
         ("token.value; @dirty.touch(RowKind::doubt)@", SKIP),
     ],
     "node/wire/inbound.hpp": [
+        ("@reply_.echo = first->echo@", SKIP),
         ("@self_.unshelve(token.src)@", SKIP),
         ("return @retirement_.has_sealed()@; });", "false"),
         ("@!state_.tokens.cached.contains(from)@", "true"),
@@ -230,6 +231,18 @@ FAULTS = {
         ("@now >= failover_at_@", "false"),
         ("@link.attempts + 1@", "link.attempts"),
         ("if (@has_new_reason(link, reasons)@) link.attempts", "false"),
+    ],
+    "node/wire/pace.hpp": [
+        ("@static_cast<float>(tries_) > early_@", "false"),
+        ("@tries_ <= max_quick@", "true"),
+        ("if (@trip > waited@) return", "false"),
+        ("if (@echo == 0@) {", "false"),
+        ("return @!reliable_@ &&", "true"),
+        ("@large_reply_ = bytes > max_bytes@", SKIP),
+    ],
+    "host/hello_repeats.hpp": [
+        ("@is_stream(options.urls[url])@", "false"),
+        ("@hello.dials + 1@", "1U"),
     ],
     "node/erasure/exchange.hpp": [
         ("if (@agreed@) return true", "true"),

@@ -110,6 +110,7 @@ struct Hello {
   std::string label;      // a client's
   Intake intake = Intake::open;
   std::map<std::uint64_t, std::uint64_t> lineage;  // a migrated server's: see History::lineage
+  std::uint32_t attempt = 0;                       // see HelloRepeats
 
   [[nodiscard]] std::string to_bytes() const {
     return Envelope::wrap(Kind::hello, fingerprint, [this](OutputArchive& archive) {
@@ -118,6 +119,7 @@ struct Hello {
       if (purpose == Purpose::node)
         archive(newest_wire_version, features, signature, label, intake);
       if (purpose == Purpose::node) archive(lineage);
+      if (attempt > 0) archive(attempt);
       if (purpose == Purpose::clients && !id.empty()) archive(id);
     });
   }
@@ -139,6 +141,7 @@ struct Hello {
       hello.label = as_label(hello.label);
     }
     if (hello.purpose == Purpose::node && archive.remaining() > 0) archive(hello.lineage);
+    if (hello.purpose == Purpose::node && archive.remaining() > 0) archive(hello.attempt);
     if (hello.purpose == Purpose::clients && archive.remaining() > 0) archive(hello.id);
     // What follows is left for later releases.
     return hello;

@@ -8,6 +8,7 @@
 #include <handoff/host/connections.hpp>
 #include <handoff/host/erase_command.hpp>
 #include <handoff/host/failover.hpp>
+#include <handoff/host/hello_repeats.hpp>
 #include <handoff/host/migration/earlier_types.hpp>
 #include <handoff/host/monitor.hpp>
 #include <handoff/host/roots.hpp>
@@ -88,6 +89,7 @@ class Host {
     if (state == nullptr) return;
     Hello mine = hello();
     state->token = mine.token = presented_token();
+    if (state->url) mine.attempt = repeats_.number(connection, *state->url, options_, now_);
     connections_.write(connection, mine.to_bytes());
   }
 
@@ -179,6 +181,7 @@ class Host {
     }
     earlier_.expire(now);
     connections_.poll(now, may_dial());
+    for (const Connection unanswered : repeats_.due(connections_, now)) connected(unanswered);
     erase_requests_.drop_closed(connections_);
     static_cast<Traffic&>(out) = std::exchange(connections_.traffic, {});
     return out;
@@ -219,7 +222,8 @@ class Host {
   /// When to poll next, which may be in the past. None if only a call can bring more to do.
   [[nodiscard]] std::optional<Time> next_deadline() const {
     if (has_work()) return now_;
-    Time next = std::min(connections_.deadline(may_dial()), earlier_.deadline());
+    Time next = std::min(
+        {connections_.deadline(may_dial()), earlier_.deadline(), repeats_.deadline(connections_)});
     if (!writing_since_) {
       next = std::min({next, node_.next_deadline().value_or(Time::max()), scrubber_.deadline(),
                        failover_.deadline(node_, connections_)});
@@ -423,6 +427,10 @@ class Host {
         const Hello again = Hello::from(Envelope::open(message));
         require_same_server(state.peer->id, again.id);
         if (again.tier < node_.tier()) connections_.note_intake(*state.url, again.intake);
+        node_.note_route(again.id,
+                         detail::HelloRepeats::noticed(options_.urls[*state.url], again.intake));
+      } else {
+        answer_again(connection, state, Hello::from(Envelope::open(message)).attempt);
       }
       connections_.heard(connection, state, now_);
       connections_.succeeded(state);
@@ -437,6 +445,14 @@ class Host {
     }
   }
 
+  /// The dialler has repeated its hello, so the answer may have been lost.
+  void answer_again(Connection connection, const ConnectionState& state, std::uint32_t attempt) {
+    if (attempt < 2 || state.congested || !state.peer) return;
+    Hello mine = earlier_.answering(hello(), state.peer->tier, state.fingerprint);
+    mine.attempt = attempt;
+    connections_.write(connection, mine.to_bytes());
+  }
+
   /// A transport may repeat a hello. On NATS, all servers that share a name send theirs.
   static void require_same_server(const Id& first, const Id& second) {
     if (first == second) return;
@@ -446,7 +462,8 @@ class Host {
   }
 
   void greet(Connection connection, ConnectionState& state, const Hello& theirs) {
-    const Hello mine = earlier_.answering(hello(), theirs.tier, theirs.fingerprint);
+    Hello mine = earlier_.answering(hello(), theirs.tier, theirs.fingerprint);
+    mine.attempt = theirs.attempt;
     if (const auto refusal = objection(state, mine, theirs)) {
       connections_.end(connection, *refusal, now_);
       return;
@@ -531,6 +548,7 @@ class Host {
     if (serves()) state.named = theirs.peers;
     if (state.url && peer.tier < node_.tier()) connections_.note_intake(*state.url, theirs.intake);
     node_.link(peer, theirs.epoch, (theirs.features & detail::Features::packet_extensions) != 0);
+    node_.note_route(peer.id, repeats_.met(state, theirs.attempt, now_));
     // Only other tiers need the warning: a root itself passes on what each of its peers has.
     if (state.url && node_.tier() != 0) roots_.met(*state.url, theirs, connections_);
     monitor_.heard(peer.id, now_);
@@ -619,6 +637,7 @@ class Host {
   detail::Turns turns_;
   detail::Intake announced_ = detail::Intake::open;
   detail::Failover failover_;
+  detail::HelloRepeats repeats_;
   detail::Monitor monitor_;
   detail::Roots roots_;
   detail::EarlierTypes earlier_;

@@ -428,6 +428,11 @@ class Node {
     poll_due_ = true;
   }
 
+  /// Tells what is known of the way to a peer, which decides whether retries may come early.
+  void note_route(const Id& peer, const Route& route) {
+    if (detail::Link* link = self_.links.find(peer)) link->pace.learn(route);
+  }
+
   /// Hands off to this peer until it stalls.
   void prefer(const Id& server) {
     const detail::Link* link = self_.links.find(server);

@@ -54,6 +54,7 @@ struct PendingReply {
   std::vector<Read> reads;
   std::optional<V> entry;  // the requester's own entry, where this root holds more than it sent
   Tell tell = Tell::nothing;
+  Pace::Stamp echo = 0;
 };
 
 /// Says that `keeper` has stored this node's present token for `dst`, and will deliver it.

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <chrono>
 #include <cstddef>
 #include <handoff/core/errors.hpp>
@@ -26,8 +27,10 @@ struct Peer {
 /// How a node behaves. Timers decide only how soon things happen, never whether a count is right.
 /// Give all nodes of a network the same byte limits.
 struct Tuning {
-  /// The wait for a reply doubles from `retry_min` up to `retry_max`.
-  Duration retry_min = std::chrono::milliseconds(250);
+  static constexpr Duration default_retry_min = std::chrono::milliseconds(250);
+
+  /// The wait for a reply doubles from `retry_min` up to `retry_max`, unless loss explains it.
+  Duration retry_min = default_retry_min;
   Duration retry_max = std::chrono::seconds(5);
   /// Each wait is stretched by up to this fraction, so that nodes do not retry in step.
   double jitter = 0.25;
@@ -51,6 +54,15 @@ struct Tuning {
   /// A server parks a slot whose client has been silent for one to two of these. Keep it above the
   /// outages that clients live through, since a parked slot that gets no token stays for good.
   Duration park_after = std::chrono::minutes(10);
+  /// Where messages are seen to get lost, a retry may follow a measured round trip, but no sooner
+  /// than this. Left at 0, it is a quarter of the default `retry_min`, or else any other in full.
+  Duration retry_early{0};
+
+  /// No retry comes sooner than this.
+  [[nodiscard]] Duration least_retry() const {
+    if (retry_early > Duration{0}) return std::min(retry_early, retry_min);
+    return retry_min == default_retry_min ? retry_min / 4 : retry_min;
+  }
 
   /// The most that one step works on, where each leaf counts as 128 bytes more. A keyed value that
   /// is larger is handed off in several tokens, and a server keeps it packed.
@@ -68,6 +80,8 @@ struct Tuning {
     constexpr Duration longest = std::chrono::hours(24 * 365);
     require(none < retry_min && retry_min <= retry_max && retry_max <= longest,
             "retry_min must be above 0, and retry_max between it and a year");
+    require(none <= retry_early && retry_early <= longest,
+            "retry_early must be between 0 and a year");
     require(jitter >= 0 && jitter <= 1, "jitter must be between 0 and 1");
     require(none < failover_after && failover_after <= longest,
             "failover_after must be above 0 and at most a year");

@@ -62,8 +62,9 @@ struct SimOptions {
   Tuning tuning{.retry_min = std::chrono::milliseconds(300),
                 .retry_max = std::chrono::seconds(2),
                 .epoch_period = std::chrono::seconds(5),
-                .park_after = std::chrono::seconds(60)};
-  Duration write_time = std::chrono::milliseconds(2);  ///< of one batch of rows
+                .park_after = std::chrono::seconds(60),
+                .retry_early = std::chrono::milliseconds(75)};  // a quarter, as by default
+  Duration write_time = std::chrono::milliseconds(2);           ///< of one batch of rows
 
   /// Otherwise the checks run as often as keeps them to a fraction of the work.
   bool check_every_step = false;

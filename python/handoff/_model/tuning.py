@@ -15,8 +15,11 @@ class Tuning:
     network the same byte limits.
 
     Attributes:
-        retry_min: The first wait for a reply. It doubles with each retry.
+        retry_min: The first wait for a reply. It doubles with each retry, unless loss explains it.
         retry_max: The longest such wait.
+        retry_early: Where messages are seen to get lost, a retry may follow a measured round trip,
+            but no sooner than this. Left at 0, it is a quarter of the default `retry_min`, or else
+            any other in full.
         jitter: Each wait is stretched by up to this fraction, so that nodes do not retry in step.
         failover_after: How long the chosen server may bring no progress before the next is tried.
         send_every: The least time between two requests to one peer.
@@ -34,6 +37,7 @@ class Tuning:
 
     retry_min: float = _DEFAULT["retry_min"]
     retry_max: float = _DEFAULT["retry_max"]
+    retry_early: float = _DEFAULT["retry_early"]
     jitter: float = _DEFAULT["jitter"]
     failover_after: float = _DEFAULT["failover_after"]
     send_every: float = _DEFAULT["send_every"]

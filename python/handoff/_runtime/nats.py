@@ -64,7 +64,6 @@ class Channel(asyncio.Transport):
         if self.ended.done():
             return
         self._session.publish(self._to, bytes(data), self._inbox)
-        self._to = self._to.replace(f".open.{self.id}", f".data.{self.id}")
         # All channels share the socket, so only those that add to its backlog are paused.
         if (paused := self._session.tap.paused) is not None and self._protocol not in paused:
             paused.add(self._protocol)
@@ -72,6 +71,8 @@ class Channel(asyncio.Transport):
 
     async def deliver(self, message: Msg) -> None:
         self.heard_at = asyncio.get_running_loop().time()
+        # Until now any message may have been the first to arrive, and so had to open the other end.
+        self._to = self._to.replace(f".open.{self.id}", f".data.{self.id}")
         if not message.data:
             nobody = (message.headers or {}).get("Status") == "503"
             self.end(ConnectionError("no server of that name is on NATS") if nobody else None)

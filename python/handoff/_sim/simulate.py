@@ -32,7 +32,7 @@ Progress: TypeAlias = bool | Callable[[float], object] | None
 _UPDATES_PER_CLIENT = 10
 _MAX_HELD_EVENTS = 100_000_000
 _LATENCY = 0.025
-_TIMERS = ("retry_min", "retry_max", "failover_after", "epoch_period", "park_after")
+_TIMERS = ("retry_min", "retry_max", "retry_early", "failover_after", "epoch_period", "park_after")
 
 
 def simulate(

@@ -16,6 +16,7 @@ enum class Extension : std::uint8_t {
   doubts = 4,
   reads = 5,
   marks = 6,
+  retry = 9,
 };
 
 /// The end of a packet: fields that are each a tag, a length and that many bytes. A receiver skips

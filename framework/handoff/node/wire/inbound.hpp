@@ -38,6 +38,7 @@ class Inbound {
                        : packet_.extensions.read(Extension::marks, note_.emplace());
     }
     if (packet_.page) further_pages_ = further_pages(packet_);
+    packet_.extensions.read(Extension::retry, reply_.echo);
     if (!self_.forgotten.empty()) recall_forgotten_slots();
     reply_.tier = message_.from_tier;
     reply_.extended = packet_.extended;
@@ -51,7 +52,7 @@ class Inbound {
     if (packet_.sync && !packet_.is_reply) detect_rollback();
     merge();
     if (packet_.page && message_.val) self_.old_val.raise(state_.monoid, *message_.val);
-    if (link_ != nullptr) update_link(now);
+    if (link_ != nullptr) update_link(packet_bytes, now);
     if (!packet_.is_reply) {
       serve();
     } else if (link_ != nullptr) {
@@ -232,10 +233,11 @@ class Inbound {
     self_.own_emptied();
   }
 
-  void update_link(Time now) {
+  void update_link(std::size_t packet_bytes, Time now) {
     link_->extended |= packet_.extended;
     if (from_below()) learn_from_server();
     if (packet_.is_reply) take_acknowledgements();
+    if (packet_.is_reply) link_->pace.answered(reply_.echo, packet_bytes, now);
     self_.links.heard(message_.from, *link_, packet_.is_reply, progress_, now);
   }
 
@@ -301,6 +303,10 @@ class Inbound {
     if (packet_.seal) take_seal(*packet_.seal);
     if (retirement_.has_sealed()) reads_.clear();
     for (Read& read : reads_) take_read(std::move(read));
+    // One reply answers all the tries that came during a write, and the first was not lost.
+    if (const auto* first = reply_.echo == 0 ? nullptr : lookup(self_.replies, from)) {
+      reply_.echo = first->echo;
+    }
     self_.replies.insert_or_assign(from, std::move(reply_));
   }
 

@@ -9,6 +9,7 @@
 #include <handoff/core/table.hpp>
 #include <handoff/node/options.hpp>
 #include <handoff/node/packed/passes.hpp>
+#include <handoff/node/wire/pace.hpp>
 #include <optional>
 #include <utility>
 
@@ -45,6 +46,7 @@ struct Link {
   Time not_before = Time::min();
   Time retry_at = Time::min();
   Time heard_at = Time::min();
+  Pace pace{};
 };
 
 /// A node's peers: which is its server, and when each may next be asked.
@@ -65,6 +67,7 @@ class Links {
     link.tier = peer.tier;
     link.answered = true;
     link.asked = 0;
+    link.pace.restart();
     wake(peer.id);
     if (server_.empty() && peer.tier < tier_) choose(peer.id);
     return link;
@@ -144,6 +147,7 @@ class Links {
         continue;
       }
       if (due(link, reasons, tuning) <= now) {
+        if (has_new_reason(link, reasons)) link.pace.restart();
         sent(link, reasons, send(*id, link, reasons), now, tuning);
       }
       deadline_ = std::min(deadline_, due(link, reasons, tuning));
@@ -164,11 +168,13 @@ class Links {
   static void reset_backoff(Link& link) {
     link.attempts = 0;
     link.retry_at = Time::min();
+    link.pace.restart();
   }
 
   static Time due(const Link& link, unsigned reasons, const Tuning& tuning) {
+    const Time retry_at = std::min(link.retry_at, link.pace.due());
     const Time earliest =
-        std::max(link.not_before, has_new_reason(link, reasons) ? Time::min() : link.retry_at);
+        std::max(link.not_before, has_new_reason(link, reasons) ? Time::min() : retry_at);
     if (reasons != Reasons::its_slot) return earliest;
     // A peer that is handing off will close its slot without being asked.
     return std::max(earliest, link.heard_at + tuning.failover_after);
@@ -182,12 +188,12 @@ class Links {
     const double wait = std::min(doubled, static_cast<double>(tuning.retry_max.count()));
     // A large packet needs time to arrive: allow for 4 MB a second.
     const std::chrono::milliseconds transfer(static_cast<Duration::rep>(bytes / 4096));
-    link.retry_at =
-        now + transfer +
-        Duration(static_cast<Duration::rep>(wait * (1 + (tuning.jitter * random_fraction()))));
+    const double stretch = 1 + (tuning.jitter * random_fraction());
+    link.retry_at = now + transfer + Duration(static_cast<Duration::rep>(wait * stretch));
     if (&link == find(server_) && link.attempts == 0) failover_at_ += transfer;
     link.not_before = now + tuning.send_every;
-    link.attempts = std::min(link.attempts + 1, max_doublings);
+    if (link.pace.due() > now) link.attempts = std::min(link.attempts + 1, max_doublings);
+    link.pace.sent(bytes, stretch, now, tuning);
     link.asked = reasons;
     link.answered = false;
   }

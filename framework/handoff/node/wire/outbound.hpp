@@ -38,7 +38,7 @@ class Outbound {
         [this](const Id& id, Link& link) {
           return reasons(id, link) | flag_if(news_for(self_, link) != Tell::nothing, Reasons::news);
         },
-        [this](const Id& id, Link& link, unsigned why) { return request(id, link, why); });
+        [&](const Id& id, Link& link, unsigned why) { return request(id, link, why, now); });
   }
 
  private:
@@ -72,7 +72,7 @@ class Outbound {
            flag_if(reading && self_.flushed(self_.reader.flush_ticket()), Reasons::fresh);
   }
 
-  std::size_t request(const Id& id, Link& link, unsigned why) {
+  std::size_t request(const Id& id, Link& link, unsigned why, Time now) {
     View<M> view(state_, id, link.tier);
     std::optional<Seal> seal = retirement_.seal_for(id);
     if (seal && seal->server && !self_.forgotten.empty()) seal->used = {state_.id};
@@ -85,6 +85,7 @@ class Outbound {
     if ((why & Reasons::sync) != 0) note = add_sync(view.message(), link, sync.emplace());
     Packet<M> packet(finish(view));
     packet.extended = link.extended;
+    put_retry(packet, link.pace.stamp(now, self_.tuning));
     if ((why & Reasons::closing) != 0) {
       packet.extensions.put(Extension::doubts,
                             DoubtNews{.closing = true, .forgotten = {}, .abandoning = {}});
@@ -112,6 +113,10 @@ class Outbound {
                                    self_.tuning.page_bytes);
     if (!marked) return std::nullopt;
     return self_.marks.note_for(message, {self_.boot, self_.packed.store().end()});
+  }
+
+  static void put_retry(Packet<M>& packet, Pace::Stamp stamp) {
+    if (stamp != 0) packet.extensions.put(Extension::retry, stamp);
   }
 
   Message<M> finish(View<M>& view) const {
@@ -178,6 +183,7 @@ class Outbound {
     packet.is_reply = true;
     if (!pending.doubts.empty()) packet.extensions.put(Extension::doubts, pending.doubts);
     packet.extended = pending.extended;
+    put_retry(packet, pending.echo);
     encode_acknowledgements(packet, {pending.delivered.data(), pending.delivered.size()});
     packet.closed = std::move(pending.closed);
     packet.drained = std::move(pending.drained);
