@@ -58,6 +58,22 @@ theorem Reachable.answer (h : Reachable w) : Reachable w.answer := by
 theorem Reachable.park (h : Reachable w) (i src : NodeId) : Reachable (w.park i src) :=
   h.step (.park i src)
 
+/-- As `pass`, but j declines to make a token, and then hands `part` off to the `slot`. -/
+def System.passPart (w : System V) (i j : NodeId) (slot : Clocks) (part rest : V) : System V :=
+  let m := view (w.node i) j (w.node j).tier
+  let w := (w.send m).deliver m { createToken := false }
+  w.set m.receiver ((w.node m.receiver).handOff m.sender slot part rest)
+
+theorem Reachable.passPart (h : Reachable w) (i j : NodeId) (slot : Clocks) (part rest : V)
+    (ok : i < w.size ∧ j < w.size ∧ i ≠ j := by decide)
+    (fits : let m := view (w.node i) j (w.node j).tier
+      let s := ((w.send m).deliver m { createToken := false }).node m.receiver
+      m.slotFor s.id = some slot ∧ slot.sck = s.sck ∧ part ⊞ rest = s.own := by decide +kernel) :
+    Reachable (w.passPart i j slot part rest) :=
+  h.step (request_allowed h ok.1 ok.2.1 ok.2.2)
+    |>.step (.deliver _ { createToken := false } List.mem_cons_self)
+    |>.step (.partly _ _ List.mem_cons_self (.handOff slot part rest fits.1 fits.2.1 fits.2.2))
+
 end Runs
 
 section Counter
@@ -77,6 +93,17 @@ theorem counter_hands_off : ∃ w : System Nat, Reachable w ∧ w.issued = [(1, 
     (w.node 1).own = 0 ∧ (w.node 1).tokens = [] ∧ (w.node 1).val = 9 :=
   ⟨_, Reachable.init 2 id |>.add 1 9 |>.pass 1 0 |>.pass 0 1 |>.pass 1 0 |>.pass 0 1,
     by decide +kernel⟩
+
+/-- Client 1 adds 9, and hands 4 off. The request with that token opens a slot for the other 5. -/
+theorem counter_hands_off_in_two_tokens : ∃ w w' : System Nat, Reachable w ∧ Reachable w' ∧
+    w' = (w.pass 1 0).pass 0 1 ∧ w.issued = [(1, 9)] ∧
+    (w.node 1).tokens = [⟨1, 0, ⟨0, 0⟩, 4⟩] ∧ (w.node 1).own = 5 ∧
+    (w'.node 0).own = 4 ∧ (w'.node 1).tokens = [⟨1, 0, ⟨1, 1⟩, 5⟩] ∧ (w'.node 1).val = 9 ∧
+    let last := (w'.pass 1 0).pass 0 1
+    (last.node 0).own = 9 ∧ (last.node 0).slots = [] ∧
+    (last.node 1).own = 0 ∧ (last.node 1).tokens = [] ∧ (last.node 1).val = 9 :=
+  have h := Reachable.init (V := Nat) 2 id |>.add 1 9 |>.pass 1 0 |>.passPart 0 1 ⟨0, 0⟩ 4 5
+  ⟨_, _, h, h.pass 1 0 |>.pass 0 1, rfl, by decide +kernel⟩
 
 /-- Six steps of client 1 and root 0. The client (1) adds 9, and (2) has the slot (0, 0) opened. The
 root (3) replies, and (4) parks the slot. (5) A late copy of the request opens (0, 1). (6) The reply

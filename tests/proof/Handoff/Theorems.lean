@@ -5,8 +5,9 @@ import Handoff.Proof.Views
 
 All statements but the last use only `Handoff/Model`. They hold for every monoid that obeys
 `Laws`, whether or not it declares itself monotone, and in every state that `Step` can reach: with
-any number of nodes and tiers, any merge policy, any slot parked at any time, and messages lost,
-repeated, delayed and reordered. `Examples.lean` shows that the assumptions can be met. -/
+any number of nodes and tiers, any merge policy, tokens of any part of `own`, any slot parked at any
+time, and messages lost, repeated, delayed and reordered. `Examples.lean` shows that the assumptions
+can be met. -/
 
 namespace Handoff
 variable {V : Type} [Ops V] [DecidableEq V] {w w' : System V}

@@ -33,14 +33,15 @@ def mergeentry (s : State V) (entry : NodeId × V) : State V :=
 
 def mergevectors (s : State V) (m : Message V) : State V := m.vals.foldl mergeentry s
 
-def aggregate (s : State V) (m : Message V) : State V :=
+/-- `less` picks how much of below ⊞ own a read is raised to. A merge takes all of it. -/
+def aggregate (s : State V) (m : Message V) (less : V → V := id) : State V :=
   if s.tier = 0 then { s with val := s.own ⊞ sum (s.roots.map (·.2)) }
   else
     let raise (x : V) (candidate : Option V) := candidate.elim x (raiseTo x)
     let below := raise s.below m.below
     let below := if s.tier = m.senderTier then below else raise below m.val
     let val := if s.tier = m.senderTier then raise s.val m.val else s.val
-    { s with below, val := raiseTo val (below ⊞ s.own) }
+    { s with below, val := raiseTo val (less (below ⊞ s.own)) }
 
 def discardslot (s : State V) (m : Message V) : State V :=
   if (s.slots.get m.sender).any (m.sck > ·.sck) then { s with slots := s.slots.remove m.sender }
@@ -55,16 +56,17 @@ def discardtokens (s : State V) (m : Message V) : State V :=
   let stays (t : Token V) : Bool := ¬(t.dst = m.sender ∧ m.settles t.src t.clocks)
   { s with tokens := s.tokens.filter stays, cached := s.cached.filter stays }
 
+/-- Puts `part` into a token for the `slot` at `dst`, and keeps `rest`. -/
+def State.handOff (s : State V) (dst : NodeId) (slot : Clocks) (part rest : V) : State V :=
+  { s with
+    tokens := ⟨s.id, dst, slot, part⟩ :: s.tokens.filter (·.dst ≠ dst)
+    own := rest
+    sck := s.sck + 1 }
+
 def createtoken (s : State V) (m : Message V) : State V :=
   match m.slotFor s.id with
   | none => s
-  | some slot =>
-    if slot.sck = s.sck then
-      { s with
-        tokens := ⟨s.id, m.sender, slot, s.own⟩ :: s.tokens.filter (·.dst ≠ m.sender)
-        own := zero
-        sck := s.sck + 1 }
-    else s
+  | some slot => if slot.sck = s.sck then s.handOff m.sender slot s.own zero else s
 
 def cachetoken (s : State V) (t : Token V) : State V :=
   let rival (held : Token V) : Bool := held.src = t.src ∧ held.dst = t.dst

@@ -78,6 +78,8 @@ inductive Step (f : V → W) (r : Rollout V W) : Rollout V W → Prop
   | deliver {s} (m : Message V) (policy : Policy) : r.old m.receiver = some s →
       m.map f ∈ r.image.sent → Step f r
         (r.put m.receiver (merge s m policy) (r.image.set m.receiver ((merge s m policy).map f)))
+  | partly {s s'} (m : Message V) : r.old m.receiver = some s → m.map f ∈ r.image.sent →
+      Partly m s s' → Step f r (r.put m.receiver (some s') (r.image.set m.receiver (s'.map f)))
 
 inductive Steps (f : V → W) (r : Rollout V W) : Rollout V W → Prop
   | refl : Steps f r r

@@ -95,12 +95,22 @@ def System.Routes (w : System V) (m : Message V) : Prop :=
 
 variable [DecidableEq V]
 
+/-- What a node with a large value does with `m`, in place of a step that its merge has declined. -/
+inductive Partly (m : Message V) (s : State V) : State V → Prop
+  /-- `createtoken`, for any part of `own`. This is `hand_off` of node/node_state.hpp. -/
+  | handOff (slot : Clocks) (part rest : V) : m.slotFor s.id = some slot → slot.sck = s.sck →
+      part ⊞ rest = s.own → Partly m s (s.handOff m.sender slot part rest)
+  /-- `aggregate`, for only some leaves of `below` and `own`, if the monoid is monotone. -/
+  | aggregate (less : V → V) : (∀ x, Shows (less x) x) → Partly m s (aggregate s m less)
+
 inductive Step (w : System V) : System V → Prop
   | add (i : NodeId) (δ : V) : i < w.size → Step w (w.add i δ)
   | park (i src : NodeId) : Step w (w.park i src)
   | send (m : Message V) : w.Routes m → MaySend (w.node m.sender) m → MaySettle w m →
       Step w (w.send m)
   | deliver (m : Message V) (policy : Policy) : m ∈ w.sent → Step w (w.deliver m policy)
+  | partly (m : Message V) (s : State V) : m ∈ w.sent → Partly m (w.node m.receiver) s →
+      Step w (w.set m.receiver s)
 
 /-- Any number of steps. -/
 inductive Steps (w : System V) : System V → Prop

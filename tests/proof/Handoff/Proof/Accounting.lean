@@ -106,11 +106,16 @@ theorem Change.held (c : Change m (w.node m.receiver) s) (inv : Invariant w) (me
     refine .inl (held_set inv inv' open_set ?_)
     rw [inv.held, sum_filter_of_zero fun t mem a => ?_]
     exact if_neg (ok.settled (node.tokens t mem).2 ((settled t).mp a))
-  | createToken c shown now =>
+  | createToken c part rest shown now split =>
+    have whole : part ⊞ rest = (w.node m.receiver).own := by
+      obtain ⟨rfl, rfl⟩ | whole := split
+      · exact plus_zero _
+      · exact whole
     obtain ⟨slotOk, slot⟩ := ok.slots _ c shown
     refine .inl (held_set inv inv' open_set ?_)
-    rw [inv.held, List.map_cons, sum_cons, zero_plus, sum_filter_of_zero fun t mem a => ?_]
-    · exact congrArg (· ⊞ _) (if_pos (slot (by rw [id, now])))
+    rw [inv.held, List.map_cons, sum_cons, sum_filter_of_zero fun t mem a => ?_]
+    · rw [← plus_assoc, ← whole, plus_comm part]
+      exact congrArg (rest ⊞ · ⊞ _) (if_pos (slot (by rw [id, now])))
     · obtain ⟨src, ok⟩ := node.tokens t mem
       exact if_neg (by grind [ok.sck, slotOk.passed.closed t])
 

@@ -21,8 +21,8 @@ inductive Change (m : Message V) (s : State V) : State V → Prop
   | sumRoots : s.tier = 0 → Change m s { s with val := s.own ⊞ sum (s.roots.map (·.2)) }
   | raiseBelow (x y) : m.below = some x ∨ (s.tier ≠ m.senderTier ∧ m.val = some x) →
       Raised s.below x y → Change m s { s with below := y }
-  | raiseVal (x y) : s.tier ≠ 0 → m.val = some x ∨ x = s.below ⊞ s.own → Raised s.val x y →
-      Change m s { s with val := y }
+  | raiseVal (x y) : s.tier ≠ 0 → m.val = some x ∨ Shows x (s.below ⊞ s.own) →
+      Raised s.val x y → Change m s { s with val := y }
   | discardSlot (c) : s.slots.get m.sender = some c → c.sck < m.sck →
       (∀ t ∈ m.tokens, s.awaits t = false) → Change m s { s with slots := s.slots.remove m.sender }
   | createSlot : m.hasOwn → s.slots.get m.sender = none → (∀ t ∈ m.tokens, s.awaits t = false) →
@@ -30,10 +30,11 @@ inductive Change (m : Message V) (s : State V) : State V → Prop
   | discardTokens (stays : Token V → Bool) :
       (∀ t, stays t = false ↔ t.dst = m.sender ∧ m.settles t.src t.clocks) →
       Change m s { s with tokens := s.tokens.filter stays, cached := s.cached.filter stays }
-  | createToken (c) : m.slotFor s.id = some c → c.sck = s.sck →
+  | createToken (c part rest) : m.slotFor s.id = some c → c.sck = s.sck →
+      (part = s.own ∧ rest = zero) ∨ part ⊞ rest = s.own →
       Change m s { s with
-        tokens := ⟨s.id, m.sender, c, s.own⟩ :: s.tokens.filter (·.dst ≠ m.sender)
-        own := zero
+        tokens := ⟨s.id, m.sender, c, part⟩ :: s.tokens.filter (·.dst ≠ m.sender)
+        own := rest
         sck := s.sck + 1 }
   | cache (t) : t ∈ m.tokens → t.dst ≠ s.id →
       (∀ held ∈ s.cached, held.src = t.src → held.dst = t.dst → held.clocks.sck < t.clocks.sck) →
@@ -41,8 +42,8 @@ inductive Change (m : Message V) (s : State V) : State V → Prop
         cached := t :: s.cached.filter fun held => !decide (held.src = t.src ∧ held.dst = t.dst) }
 
 theorem aggregate_induction {m : Message V} {P : State V → Prop}
-    (change : ∀ {s s'}, P s → Change m s s' → P s') {s : State V} (h : P s) :
-    P (aggregate s m) := by
+    (change : ∀ {s s'}, P s → Change m s s' → P s') {s : State V} (h : P s)
+    {less : V → V} (shows : ∀ x, Shows (less x) x) : P (aggregate s m less) := by
   have below {s} (h : P s) (c : Option V)
       (ok : ∀ x, c = some x → m.below = some x ∨ (s.tier ≠ m.senderTier ∧ m.val = some x)) :
       P { s with below := c.elim s.below (raiseTo s.below) } := by
@@ -50,13 +51,13 @@ theorem aggregate_induction {m : Message V} {P : State V → Prop}
     | none => exact h
     | some x => exact change h (.raiseBelow x _ (ok x rfl) (raised ..))
   have val {s} (h : P s) (tier : s.tier ≠ 0) (c : Option V)
-      (ok : ∀ x, c = some x → m.val = some x ∨ x = s.below ⊞ s.own) :
+      (ok : ∀ x, c = some x → m.val = some x ∨ Shows x (s.below ⊞ s.own)) :
       P { s with val := c.elim s.val (raiseTo s.val) } := by
     cases c with
     | none => exact h
     | some x => exact change h (.raiseVal x _ tier (ok x rfl) (raised ..))
   have last {s} (h : P s) (tier : s.tier ≠ 0) :=
-    change h (.raiseVal _ _ tier (.inr rfl) (raised ..))
+    change h (.raiseVal _ _ tier (.inr (shows _)) (raised ..))
   have first := below h m.below fun _ => .inl
   unfold aggregate
   split
@@ -67,6 +68,14 @@ theorem aggregate_induction {m : Message V} {P : State V → Prop}
       exact last (val first tier m.val fun _ => .inl) tier
     · simp only [if_neg same]
       exact last (below first m.val fun _ a => .inr ⟨same, a⟩) tier
+
+theorem Partly.induction {m : Message V} {P : State V → Prop}
+    (change : ∀ {s s'}, P s → Change m s s' → P s') {s s' : State V} (step : Partly m s s')
+    (h : P s) : P s' := by
+  cases step with
+  | handOff c part rest shown now split =>
+    exact change h (.createToken c part rest shown now (.inr split))
+  | aggregate less shows => exact aggregate_induction change h shows
 
 /-- A slot is named or parked, never both. -/
 def State.Apart (s : State V) : Prop := ∀ src c, s.slots.get src = some c → c.dck ∉ s.parked
@@ -97,7 +106,8 @@ theorem merge_induction {m : Message V} {P : State V → Prop}
     · exact h
     · exact ⟨change h.1 (.entry e mem (by grind)), h.2⟩
   have aggregates {c : Bool} {s} (h : Filled s) : Filled (if c then aggregate s m else s) :=
-    maybe h fun _ => ⟨aggregate_induction change h.1, by unfold aggregate; split <;> exact h.2⟩
+    maybe h fun _ => ⟨aggregate_induction change h.1 (less := id) fun _ => .inl rfl,
+      by unfold aggregate; split <;> exact h.2⟩
   have discardSlot {s} (h : Filled s) : Filled (discardslot s m) := maybe h fun a => by
     obtain ⟨c, slot, passed⟩ := (Option.any_eq_true ..).mp a
     exact ⟨change h.1 (.discardSlot c slot (of_decide_eq_true passed) h.2),
@@ -111,7 +121,7 @@ theorem merge_induction {m : Message V} {P : State V → Prop}
     unfold createtoken
     split
     · exact h
-    · exact maybe h fun a => change h (.createToken _ ‹_› a)
+    · exact maybe h fun a => change h (.createToken _ _ _ ‹_› a (.inl ⟨rfl, rfl⟩))
   have cache {s} (h : P s) : P (cachetokens s m) := by
     refine List.foldlRecOn _ _ h fun s h t mem => ?_
     simp only [cachetoken]

@@ -145,7 +145,8 @@ theorem Change.later (c : Change m (w.node m.receiver) s) (inv : Invariant w) (o
       (node.tokens t mem).1 ▸ ok.settled (node.tokens t mem).2 ((settled t).mp a)
     constructor <;> try rw [open_set]
     all_goals grind
-  | createToken c shown now =>
+  | createToken c _ _ shown now split =>
+    clear split
     have gone := (id ▸ ok.slots _ c shown).1.passed.closed
     have old t (mem : t ∈ (w.node m.receiver).tokens) : t.clocks.sck < c.sck := by
       grind [(node.tokens t mem).1, (node.tokens t mem).2.sck]
@@ -198,7 +199,8 @@ theorem Change.nodeOk (c : Change m (w.node m.receiver) s) (inv : Invariant w)
       cached := fun t mem => node.cached t (List.mem_filter.mp mem).1
       tokensUnique := node.tokensUnique.filter _
       cachedUnique := node.cachedUnique.filter _ }
-  | createToken c shown now =>
+  | createToken c _ _ shown now split =>
+    clear split
     refine { node with
       tokensUnique := .cons (by grind) (node.tokensUnique.filter _)
       tokens := List.forall_mem_cons.mpr
@@ -258,6 +260,10 @@ theorem Steps.preserves {P : System V → Prop} (steps : Steps w w') (inv : Inva
     (atom : ∀ {w w'}, Invariant w → P w → Atom w w' → P w') : Invariant w' ∧ P w' := by
   have next {w w'} (h : Invariant w ∧ P w) (a : Atom w w') : Invariant w' ∧ P w' :=
     ⟨h.1.atom a, atom h.1 h.2 a⟩
+  let At (w : System V) (i s) := Invariant (w.set i s) ∧ P (w.set i s)
+  have change {w m} (mem : m ∈ w.sent) {s s'} (h : At w m.receiver s) (c : Change m s s') :
+      At w m.receiver s' := by
+    simpa [At] using next h (.change m s' mem (by simpa using c))
   induction steps with
   | refl => exact ⟨inv, h⟩
   | @tail w _ _ step ih =>
@@ -266,9 +272,10 @@ theorem Steps.preserves {P : System V → Prop} (steps : Steps w w') (inv : Inva
     | park i src => exact next ih (.park i src)
     | send m a b c => exact next ih (.send m a b c)
     | deliver m policy mem =>
-      refine merge_induction (P := fun s => Invariant (w.set m.receiver s) ∧ P (w.set m.receiver s))
-        (fun {s s'} h c => ?_) policy (by simpa using ih) (ih.1.node _).apart
-      simpa using next h (.change m s' mem (by simpa using c))
+      exact merge_induction (P := At w m.receiver) (change mem) policy (by simpa [At] using ih)
+        (ih.1.node _).apart
+    | partly m s mem step =>
+      exact step.induction (P := At w m.receiver) (change mem) (by simpa [At] using ih)
 
 theorem Steps.invariant (steps : Steps w w') (inv : Invariant w) : Invariant w' :=
   (steps.preserves (P := fun _ => True) inv trivial fun _ _ _ => trivial).1

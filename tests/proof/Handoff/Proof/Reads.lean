@@ -81,7 +81,7 @@ theorem Atom.own (atom : Atom w w') (inv : Invariant w) {r : NodeId} (root : (w.
       rw [System.node_set_self]
       cases c with
       | fill => exact within_plus ..
-      | createToken c shown now =>
+      | createToken c _ _ shown now =>
         have := ((inv.sent m mem).slots _ c shown).1.tier
         rw [(inv.node _).id] at this
         omega
@@ -124,10 +124,10 @@ theorem Change.bounds (c : Change m (w.node m.receiver) s) (inv : Invariant w) (
   | raiseVal x y above source raised =>
     have tier := ok.tiers.2
     refine { node with val := raised.within node.val ?_, root := fun a => absurd a above }
-    obtain a | rfl := source
+    obtain a | shows := source
     · obtain ⟨le, within⟩ := message.val x a
       exact within.trans (under_within (by dsimp only; omega))
-    · exact (node.below.plus_right _).trans (under_plus_own ok.ends.2.1)
+    · exact shows.within.trans ((node.below.plus_right _).trans (under_plus_own ok.ends.2.1))
   | _ => exact { node with root := fun a => (node.root a).trans ((own a).plus_right _) }
 
 theorem Bounds.atom (b : Bounds w past) (inv : Invariant w) (atom : Atom w w') :

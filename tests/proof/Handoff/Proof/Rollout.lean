@@ -74,7 +74,7 @@ theorem Change.map (c : Change m s s') : Change (m.map f) (s.map f) (s'.map f) :
     exact .raiseBelow (f x) (f y) (source.imp shown (.imp_right shown)) (raised.map hom monotone)
   | raiseVal x y above source raised =>
     refine .raiseVal (f x) (f y) above (source.imp shown ?_) (raised.map hom monotone)
-    exact fun a => a ▸ hom.plus ..
+    exact fun a => hom.plus s.below s.own ▸ a.map hom monotone
   | discardSlot c slot passed filled =>
     exact .discardSlot c slot passed (List.forall_mem_map.mpr filled)
   | createSlot hasOwn free filled => exact .createSlot hasOwn free (List.forall_mem_map.mpr filled)
@@ -84,10 +84,12 @@ theorem Change.map (c : Change m s s') : Change (m.map f) (s.map f) (s'.map f) :
     refine as (.discardTokens stays' fun t => ?_) (by simp [State.map, List.filter_map, same])
     show _ ↔ t.dst = m.sender ∧ m.settles t.src t.clocks
     simp [stays']
-  | createToken c slot now =>
-    refine as (.createToken c slot now) ?_
-    simp only [State.map, List.filter_map, hom.zero]
-    rfl
+  | createToken c part rest slot now split =>
+    refine as (.createToken c (f part) (f rest) slot now (split.imp ?_ ?_)) ?_
+    · exact fun ⟨all, empty⟩ => ⟨congrArg f all, (congrArg f empty).trans hom.zero⟩
+    · exact fun whole => (hom.plus ..).symm.trans (congrArg f whole)
+    · simp only [State.map, List.filter_map]
+      rfl
   | cache t mem other newer =>
     refine as (.cache (t.map f) (List.mem_map_of_mem mem) other (List.forall_mem_map.mpr newer)) ?_
     simp only [State.map, List.filter_map]
@@ -95,14 +97,23 @@ theorem Change.map (c : Change m s s') : Change (m.map f) (s.map f) (s'.map f) :
 
 variable [Laws W] [DecidableEq V] [DecidableEq W] {v : System W} {r r' : Rollout V W}
 
-theorem Sound.merge (sound : Sound v) (was : v.node m.receiver = s.map f) (sent : m.map f ∈ v.sent)
-    (policy : Policy) : Sound (v.set m.receiver ((merge s m policy).map f)) := by
-  refine merge_induction (P := fun s => Sound (v.set m.receiver (s.map f)))
-    (fun {s s'} h c => ?_) policy (by simpa [← was] using sound)
-    (was ▸ sound.invariant.node _).apart
+omit [DecidableEq V] in
+theorem Sound.change (sent : m.map f ∈ v.sent) (h : Sound (v.set m.receiver (s.map f)))
+    (c : Change m s s') : Sound (v.set m.receiver (s'.map f)) := by
   have receiver : (m.map f).receiver = m.receiver := rfl
   simpa [receiver] using
     h.atom (.change (m.map f) (s'.map f) sent (by simpa [receiver] using c.map hom monotone))
+
+theorem Sound.merge (sound : Sound v) (was : v.node m.receiver = s.map f) (sent : m.map f ∈ v.sent)
+    (policy : Policy) : Sound (v.set m.receiver ((merge s m policy).map f)) :=
+  merge_induction (P := fun s => Sound (v.set m.receiver (s.map f)))
+    (Sound.change hom monotone sent) policy (by simpa [← was] using sound)
+    (was ▸ sound.invariant.node _).apart
+
+theorem Sound.partly (sound : Sound v) (was : v.node m.receiver = s.map f) (sent : m.map f ∈ v.sent)
+    (step : Partly m s s') : Sound (v.set m.receiver (s'.map f)) :=
+  step.induction (P := fun s => Sound (v.set m.receiver (s.map f)))
+    (Sound.change hom monotone sent) (by simpa [← was] using sound)
 
 /-- A run keeps its image sound, even where it is not known to be sound itself. -/
 theorem Sound.image {w w' : System V} (sound : Sound (w.map f)) (steps : Steps w w') :
@@ -125,6 +136,9 @@ theorem Sound.image {w w' : System V} (sound : Sound (w.map f)) (steps : Steps w
     | deliver m policy sent =>
       rw [System.deliver, System.map_set]
       exact sound.merge hom monotone rfl (List.mem_map_of_mem sent) policy
+    | partly m s sent step =>
+      rw [System.map_set]
+      exact sound.partly hom monotone rfl (List.mem_map_of_mem sent) step
 
 /-- The image is sound, and does hold `f` of each old node. -/
 def Rollout.Ok (f : V → W) (r : Rollout V W) : Prop :=
@@ -147,6 +161,8 @@ theorem Rollout.Ok.step (h : r.Ok f) (step : Rollout.Step f r r') : r'.Ok f := b
     exact (old _ s was).symm.subst (motive := (MaySend · _)) (may.map hom monotone)
   | @deliver s m policy was sent =>
     exact ⟨sound.merge hom monotone (old _ s was) sent policy, by simp only [Rollout.put]; grind⟩
+  | @partly s s' m was sent step =>
+    exact ⟨sound.partly hom monotone (old _ s was) sent step, by simp only [Rollout.put]; grind⟩
 
 theorem Sound.rollout [Laws V] {w : System V} (h : Sound w)
     (steps : Rollout.Steps f (.start f w) r) : r.Ok f := by

@@ -64,7 +64,8 @@ theorem Atom.copy (atom : Atom w w') (inv : Invariant w) (copy : w'.HasCopy t) :
     have here := @here m.receiver
     cases c with
     | discardTokens => grind
-    | createToken c shown => grind [(inv.sent m sent).slots _ c shown, (inv.node m.receiver).id]
+    | createToken c _ _ shown =>
+      grind [(inv.sent m sent).slots _ c shown, (inv.node m.receiver).id]
     | cache u offered => grind [show w.HasCopy u from .inr ⟨m, sent, offered⟩]
     | _ => exact .inl (here mem)
 
