@@ -82,6 +82,7 @@ class Bench:
     cases: list[str]
     shells: list[str]
     optimise: str
+    simulated: int
 
     def interleave(self, *sides: Side, rounds: int | None = None) -> list[dict[str, list[float]]]:
         """Each side's samples, by figure. The sides take turns, so drift touches them alike."""

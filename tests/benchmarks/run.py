@@ -34,6 +34,7 @@ def main() -> int:
     parser.add_argument("--rounds", type=int, default=5, help="the most samples of each side")
     parser.add_argument("--build", type=Path, default=ROOT / "build" / "bench")
     parser.add_argument("--installed", action="store_true", help="take the package as it is")
+    parser.add_argument("--simulated", type=int, default=250, help="seconds of `affinity`, of 1000")
     large = parser.add_argument_group("the benchmarks of large values")
     large.add_argument("--keys", type=int, default=1_000_000, help="every size follows from this")
     large.add_argument("--case", action="append", choices=CASES, help="all by default")
@@ -55,6 +56,7 @@ def main() -> int:
         cases=options.case or list(CASES),
         shells=options.shell or list(SHELLS),
         optimise=options.optimise,
+        simulated=options.simulated,
     )
     wanted = set(options.names or BENCHMARKS) - set(options.skip)
     names = [name for name in BENCHMARKS if name in wanted]

@@ -1,7 +1,7 @@
 # tests/mutants/run.py names a copy of framework/ in which each fault can be switched on.
 if(HANDOFF_MUTANTS)
   set(names node node_retirement node_restore keyed keyed_limits reads reads_sim resumed_sync replica tables steady paper sim traces model
-            erasure erasure_model erasure_sim host_daily turns doubt migration parking parking_search scrub window_clocks
+            erasure erasure_model erasure_sim host_daily turns doubt migration parking parking_search plain scrub window_clocks
             loss)
   list(TRANSFORM names REPLACE ".+" "cpp/\\0.cpp")
   add_executable(handoff_mutants ${names})

@@ -221,9 +221,17 @@ FAULTS = {
         ("@std::erase(seal->used, token.dst)@", SKIP),
         ("@client >= *left_out@", "client > *left_out"),
         ("self_.has_own() && @message.to == self_.links.server()@", "true"),
-        ("@retirement_.use(message.to, self_.dirty)@", SKIP),
+        ("@retirement_.use(server, self_.dirty)@", SKIP),
         ("@message.dck = 0@", SKIP),
         ("@retirement_.phase() == Phase::retired && pending.tier < state_.tier@", "false"),
+    ],
+    "node/wire/plain.hpp": [
+        ("@token == *slot@", "token.has_value()"),
+        ("@packet_.sck > slot->sck@", "packet_.sck >= slot->sck"),
+        ("@self_.retirement.may_open_slot(from(), packet_.epoch)@", "true"),
+        ("@slot->sck != state_.sck@", "false"),
+        ("@packet_.dck > tokens.front().clocks.dck@", "true"),
+        ("@self_.retirement.use(from(), self_.dirty)@", SKIP),
     ],
     "node/wire/links.hpp": [
         ("if (@progress@) failover_at_", "false"),

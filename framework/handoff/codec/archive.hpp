@@ -118,24 +118,35 @@ void save(OutputArchive& archive, const T& text) {
 
 inline void load(InputArchive& archive, std::string& text) { text = archive.raw(archive.length()); }
 
-template <std::same_as<Id> T>
-void save(OutputArchive& archive, const T& id) {
-  archive.varint(id.packed() ? 0 : id.bytes().size());
-  archive.raw(id.bytes());
+namespace detail {
+
+[[gnu::always_inline]] inline void save_id(auto& writer, const Id& id) {
+  writer.varint(id.packed() ? 0 : id.bytes().size());
+  writer.raw(id.bytes());
 }
 
-inline void load(InputArchive& archive, Id& id) {
-  const std::size_t size = archive.length();
+inline void load_id(ByteReader& reader, Id& id) {
+  const std::size_t size = reader.length();
   if (size == 0) {
-    id = Id::from_packed(archive.raw(Id::packed_bytes));
+    id = Id::from_packed(reader.raw(Id::packed_bytes));
     return;
   }
-  if (size > Id::max_bytes) InputArchive::fail("an id is over the limit of 255 bytes");
-  const std::string_view text = archive.raw(size);
-  if (!is_utf8(text)) InputArchive::fail("an id is not UTF-8");
+  if (size > Id::max_bytes) ByteReader::fail("an id is over the limit of 255 bytes");
+  const std::string_view text = reader.raw(size);
+  if (id.assign_if_short_ascii(text)) return;
+  if (!is_utf8(text)) ByteReader::fail("an id is not UTF-8");
   id = text;
-  if (id.packed()) InputArchive::fail("a 128-bit id is spelled out");
+  if (id.packed()) ByteReader::fail("a 128-bit id is spelled out");
 }
+
+}  // namespace detail
+
+template <std::same_as<Id> T>
+void save(OutputArchive& archive, const T& id) {
+  detail::save_id(archive, id);
+}
+
+inline void load(InputArchive& archive, Id& id) { detail::load_id(archive, id); }
 
 /// cereal's own loader allocates for all the items first, and one may be far larger than a byte.
 template <class T, class Allocator>

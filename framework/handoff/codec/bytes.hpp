@@ -4,6 +4,7 @@
 #include <array>
 #include <cstddef>
 #include <cstdint>
+#include <cstring>
 #include <handoff/core/errors.hpp>
 #include <handoff/core/siphash.hpp>
 #include <string>
@@ -43,6 +44,29 @@ class ByteWriter {
   std::string* out_;
 };
 
+/// A few fields on the stack. The caller gives a size that they cannot exceed.
+template <std::size_t Size>
+class FieldBuffer {
+ public:
+  [[gnu::always_inline]] void varint(std::uint64_t number) {
+    char* at = bytes_.data() + size_;
+    for (; number >= 0x80; number >>= 7U) *at++ = static_cast<char>(number | 0x80U);
+    *at++ = static_cast<char>(number);
+    size_ = static_cast<std::size_t>(at - bytes_.data());
+  }
+
+  [[gnu::always_inline]] void raw(std::string_view bytes) {
+    std::memcpy(bytes_.data() + size_, bytes.data(), bytes.size());
+    size_ += bytes.size();
+  }
+
+  [[nodiscard]] std::string_view bytes() const { return {bytes_.data(), size_}; }
+
+ private:
+  std::array<char, Size> bytes_;  // NOLINT(*-member-init): it is written before it is read
+  std::size_t size_ = 0;
+};
+
 /// Reads from bytes that must outlive it. Every fault is a DecodeError.
 class ByteReader {
  public:
@@ -58,7 +82,7 @@ class ByteReader {
 
   [[gnu::always_inline]] std::string_view raw(std::size_t size) {
     if (size > rest_.size()) fail_truncated();
-    const std::string_view bytes(rest_.data(), size);
+    const std::string_view bytes(rest_.begin(), rest_.begin() + size);
     rest_.remove_prefix(size);
     return bytes;
   }

@@ -1,5 +1,7 @@
 #pragma once
 
+#include <algorithm>
+#include <boost/endian/conversion.hpp>
 #include <cstddef>
 #include <cstdint>
 #include <handoff/algebra/operations.hpp>
@@ -110,13 +112,35 @@ struct Envelope {
     return bytes;
   }
 
+  /// Wraps a body that is ready, in three parts.
+  static std::string around(Kind kind, std::uint64_t fingerprint, std::string_view first,
+                            std::string_view second, std::string_view third) {
+    const std::size_t length = first.size() + second.size() + third.size();
+    detail::FieldBuffer<24> head;
+    head.raw(detail::magic);
+    head.varint(detail::version_of(kind));
+    head.varint(static_cast<std::uint8_t>(kind));
+    const std::uint64_t print = boost::endian::native_to_little(fingerprint);
+    head.raw({reinterpret_cast<const char*>(&print), sizeof print});
+    head.varint(length);
+    const std::size_t covered = head.bytes().size() + length;
+    std::string bytes(covered + detail::checksum_bytes, '\0');
+    char* at = bytes.data();
+    for (const std::string_view part : {head.bytes(), first, second, third}) {
+      at = std::copy_n(part.data(), part.size(), at);
+    }
+    boost::endian::store_little_u32(reinterpret_cast<unsigned char*>(at),
+                                    detail::crc32({bytes.data(), covered}));
+    return bytes;
+  }
+
   /// Throws a DecodeError that names the first fault. The body points into `bytes`.
   static Envelope open(std::string_view bytes, std::size_t max_bytes = default_max_bytes) {
     if (bytes.size() > max_bytes) {
       throw DecodeError(std::to_string(bytes.size()) + " bytes are over the limit of " +
                         std::to_string(max_bytes));
     }
-    if (!detail::magic.starts_with(bytes.substr(0, detail::magic.size()))) {
+    if (!bytes.starts_with(detail::magic) && !detail::magic.starts_with(bytes)) {
       throw DecodeError("foreign bytes: they do not start with handoff's magic number");
     }
     detail::ByteReader archive(bytes);
@@ -131,7 +155,7 @@ struct Envelope {
                         " cannot hold the announced body of " + std::to_string(length));
     }
     const std::string_view body = archive.raw(static_cast<std::size_t>(length));
-    const std::string_view covered = bytes.substr(0, bytes.size() - archive.remaining());
+    const std::string_view covered(bytes.data(), bytes.size() - archive.remaining());
     if (archive.fixed(detail::checksum_bytes) != detail::crc32(covered)) {
       throw DecodeError("damaged bytes: the checksum does not match");
     }

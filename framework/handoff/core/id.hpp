@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <array>
 #include <bit>
 #include <boost/endian/conversion.hpp>
@@ -8,6 +9,7 @@
 #include <cstddef>
 #include <cstdint>
 #include <cstring>
+#include <handoff/core/siphash.hpp>
 #include <handoff/core/text.hpp>
 #include <ostream>
 #include <random>
@@ -72,6 +74,19 @@ class Id {
     return id;
   }
 
+  /// A quick way to take most ids that are text. False, and nothing changes, for any other.
+  bool assign_if_short_ascii(std::string_view text) noexcept {
+    constexpr std::size_t word = sizeof(std::uint64_t);
+    if (text.empty() || text.size() > 2 * word || on_heap()) return false;
+    const std::size_t cut = std::min(text.size(), word);
+    const std::uint64_t first = detail::little_endian({text.begin(), text.begin() + cut});
+    const std::uint64_t second = detail::little_endian({text.begin() + cut, text.end()});
+    if (((first | second) & 0x8080808080808080U) != 0) return false;
+    using boost::endian::native_to_little;
+    words_ = {native_to_little(first), native_to_little(second), tag_word(text.size())};
+    return true;
+  }
+
   [[nodiscard]] bool empty() const noexcept { return tag() == 0; }
   [[nodiscard]] bool packed() const noexcept { return tag() == packed_tag; }
 
@@ -112,6 +127,13 @@ class Id {
     while (word < 2 && a.words_[word] == b.words_[word]) ++word;
     return boost::endian::native_to_big(a.words_[word]) <=>
            boost::endian::native_to_big(b.words_[word]);
+  }
+
+  /// The same order. Most pairs differ in their first word, and then this takes no call.
+  [[gnu::always_inline]] friend bool operator<(const Id& a, const Id& b) noexcept {
+    if (a.words_[0] == b.words_[0] || std::max(a.tag(), b.tag()) >= packed_tag)
+      return (a <=> b) < 0;
+    return boost::endian::native_to_big(a.words_[0]) < boost::endian::native_to_big(b.words_[0]);
   }
 
   friend std::ostream& operator<<(std::ostream& out, const Id& id) { return out << id.quoted(); }

@@ -8,6 +8,7 @@
 #include <handoff/core/bindings.hpp>
 #include <handoff/node/wire/inbound.hpp>
 #include <handoff/node/wire/outbound.hpp>
+#include <handoff/node/wire/plain.hpp>
 #include <iterator>
 #include <optional>
 #include <stdexcept>
@@ -70,7 +71,7 @@ class Node {
   void add(Delta<M> delta) {
     require_active("an update");
     self_.add(delta);
-    poll_due_ = true;
+    plain_due_ = true;
   }
 
   /// Updates of this many encoded bytes in all are sure to be taken, and more may be. At a node
@@ -82,7 +83,7 @@ class Node {
   void add_accepted(const value_type& delta) {
     require_active("an update");
     self_.add(delta, true);
-    poll_due_ = true;
+    plain_due_ = true;
   }
 
   /// Takes one message that another node's poll gave. With `sender`, one from any other node is
@@ -92,6 +93,15 @@ class Node {
     now = tick(now);
     const std::size_t limit = self_.tuning.max_packet_bytes();
     Envelope envelope = Envelope::open(bytes, limit);
+    if (poll_due_) self_.calm = false;
+    if constexpr (detail::SmallMonoid<M>) {
+      if (self_.has_plain_values && self_.is_plain() &&
+          detail::PlainInbound<M>(self_).run(envelope, sender, now)) {
+        plain_due_ = true;
+        return;
+      }
+    }
+    self_.calm = false;
     std::optional<std::string> whole;
     if (envelope.kind == Kind::frame) {
       const auto frame =
@@ -121,14 +131,20 @@ class Node {
     Output out;
     if (std::exchange(self_.unsent_are_stale, false)) drop_messages();
     if (stored_ == batches_) {
-      poll_due_ = true;  // stays set if the monoid throws, since the deadlines are then stale
+      // It stays set if the monoid throws, since the deadlines are then stale.
+      const bool may_be_plain = !std::exchange(poll_due_, true);
+      if (!may_be_plain) self_.calm = false;
+      const bool plain = may_be_plain && self_.advance_plainly(now);
+      const bool has_news = std::exchange(plain_due_, false) || !plain;
       if (phase() != Phase::halted) {
-        self_.advance(now);
-        detail::Outbound<M>(self_, unstored_).run(now);
+        if (!plain) self_.advance(now);
+        if (has_news || self_.links.deadline() <= now)
+          detail::Outbound<M>(self_, unstored_).run(now);
       }
-      self_.trim();
-      out.rows = self_.take_rows();
-      poll_due_ = phase() != Phase::halted && self_.has_chores();
+      if (!plain) self_.trim();
+      if (!plain) self_.see_if_calm();
+      if (!plain || self_.dirty.any(self_.header())) out.rows = self_.take_rows();
+      poll_due_ = !plain && phase() != Phase::halted && self_.has_chores();
       if (out.rows.empty()) {
         release_messages();
       } else {
@@ -137,7 +153,7 @@ class Node {
         out.expired = self_.verdict(out.rows);
       }
     }
-    out.messages = std::exchange(ready_, {});
+    out.messages.swap(ready_);
     return out;
   }
 
@@ -152,14 +168,12 @@ class Node {
   }
 
   /// When to poll next, which may be in the past. None if only a call can bring more to do.
-  [[nodiscard]] std::optional<Time> next_deadline() const {
+  [[nodiscard, gnu::flatten]] std::optional<Time> next_deadline() const {
     const Time now = now_.value_or(Time{});
     if (!ready_.empty()) return now;
     if (stored_ != batches_) return std::nullopt;
-    if (poll_due_) return now;
-    const Time next = std::min({self_.links.deadline(), self_.reader.deadline(),
-                                self_.reassembly.deadline(), self_.retirement.deadline(),
-                                phase() == Phase::active ? self_.parking.deadline() : Time::max()});
+    if (poll_due_ || plain_due_) return now;
+    const Time next = std::min(self_.links.deadline(), self_.upkeep_deadline());
     if (next == Time::max() || phase() == Phase::halted) return std::nullopt;
     return std::max(next, now);
   }
@@ -544,7 +558,7 @@ class Node {
 
   void release_messages() {
     if (ready_.empty()) {
-      std::swap(ready_, unstored_);
+      ready_.swap(unstored_);
     } else {
       std::move(unstored_.begin(), unstored_.end(), std::back_inserter(ready_));
       unstored_.clear();
@@ -557,7 +571,8 @@ class Node {
   std::uint64_t batches_ = 0;  // the last batch that a poll gave
   std::uint64_t stored_ = 0;   // the last that the caller has stored
   std::optional<Time> now_;
-  bool poll_due_ = true;  // something has changed since the last poll
+  bool poll_due_ = true;    // something has changed since the last poll
+  bool plain_due_ = false;  // likewise, by an update or a plain packet
 };
 
 }  // namespace handoff

@@ -42,6 +42,8 @@ namespace detail {
 /// What to answer to a request. The reply is written at the next poll, from the latest state.
 template <class V>
 struct PendingReply {
+  PendingReply() {}  // NOLINT(modernize-use-equals-default): that would zero all its bytes first
+
   Tier tier = 0;
   bool extended = false;  // the requester takes extensions
   boost::container::small_vector<Delivery, 1> delivered;
@@ -55,6 +57,14 @@ struct PendingReply {
   std::optional<V> entry;  // the requester's own entry, where this root holds more than it sent
   Tell tell = Tell::nothing;
   Pace::Stamp echo = 0;
+
+  /// Whether a report on the requester's slot says it all.
+  [[nodiscard]] bool is_plain(const Id& requester) const {
+    return extended &&
+           (delivered.empty() || (delivered.size() == 1 && delivered[0].src == requester)) &&
+           closed.empty() && drained.empty() && doubts.empty() && !seal && !sync && reads.empty() &&
+           !entry && tell == Tell::nothing && echo == 0;
+  }
 };
 
 /// Says that `keeper` has stored this node's present token for `dst`, and will deliver it.
@@ -79,6 +89,10 @@ struct NodeState : DurableState<M> {
         keys_pass(options.durable && state.tier == client_tier && has_keys(of, state.own)) {
     if (!packed.is_whole()) packed.trim(state, tuning.slice_bytes);
     if (limits_own()) budget.spend(own_bytes());
+    if constexpr (SmallMonoid<M>) {
+      has_plain_values = is_small(of) && handoff::is_monotone(of) && !handoff::is_timed(of) &&
+                         !handoff::expires(of);
+    }
     if (!erasures.unfinished().empty()) {
       state.tokens.for_each([this](const Token<V>& token) { filtered_tokens.add(token); });
     }
@@ -90,6 +104,12 @@ struct NodeState : DurableState<M> {
 
   Tuning tuning;
   bool all_extended;  // every peer takes extensions
+  bool takes_shortcuts = true;
+  bool has_plain_values = false;  // small ones, for which nothing is ever due
+  /// A client of plain values that only writes: it has no slot, notice, reader or timer but its
+  /// links'. Updates and plain replies keep that so, and its steps need look at nothing else.
+  bool calm = false;
+  bool keeps_val = false;  // a node that only writes leaves `val` alone
   Links links;
   Reader reader;
   Reassembly reassembly;
@@ -100,7 +120,6 @@ struct NodeState : DurableState<M> {
   Expiry<M> expiry;
   bool keys_pass;        // a client hears of no erasure, so all that it hands off counts as expired
   bool expired = false;  // the next batch takes out what has expired
-  bool keeps_val = false;                     // a node that only writes leaves `val` alone
   PackedValues<M> fetched{Packing::fetched};  // tracked from this server's first reader on
   Expiry<M> fetched_expiry;
   OldValue<M> old_val;
@@ -109,18 +128,18 @@ struct NodeState : DurableState<M> {
   bool may_lack_erasures = false;  // a restored root, until it agrees with another
   ErasureStamp read_under;         // at a client, the events that its pages came after
   ErasureStamp announced;          // at a server, its own when it last woke its peers
-  bool unsent_are_stale = false;   // messages that were written before an erasure must not leave
   std::vector<std::string> warnings;
+  std::map<Id, WaitingReader> waiting_readers;
   std::vector<CachedCopy> cached_copies;
   std::map<Id, PendingReply<V>> replies;
-  std::map<Id, WaitingReader> waiting_readers;
   std::uint64_t token_changes = 0;  // lets a caller tell whether a merge brought progress
+  bool unsent_are_stale = false;    // messages that were written before an erasure must not leave
 
   [[nodiscard]] const M& monoid() const { return state.monoid; }
   [[nodiscard]] bool is_root() const { return state.tier == 0; }
 
   [[nodiscard]] bool has_own() const {
-    return !packed.is_whole() || !handoff::is_zero(monoid(), state.own);
+    return (!has_plain_values && !packed.is_whole()) || !handoff::is_zero(monoid(), state.own);
   }
 
   /// The store whose log readers follow.
@@ -133,6 +152,22 @@ struct NodeState : DurableState<M> {
     return position.cursor;
   }
 
+  /// Whether nothing in this node's state adds to what a plain packet says or does.
+  [[nodiscard]] bool is_plain() const {
+    return calm || (takes_shortcuts && retirement.is_active() && state.parked.empty() &&
+                    state.tokens.cached.empty() && forgotten.empty() && erasures.empty());
+  }
+
+  /// The end of a poll that called advance().
+  void see_if_calm() {
+    calm = has_plain_values && !keeps_val && !retirement.is_server() && is_plain() &&
+           state.slots.empty() && retirement.notice_count() == 0 &&
+           upkeep_deadline() == Time::max() &&
+           std::ranges::all_of(links.all(), [this](const auto& link) {
+             return link.second.erasures == erasures.stamp().summary(/*between_roots=*/false);
+           });
+  }
+
   /// A root that drains adds no ticks, or the other roots might never have all that it holds.
   [[nodiscard]] bool keeps_time() const {
     return timekeeper.has_clock() && is_root() && retirement.is_active();
@@ -143,6 +178,10 @@ struct NodeState : DurableState<M> {
 
   void add(const V& delta, bool accepted = false) {
     handoff::validate(monoid(), delta);
+    if (has_plain_values && !keeps_val && !dirty.durable()) {
+      add_safely(monoid(), state.own, delta);  // there is no limit to keep, and nothing to note
+      return;
+    }
     if (has_long_key(monoid(), delta, tuning.max_key_bytes)) {
       throw std::invalid_argument(long_key_error(tuning.max_key_bytes));
     }
@@ -186,7 +225,7 @@ struct NodeState : DurableState<M> {
   }
 
   /// Brings the stores and their logs up to date.
-  void write_back() {
+  [[gnu::noinline]] void write_back() {
     // A root's flush waits for a batch, even if its updates have changed nothing.
     const bool promised = is_root() && packed.has_unwritten_own() && this->has_blocks();
     expired |= packed.write_back(state) > 0;
@@ -426,6 +465,26 @@ struct NodeState : DurableState<M> {
     if (is_root()) links.wake_roots(packed.store().end());
   }
 
+  /// Takes the place of advance() if only updates and plain packets have come since the last one.
+  /// False if that has more to do after all.
+  [[gnu::flatten]] bool advance_plainly(Time now) {
+    if (calm) return true;
+    if (!has_plain_values || is_root() || !is_plain() || upkeep_deadline() <= now) return false;
+    if (!retirement.is_server()) return true;
+    parking.arm(now, tuning.park_after);
+    shrink(state.slots);
+    parking.shrink_to_fit();
+    if (fetched.tracks()) write_back();
+    return true;
+  }
+
+  /// When advance() has something to do by the clock.
+  [[nodiscard, gnu::flatten]] Time upkeep_deadline() const {
+    if (calm) return Time::max();
+    return std::min({reader.deadline(), reassembly.deadline(), retirement.deadline(),
+                     retirement.is_active() ? parking.deadline() : Time::max()});
+  }
+
   void review_erasures() {
     Stage own = filtered_tokens.all_arrived(state, links) ? Stage::delivered : Stage::applied;
     // Or a server that has only just started would finish an erasure alone.
@@ -467,7 +526,7 @@ struct NodeState : DurableState<M> {
   void slot_changed(const Id& src) {
     dirty.touch(RowKind::slot, src);
     links.wake(src);
-    if (parking.allows(src) && state.slot_for(src) == nullptr) parking.slot_gone(src);
+    if (state.slot_for(src) == nullptr && parking.allows(src)) parking.slot_gone(src);
   }
 
   void parked_changed(std::uint64_t block) { dirty.touch_parked(block); }

@@ -47,9 +47,14 @@ class Parking {
       std::ranges::sort(due_, std::greater(), &Due::first);
       sweep_at_ = Time::max();
     }
+    arm(now, period);
+    return due_.empty() ? std::vector<Id>() : next_slice();
+  }
+
+  /// All that tick() does before the deadline.
+  void arm(Time now, Duration period) {
     if (active_.empty()) sweep_at_ = Time::max();
     if (sweep_at_ == Time::max() && !active_.empty()) sweep_at_ = now + period;
-    return due_.empty() ? std::vector<Id>() : next_slice();
   }
 
   void shrink_to_fit() { shrink(active_); }

@@ -340,9 +340,9 @@ class Retirement {
 
   Phase phase_ = Phase::active;
   std::uint64_t epoch_ = 0;
-  boost::container::flat_set<Id> used_;  // servers that may have a slot for this node
-  Table<Id, std::uint64_t> tombstones_;  // by client, the epoch in which it was closed
-  std::map<Id, std::set<Id>> notices_;   // by server, the clients that it has yet to close
+  boost::container::small_flat_set<Id, 1> used_;  // servers that may have a slot for this node
+  Table<Id, std::uint64_t> tombstones_;           // by client, the epoch in which it was closed
+  std::map<Id, std::set<Id>> notices_;            // by server, the clients that it has yet to close
   std::map<Id, Departure> departed_;
   boost::container::flat_set<Id> closing_;  // peers to which nothing more is relayed
   // These two are not stored.

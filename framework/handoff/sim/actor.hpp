@@ -5,6 +5,7 @@
 #include <cstdint>
 #include <handoff/node/memory_store.hpp>
 #include <handoff/node/node.hpp>
+#include <handoff/sim/inspect.hpp>
 #include <handoff/sim/invariants.hpp>
 #include <handoff/sim/options.hpp>
 #include <memory>
@@ -79,8 +80,9 @@ class HandoffActor : public Actor<M> {
   Time step(Time now, Outbox& out) final {
     set_clock(now);
     const Time next = run_due(now, out);
+    if (!sim_->clock) return next;
     const std::optional<WallTime> tick = node()->next_tick();
-    if (!tick || !sim_->clock || *tick - *sim_->clock > sim_->duration) return next;
+    if (!tick || *tick - *sim_->clock > sim_->duration) return next;
     return std::min(next, *tick - *sim_->clock);
   }
 
@@ -206,7 +208,10 @@ class NodeActor final : public HandoffActor<M> {
 
  public:
   NodeActor(const M& monoid, const NodeOptions& options, const SimOptions& sim)
-      : HandoffActor<M>(monoid, options, sim), node_(monoid, options) {}
+      : HandoffActor<M>(monoid, options, sim), node_(monoid, options) {
+    // Only a crash reads rows.
+    if (sim.faults.crashes == 0) NodeInspector::blank_rows(node_);
+  }
 
   void receive(const SimMessage& message, Time now, Outbox& /*out*/) override {
     node_.receive(message.bytes, this->uptime(now));
@@ -215,6 +220,7 @@ class NodeActor final : public HandoffActor<M> {
   void retire(Time /*now*/) override { node_.retire(); }
   [[nodiscard]] bool may_leave() override { return node_.phase() == Phase::retired; }
   Node<M>* node() override { return &node_; }
+  [[nodiscard]] const Node<M>& bare() const { return node_; }
 
  protected:
   void boot(const M& monoid, const NodeOptions& options, Batch stored) override {
@@ -223,8 +229,8 @@ class NodeActor final : public HandoffActor<M> {
 
   [[nodiscard]] std::optional<Time> next_deadline() const override { return node_.next_deadline(); }
 
-  Batch poll(Time now, Outbox& out) override {
-    Output output = node_.poll(now);
+  [[gnu::flatten]] Batch poll(Time now, Outbox& out) override {
+    Output output = poll_node(now);
     for (Outgoing& sent : output.messages)
       out.push_back({std::move(sent.to), std::move(sent.bytes)});
     if (output.batch != 0) batch_ = output.batch;
@@ -234,8 +240,10 @@ class NodeActor final : public HandoffActor<M> {
   void stored(Time /*now*/) override { node_.stored(batch_); }
 
  private:
-  Node<M> node_;
+  [[gnu::noinline]] Output poll_node(Time now) { return node_.poll(now); }
+
   std::uint64_t batch_ = 0;
+  Node<M> node_;
 };
 
 }  // namespace handoff::detail

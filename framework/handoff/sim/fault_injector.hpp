@@ -23,7 +23,9 @@ class FaultInjector {
     const Faults& faults = options_->faults;
     const bool healed = now >= options_->duration;
     Arrivals times;
-    if (!healed && (cut(from.id, to.id, now) || happens(faults.loss))) return times;
+    if (!healed &&
+        ((!faults.partitions.empty() && cut(from.id, to.id, now)) || happens(faults.loss)))
+      return times;
     times.push_back(now + latency(from, to));
     // A remote call runs over a connection, which hides the network's own copies.
     const Protocol protocol = options_->protocol;
@@ -50,7 +52,7 @@ class FaultInjector {
     return scaled(options_->faults.latency, distance * (1 + random_.weibull(1, 2)));
   }
 
-  [[nodiscard]] bool cut(const Id& from, const Id& to, Time now) const {
+  [[nodiscard, gnu::noinline]] bool cut(const Id& from, const Id& to, Time now) const {
     return std::ranges::any_of(options_->faults.partitions, [&](const Partition& partition) {
       if (now < partition.start || now >= partition.end) return false;
       const auto& ids = partition.nodes;

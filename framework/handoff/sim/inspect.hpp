@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <handoff/algebra/show.hpp>
 #include <handoff/node/node.hpp>
+#include <handoff/sim/arena.hpp>
 #include <optional>
 #include <string>
 #include <string_view>
@@ -11,6 +12,46 @@ namespace handoff::detail {
 
 /// Sees what a Node keeps private.
 struct NodeInspector {
+  /// For a node whose rows nobody will read: see DirtyRows::blank.
+  template <HandoffMonoid M>
+  static void blank_rows(Node<M>& node) {
+    node.self_.dirty.blank(true);
+  }
+
+  /// Has the processor fetch the parts that a node's usual step reads.
+  template <HandoffMonoid M>
+  [[gnu::always_inline]] static void prefetch(const Node<M>& node) {
+    const NodeState<M>& self = node.self_;
+    detail::prefetch(self.state.monoid, self.state.own);
+    detail::prefetch(self.state.sck, self.state.tokens.own);
+    detail::prefetch(self.retirement, self.retirement.used());
+    detail::prefetch(self.boot, self.links);
+    detail::prefetch(self.cached_copies, node.plain_due_);
+  }
+
+  /// The same for what those parts point to.
+  template <HandoffMonoid M>
+  [[gnu::always_inline]] static void prefetch_further(const Node<M>& node) {
+    const NodeState<M>& self = node.self_;
+    for (const auto& token : self.state.tokens.own) detail::prefetch(token, token);
+    if (self.calm) return;
+    if (const auto* chosen = self.links.chosen()) detail::prefetch(*chosen, *chosen);
+    detail::prefetch(self.erasures, self.forgotten);
+  }
+
+  /// False only if it has fetched nothing, and quicker to ask than that.
+  template <HandoffMonoid M>
+  static bool reads(const Node<M>& node) {
+    return node.self_.keeps_val;
+  }
+
+  /// Makes the node take no shortcut, so that a test can compare.
+  template <HandoffMonoid M>
+  static void go_the_long_way(Node<M>& node) {
+    node.self_.takes_shortcuts = node.self_.has_plain_values = node.self_.calm = false;
+    node.self_.dirty.blank(false);
+  }
+
   template <HandoffMonoid M>
   static const ForgottenSlots& forgotten(const Node<M>& node) {
     return node.self_.forgotten;
@@ -44,8 +85,8 @@ struct NodeInspector {
     };
     archive(self.boot, retirement, self.dirty, self.reader, self.reassembly, self.keeps_val,
             self.packed, self.fetched, self.laps, self.passes, wait(retirement.deadline()),
-            self.links.server().str(), wait(self.links.failover_at()), node.poll_due_,
-            node.stored_ == node.batches_);
+            self.links.server().str(), wait(self.links.failover_at()),
+            node.poll_due_ || node.plain_due_, node.stored_ == node.batches_);
     const Value<M>* old = self.old_val.get();
     const auto& doubt = self.doubts.unreported();
     archive(self.forgotten, doubt ? handoff::encode_value(node.monoid(), *doubt) : std::string());

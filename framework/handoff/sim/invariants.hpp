@@ -1,5 +1,6 @@
 #pragma once
 
+#include <boost/container_hash/hash.hpp>
 #include <cstddef>
 #include <cstdint>
 #include <functional>
@@ -8,7 +9,6 @@
 #include <handoff/algebra/timed.hpp>
 #include <handoff/replica/state.hpp>
 #include <optional>
-#include <set>
 #include <string>
 #include <string_view>
 #include <utility>
@@ -114,11 +114,12 @@ class Invariants {
   /// it.
   void for_each_share(const States& states, const Find& find, const auto& visit_own,
                       const auto& visit_token) const {
-    std::set<std::pair<const State<M>*, std::uint64_t>> enabled;  // by the slot that they fill
+    using Slot = std::pair<const State<M>*, std::uint64_t>;
+    FlatMap<Slot, bool, boost::hash<Slot>> enabled;  // by the slot that they fill
     const auto count = [&](const Token<V>& token) {
       const State<M>* destination = find(token.dst);
       if (destination != nullptr && destination->awaits(token) &&
-          enabled.emplace(destination, token.clocks.dck).second) {
+          enabled.try_emplace({destination, token.clocks.dck}).second) {
         visit_token(token);
       }
     };

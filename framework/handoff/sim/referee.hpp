@@ -75,7 +75,13 @@ class Referee {
     }
     if (has_states() && !values_may_fall) {
       typename Invariants<M>::States states;
-      sites_->for_each_live([&](const Site<M>& site) { states.push_back(site.state()); });
+      sites_->for_each_live([&](const Site<M>& site) {
+        if (site.holds_nothing) return;
+        const State<M>* state = site.state();
+        site.holds_nothing =
+            state->tokens.empty() && handoff::is_zero(invariants.monoid, state->own);
+        states.push_back(state);
+      });
       judge(invariants.conserved(states, finder()), now);
     }
     if (options_->check_every_step) return;

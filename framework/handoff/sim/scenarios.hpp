@@ -4,8 +4,8 @@
 #include <cstddef>
 #include <cstdint>
 #include <handoff/sim/world.hpp>
+#include <unordered_set>
 #include <utility>
-#include <vector>
 
 namespace handoff {
 
@@ -42,7 +42,8 @@ class ScenarioWorkload {
         period_(std::chrono::seconds(scenario == Scenario::affinity ? 100 : 2)),
         active_(scaled(period_, active)),
         end_(duration) {
-    while (scenario != Scenario::affinity && clients_.size() < population) arrive();
+    world.on_tick = [this](Site<M>& client) { tick(client); };
+    while (scenario != Scenario::affinity && world.sites().clients.size() < population) arrive();
     if (scenario != Scenario::roaming) world.plan(Time{0}, [this] { keep_arriving(); });
   }
 
@@ -54,31 +55,25 @@ class ScenarioWorkload {
   }
 
  private:
-  struct Client {
-    Site<M>* site;
-    Duration phase;
-    bool was_idle = false;
-  };
-
   static constexpr Duration arrival_period = std::chrono::milliseconds(10);
   static constexpr Duration tick_period = std::chrono::milliseconds(100);
 
-  [[nodiscard]] Duration into_period(const Client& client, Time time) const {
-    return (time + client.phase) % period_;
+  /// A client's `note` is its phase.
+  [[nodiscard]] Duration into_period(const Site<M>& client, Time time) const {
+    return (time + Duration(client.note)) % period_;
   }
 
-  [[nodiscard]] bool is_active(const Client& client, Time time) const {
+  [[nodiscard]] bool is_active(const Site<M>& client, Time time) const {
     return scenario_ == Scenario::churn || into_period(client, time) < active_;
   }
 
   void arrive() {
-    Site<M>& site = world_.arrive(scenario_ == Scenario::churn ? Sites<M>::max_servers : 1);
-    clients_.push_back({&site, scaled(period_, world_.random().unit())});
-    if (is_active(clients_.back(), end_)) ++world_.result().active_clients;
+    Site<M>& client = world_.arrive(scenario_ == Scenario::churn ? Sites<M>::max_servers : 1);
+    client.note = static_cast<std::uint32_t>(scaled(period_, world_.random().unit()).count());
+    if (is_active(client, end_)) ++world_.result().active_clients;
     // Every client updates as it arrives, so that a G-counter would need an entry for each.
-    world_.update(site, update_);
-    const Time first_tick = world_.now() + scaled(tick_period, world_.random().unit());
-    world_.plan(first_tick, [this, number = clients_.size() - 1] { tick(number); });
+    world_.update(client, update_);
+    world_.plan_tick(world_.now() + scaled(tick_period, world_.random().unit()), client);
   }
 
   void keep_arriving() {
@@ -86,22 +81,22 @@ class ScenarioWorkload {
     world_.plan(world_.now() + arrival_period, [this] { keep_arriving(); });
     if (scenario_ != Scenario::churn) return;
     --world_.result().active_clients;
-    world_.leave(*clients_[oldest_++].site);
+    world_.leave(world_.sites().clients[oldest_++]);
   }
 
-  void tick(std::size_t number) {
-    if (number < oldest_) return;
-    Client& client = clients_[number];
+  void tick(Site<M>& client) {
+    if (client.leaving || !client.actor) return;
     const Time now = world_.now();
     const bool active = is_active(client, now);
     const Time next = now + (active ? tick_period : period_ - into_period(client, now));
-    if (scenario_ == Scenario::roaming) {
-      if (!active) client.site->down_until = next;
-      if (active && client.was_idle) world_.move_to_random_server(*client.site);
+    if (scenario_ == Scenario::roaming && !active) {
+      client.down_until = next;
+      away_.insert(&client);
+    } else if (scenario_ == Scenario::roaming && away_.erase(&client) > 0) {
+      world_.move_to_random_server(client);
     }
-    client.was_idle = !active;
-    if (active) world_.update(*client.site, update_);
-    world_.plan(next, [this, number] { tick(number); });
+    if (active) world_.update(client, update_);
+    world_.plan_tick(next, client);
   }
 
   World<M>& world_;
@@ -110,7 +105,7 @@ class ScenarioWorkload {
   Duration period_;
   Duration active_;
   Time end_;
-  std::vector<Client> clients_;
+  std::unordered_set<const Site<M>*> away_;
   std::size_t oldest_ = 0;
 };
 

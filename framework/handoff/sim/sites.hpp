@@ -1,6 +1,7 @@
 #pragma once
 
 #include <algorithm>
+#include <array>
 #include <boost/container/deque.hpp>
 #include <charconv>
 #include <cstddef>
@@ -8,9 +9,11 @@
 #include <handoff/core/random.hpp>
 #include <handoff/core/table.hpp>
 #include <handoff/sim/alternatives.hpp>
+#include <handoff/sim/arena.hpp>
 #include <handoff/sim/host_actor.hpp>
 #include <handoff/sim/paper_actor.hpp>
 #include <memory>
+#include <memory_resource>
 #include <stdexcept>
 #include <string>
 #include <utility>
@@ -22,14 +25,16 @@ namespace handoff::detail {
 enum class Role : std::uint8_t { server, issuer, reader, client };
 
 template <HandoffMonoid M>
-struct Site {
+struct alignas(cache_line_bytes) Site {
   Peer peer;
-  std::unique_ptr<Actor<M>> actor;  // Null once a client has left.
+  std::unique_ptr<Actor<M>, Arena::Destroy> actor;  // Null once a client has left.
   Time wake_at = Time::max();
   Time down_until = Time::min();  // Until then it neither runs nor hears anything.
   Role role = Role::server;
   bool has_issued = false;
   bool leaving = false;
+  mutable bool holds_nothing = false;  // A check found no update here, and it has not run since.
+  std::uint32_t note = 0;  // For the workload, which finds it here without a wait for memory.
 
   [[nodiscard]] Node<M>* node() const { return actor ? actor->node() : nullptr; }
   [[nodiscard]] const State<M>* state() const { return actor ? actor->state() : nullptr; }
@@ -47,6 +52,9 @@ template <HandoffMonoid M>
 class Sites {
   // The referee walks all sites often, which std::deque's small blocks would slow down.
   using Blocks = boost::container::deque_options_t<boost::container::block_size<1024>>;
+  using Group = boost::container::deque<Site<M>, std::pmr::polymorphic_allocator<Site<M>>, Blocks>;
+
+  Arena arena_;
 
  public:
   Sites(M monoid, const SimOptions& options, bool hosts)
@@ -75,9 +83,9 @@ class Sites {
   /// A client has this many servers at most, so that its state does not grow with the network.
   static constexpr std::size_t max_servers = 3;
 
-  boost::container::deque<Site<M>, void, Blocks>
-      permanent;                                           // the topology's nodes, then the readers
-  boost::container::deque<Site<M>, void, Blocks> clients;  // as they arrived
+  Group permanent{
+      typename Group::allocator_type(arena_.lasting())};  // the topology's nodes, then the readers
+  Group clients{permanent.get_allocator()};               // as they arrived
 
   Site<M>& add_client(std::size_t servers, Random& random) {
     const std::vector<Id>& ids = options_->client_ids;
@@ -87,16 +95,27 @@ class Sites {
 
   void remove(Site<M>& site) {
     live_.erase(site.peer.id);
-    site.actor.reset();
+    arena_.recycle(site.actor);
   }
 
+  /// Whether every actor is a NodeActor.
+  [[nodiscard]] bool bare() const { return !hosts_ && options_->protocol == Protocol::handoff; }
   [[nodiscard]] bool hosts() const { return hosts_; }
   [[nodiscard]] std::size_t live_clients() const { return live_.size() - permanent.size(); }
 
   /// Null if the node has left.
   [[nodiscard]] Site<M>* find(const Id& id) const {
+    Site<M>* guess = expected_[place_among_expected(id)];
+    if (guess != nullptr && guess->peer.id == id && guess->actor) return guess;
     const auto entry = live_.find(id);
     return entry == live_.end() ? nullptr : entry->second;
+  }
+
+  /// Says that this site will soon be looked for, as a reply's receiver is. In a large run that
+  /// spares two waits for memory.
+  void expect(const Id& id, Site<M>* site) {
+    __builtin_prefetch(site);
+    expected_[place_among_expected(id)] = site;
   }
 
   void for_each_live(const auto& visit) const {
@@ -121,6 +140,14 @@ class Sites {
   }
 
  private:
+  static constexpr unsigned expected_bits = 12;
+
+  static std::size_t place_among_expected(const Id& id) {
+    return (((id.words()[0] >> 8U) + (id.words()[1] * 0xff51afd7ed558ccdU)) *
+            0x9e3779b97f4a7c15U) >>
+           (64 - expected_bits);
+  }
+
   Site<M>& add_to_pool(const Id& id, Role role, std::size_t count, Random& random) {
     const Topology& topology = options_->topology;
     const std::vector<std::size_t>& pool = random.pick(topology.pools());
@@ -140,18 +167,19 @@ class Sites {
     NodeOptions options{peer.id, peer.tier, std::move(peers), durable, {}, options_->tuning};
     options.extensions = true;
     const Protocol protocol = options_->protocol;
-    std::unique_ptr<Actor<M>> actor;
+    const std::size_t either = std::max(sizeof(GCounterActor<M>), sizeof(RemoteActor<M>));
+    decltype(Site<M>::actor) actor;
     if (hosts_) {
-      actor = std::make_unique<HostActor<M>>(monoid_, options, *options_);
+      actor = arena_.make<HostActor<M>>(sizeof(HostActor<M>), monoid_, options, *options_);
     } else if (protocol == Protocol::handoff) {
-      actor = std::make_unique<NodeActor<M>>(monoid_, options, *options_);
+      actor = arena_.make<NodeActor<M>>(sizeof(NodeActor<M>), monoid_, options, *options_);
     } else if (protocol == Protocol::paper) {
-      actor = std::make_unique<PaperActor<M>>(monoid_, options);
+      actor = arena_.make<PaperActor<M>>(sizeof(PaperActor<M>), monoid_, options);
     } else if (protocol == Protocol::gcounter || role == Role::server || peer.tier == 0) {
-      actor = std::make_unique<GCounterActor<M>>(monoid_, options);
+      actor = arena_.make<GCounterActor<M>>(either, monoid_, options);
     } else {
       actor =
-          std::make_unique<RemoteActor<M>>(monoid_, options, protocol == Protocol::remote_retry);
+          arena_.make<RemoteActor<M>>(either, monoid_, options, protocol == Protocol::remote_retry);
     }
     auto& group = role == Role::client ? clients : permanent;
     group.push_back({.peer = peer, .actor = std::move(actor), .role = role});
@@ -182,6 +210,7 @@ class Sites {
   const SimOptions* options_;
   bool hosts_;
   Table<Id, Site<M>*> live_;
+  std::array<Site<M>*, std::size_t{1} << expected_bits> expected_{};
 };
 
 }  // namespace handoff::detail

@@ -6,13 +6,12 @@
 #include <cstdint>
 #include <cstring>
 #include <functional>
+#include <handoff/sim/event_queue.hpp>
 #include <handoff/sim/fault_injector.hpp>
 #include <handoff/sim/watcher.hpp>
-#include <queue>
 #include <string>
 #include <string_view>
 #include <utility>
-#include <variant>
 #include <vector>
 
 namespace handoff::detail {
@@ -57,6 +56,13 @@ class World {
     if (time < options_.duration) schedule(time, std::move(action));
   }
 
+  /// The same for a call of `on_tick`, which is cheaper where each of many clients has steps.
+  void plan_tick(Time time, Site<M>& site) {
+    if (time < options_.duration) events_.push({time, scheduled_++, &site, Due::tick});
+  }
+
+  std::function<void(Site<M>&)> on_tick;
+
   Site<M>& arrive(std::size_t servers = Sites<M>::max_servers) {
     Site<M>& site = sites_.add_client(servers, random_);
     show(Happening::join, &site);
@@ -66,7 +72,7 @@ class World {
   void update(Site<M>& site, const V& delta) {
     const auto add = [&] { site.actor->add(delta); };
     const Node<M>* node = site.node();
-    if (node != nullptr && node->has_fetched()) {
+    if (node != nullptr && NodeInspector::reads(*node) && node->has_fetched()) {
       referee_.judge(referee_.invariants.raised(site.peer.id, node->value(), delta, add), now_);
     } else {
       add();
@@ -124,21 +130,43 @@ class World {
   }
 
  private:
-  /// An action, or a message for the event's site.
-  using Payload = std::variant<Action, SimMessage>;
-  static constexpr std::size_t no_payload = ~std::size_t{0};
+  struct InFlight {
+    SimMessage message;
+    Site<M>* from = nullptr;
+  };
 
-  /// The heap moves an event many times, so its payload is kept apart. Without one it wakes a site.
+  /// Payloads are kept apart from their events, which the queue moves several times.
+  template <class T>
+  struct Shelf {
+    std::vector<T> items;
+    std::vector<std::uint32_t> free;
+
+    std::uint32_t reserve() {
+      if (free.empty()) grow();
+      const std::uint32_t place = free.back();
+      free.pop_back();
+      return place;
+    }
+
+    T take(std::uint32_t place) {
+      free.push_back(place);
+      return std::move(items[place]);
+    }
+
+    [[gnu::noinline]] void grow() {
+      free.push_back(static_cast<std::uint32_t>(items.size()));
+      items.emplace_back();
+    }
+  };
+
+  enum class Due : std::uint8_t { waking, tick, message, action };
+
   struct Event {
     Time time;
     std::uint64_t order;
     Site<M>* site;
-    std::size_t payload = no_payload;
-
-    /// The greatest comes first: the earliest, and of those the first to be scheduled.
-    bool operator<(const Event& other) const {
-      return time != other.time ? time > other.time : order > other.order;
-    }
+    Due what;
+    std::uint32_t payload = 0;
   };
 
   // A run that nobody watches pays one test of a pointer for each of these.
@@ -158,14 +186,38 @@ class World {
     return std::move(referee_).finish(now_, settled);
   }
 
-  void schedule(Time time, Payload payload, Site<M>* site = nullptr) {
-    if (free_.empty()) {
-      free_.push_back(payloads_.size());
-      payloads_.emplace_back();
+  void schedule(Time time, Action action) {
+    const std::uint32_t place = actions_.reserve();
+    actions_.items[place] = std::move(action);
+    events_.push({time, scheduled_++, nullptr, Due::action, place});
+  }
+
+  /// Few of a large run's nodes are in the processor's caches, so fetches those whose turn is near.
+  /// Each stage follows pointers in what the one before has fetched.
+  /// Out of line, GCC would take it for a call without effect, and drop it.
+  [[gnu::always_inline]] void look_ahead() const {
+    if (const Event* event = events_.ahead(5)) {
+      __builtin_prefetch(event->site);
+      if (event->what == Due::message)
+        prefetch(flights_.items[event->payload], flights_.items[event->payload]);
     }
-    payloads_[free_.back()] = std::move(payload);
-    events_.push({time, scheduled_++, site, free_.back()});
-    free_.pop_back();
+    if (const Event* event = events_.ahead(2)) {
+      if (event->what == Due::message)
+        __builtin_prefetch(flights_.items[event->payload].message.bytes.data());
+      if (const NodeActor<M>* actor = bare_actor(*event)) {
+        __builtin_prefetch(actor);
+        NodeInspector::prefetch(actor->bare());
+      }
+    }
+    const Event* next = events_.ahead(0);
+    if (const NodeActor<M>* actor = next != nullptr ? bare_actor(*next) : nullptr) {
+      NodeInspector::prefetch_further(actor->bare());
+    }
+  }
+
+  [[nodiscard, gnu::always_inline]] const NodeActor<M>* bare_actor(const Event& event) const {
+    if (event.site == nullptr || !sites_.bare()) return nullptr;
+    return static_cast<const NodeActor<M>*>(event.site->actor.get());
   }
 
   void start() {
@@ -196,22 +248,24 @@ class World {
       if (options_.progress && events % events_per_report == 0) {
         options_.progress(std::min(1.0, std::chrono::duration<double>(now_) / options_.duration));
       }
-      const auto [time, order, site, index] = events_.top();
-      events_.pop();
+      const auto [time, order, site, what, payload] = events_.pop();
+      look_ahead();
       // A site may have left, or asked for another time, since its waking was scheduled.
-      if (index == no_payload && (!site->actor || site->wake_at != time)) continue;
+      if (what == Due::waking && (!site->actor || site->wake_at != time)) continue;
       referee_.sample_until(time);
       show(Happening::advance, nullptr, nullptr, nullptr, 0, time);
       now_ = time;
-      if (index == no_payload) {
+      if (what == Due::waking) {
         site->wake_at = Time::max();
         step(*site);
+      } else if (what == Due::tick) {
+        on_tick(*site);
+      } else if (what == Due::message) {
+        const InFlight flight = flights_.take(payload);
+        sites_.expect(flight.message.peer, flight.from);
+        deliver(*site, flight.message, order);
       } else {
-        const Payload payload = std::move(payloads_[index]);
-        free_.push_back(index);
-        if (const auto* action = std::get_if<Action>(&payload)) (*action)();
-        if (const auto* message = std::get_if<SimMessage>(&payload))
-          deliver(*site, *message, order);
+        actions_.take(payload)();
       }
       referee_.after_step(now_);
     }
@@ -235,6 +289,7 @@ class World {
       show(what, &site, &message->peer, &message->bytes, number);
     };
     show(Happening::stepping, &site);
+    site.holds_nothing = false;
     Time next = site.down_until;
     try {
       if (message != nullptr) {
@@ -250,22 +305,22 @@ class World {
       show_message(Happening::refuse);
     }
     show(Happening::stepped, &site);
-    send_outbox(site);
+    if (!outbox_.empty()) send_outbox(site);
     if (site.leaving && site.actor->may_leave()) {
       remove(site);
     } else if (next < site.wake_at) {
       site.wake_at = next;
-      events_.push({next, scheduled_++, &site});
+      events_.push({next, scheduled_++, &site, Due::waking});
     }
   }
 
-  void send_outbox(const Site<M>& from) {
+  [[gnu::flatten]] void send_outbox(Site<M>& from) {
     for (SimMessage& message : outbox_) send(from, std::move(message));
     outbox_.clear();
   }
 
   /// The closing of a connection does not count as traffic.
-  void send(const Site<M>& from, SimMessage message) {
+  void send(Site<M>& from, SimMessage&& message) {
     result().messages += message.bytes.empty() ? 0U : 1U;
     result().bytes += message.bytes.size();
     result().digest = digest_with(result().digest, message.bytes);
@@ -279,8 +334,14 @@ class World {
       show_message(Happening::stray);
       return;
     }
-    const auto arrive_at = [&](Time time, std::string bytes) {
-      schedule(time, SimMessage{from.peer.id, std::move(bytes), -message.channel}, to);
+    const auto arrive_at = [&](Time time, std::string&& bytes) {
+      const std::uint32_t place = flights_.reserve();
+      InFlight& flight = flights_.items[place];
+      flight.message.peer = from.peer.id;
+      flight.message.bytes = std::move(bytes);
+      flight.message.channel = -message.channel;
+      flight.from = &from;
+      events_.push({time, scheduled_++, to, Due::message, place});
     };
     if (message.bytes.empty()) {
       arrive_at(injector_.close_noticed(from.peer, to->peer, now_), {});
@@ -295,7 +356,7 @@ class World {
     result().duplicated += times.size() - 1;
     for (std::size_t copy = 1; copy < times.size(); ++copy) {
       show_message(Happening::duplicate, times[copy]);
-      arrive_at(times[copy], message.bytes);
+      arrive_at(times[copy], std::string(message.bytes));
     }
     show_message(Happening::depart, times.front());
     arrive_at(times.front(), std::move(message.bytes));
@@ -371,9 +432,9 @@ class World {
   FaultInjector injector_;
   Random random_;
   Random crash_random_;
-  std::priority_queue<Event> events_;
-  std::vector<Payload> payloads_;
-  std::vector<std::size_t> free_;  // places in payloads_
+  EventQueue<Event> events_;
+  Shelf<InFlight> flights_;
+  Shelf<Action> actions_;
   std::uint64_t scheduled_ = 0;
   Outbox outbox_;
   Time now_{0};

@@ -23,9 +23,13 @@ class DirtyRows {
 
   [[nodiscard]] bool durable() const { return durable_; }
 
+  /// While it is blank, batches come as ever, but the rows named here are left unmade.
+  void blank(bool is_blank) { blank_ = is_blank; }
+
   template <class... Ids>
   void touch(RowKind kind, const Ids&... ids) {
-    if (durable_) add(row_key(kind, ids...));
+    touched_ = true;
+    if (durable_ && !blank_) add_key_of(kind, ids...);
   }
 
   void touch_parked(std::uint64_t block) {
@@ -45,17 +49,23 @@ class DirtyRows {
   }
 
   [[nodiscard]] bool any(const Header& header) const {
-    return durable_ && (!keys_.empty() || header_ != header);
+    return durable_ && (touched_ || !keys_.empty() || header_ != header);
   }
 
   /// Gives `make_row(key)` for each dirty key, in ascending order. If it throws, they stay dirty.
   std::vector<Row> take(const Header& header, const auto& make_row) {
     std::vector<Row> rows;
     if (!any(header)) return rows;
-    if (header_ != header) keys_.push_back(row_key(RowKind::header));
-    deduplicate();
-    rows.reserve(keys_.size());
-    for (const std::string& key : keys_) rows.push_back(make_row(key));
+    if (blank_) {
+      rows = std::vector<Row>(1);
+      rows.front().key += static_cast<char>(RowKind::header);
+    } else {
+      if (header_ != header) keys_.push_back(row_key(RowKind::header));
+      deduplicate();
+      rows.reserve(keys_.size());
+      for (const std::string& key : keys_) rows.push_back(make_row(key));
+    }
+    touched_ = false;
     keys_ = decltype(keys_)();
     distinct_ = 0;
     header_ = header;
@@ -65,6 +75,11 @@ class DirtyRows {
   void save(auto& archive) const { archive(keys_, header_); }
 
  private:
+  template <class... Ids>
+  [[gnu::noinline]] void add_key_of(RowKind kind, const Ids&... ids) {
+    add(row_key(kind, ids...));
+  }
+
   void add(std::string key) {
     constexpr std::size_t slack = 1024;
     keys_.push_back(std::move(key));
@@ -78,6 +93,8 @@ class DirtyRows {
   }
 
   bool durable_;
+  bool blank_ = false;
+  bool touched_ = false;
   std::vector<std::string> keys_;  // may have repeats
   std::size_t distinct_ = 0;       // how many were left by the last deduplicate()
   Header header_{};                // as of the last batch

@@ -25,8 +25,9 @@ struct Frame {
   void serialize(auto& archive) { archive(from, digest, total_bytes, offset, piece); }
 };
 
-void split_into_frames(std::string_view packet, const Id& from, std::uint64_t fingerprint,
-                       std::size_t frame_bytes, const auto& emit) {
+[[gnu::noinline]] void split_into_frames(std::string_view packet, const Id& from,
+                                         std::uint64_t fingerprint, std::size_t frame_bytes,
+                                         const auto& emit) {
   constexpr std::size_t overhead_bytes = 64;
   const std::size_t step = frame_bytes - overhead_bytes - from.bytes().size();
   Frame frame{from, siphash13({}, packet), packet.size(), 0, {}};

@@ -2,7 +2,7 @@
 
 #include <algorithm>
 #include <boost/container/flat_map.hpp>
-#include <boost/container/flat_set.hpp>
+#include <boost/container/small_vector.hpp>
 #include <cstddef>
 #include <cstdint>
 #include <handoff/core/siphash.hpp>
@@ -10,6 +10,7 @@
 #include <handoff/node/options.hpp>
 #include <handoff/node/packed/passes.hpp>
 #include <handoff/node/wire/pace.hpp>
+#include <numeric>
 #include <optional>
 #include <utility>
 
@@ -58,12 +59,21 @@ class Links {
   [[nodiscard]] const auto& all() const { return links_; }
   [[nodiscard]] Tier own_tier() const { return tier_; }
 
-  [[nodiscard]] const Link* find(const Id& id) const { return lookup(links_, id); }
-  Link* find(const Id& id) { return lookup(links_, id); }
+  [[nodiscard]] const Link* find(const Id& id) const {
+    const Place place = place_of(id);
+    return place == nowhere ? nullptr : &links_.nth(place)->second;
+  }
+
+  Link* find(const Id& id) {
+    const Place place = place_of(id);
+    return place == nowhere ? nullptr : &links_.nth(place)->second;
+  }
 
   /// Adds a peer, or tries a known one again at once.
   Link& add(const Peer& peer) {
-    Link& link = links_[peer.id];
+    const auto [entry, is_new] = links_.try_emplace(peer.id);
+    if (is_new) renumber(static_cast<Place>(links_.index_of(entry)), 1);
+    Link& link = entry->second;
     link.tier = peer.tier;
     link.answered = true;
     link.asked = 0;
@@ -75,15 +85,24 @@ class Links {
 
   void remove(const Id& id) {
     if (id == server_) choose(next_server(true).value_or(Id()));
-    links_.erase(id);
-    awake_.erase(id);
+    const Place place = place_of(id);
+    if (place == nowhere) return;
+    links_.erase(links_.nth(place));
+    awake_.erase(std::remove(awake_.begin(), awake_.end(), place), awake_.end());
+    renumber(place, -1);
   }
 
   /// The chosen server. Empty if there is no peer of a lower tier.
   [[nodiscard]] const Id& server() const { return server_; }
 
+  /// Its id and link, or null.
+  [[nodiscard]] const auto* chosen() const {
+    return server_place_ == nowhere ? nullptr : &*links_.nth(server_place_);
+  }
+
   void choose(const Id& id) {
     server_ = id;
+    server_place_ = place_of(id);
     failover_at_ = Time::max();
   }
 
@@ -98,26 +117,25 @@ class Links {
   }
 
   /// Has send_due look for a reason to ask this peer. It always looks at the chosen server.
-  void wake(const Id& id) {
-    if (links_.contains(id)) awake_.insert(id);
-  }
+  void wake(const Id& id) { wake_at(place_of(id)); }
 
   void wake_all() {
-    for (const auto& [id, link] : links_) awake_.insert(awake_.end(), id);
+    awake_.resize(links_.size());
+    std::iota(awake_.begin(), awake_.end(), Place{0});
   }
 
   /// Wakes the other roots, if this root's log has grown to `position` since the last call.
   void wake_roots(std::uint64_t position) {
     if (std::exchange(woken_at_position_, position) == position) return;
-    for (const auto& [id, link] : links_) {
-      if (link.tier == 0) awake_.insert(id);
+    for (Place place = 0; place < links_.size(); ++place) {
+      if (links_.nth(place)->second.tier == 0) wake_at(place);
     }
   }
 
   void heard(const Id& id, Link& link, bool is_reply, bool progress, Time now) {
     link.heard_at = now;
     link.answered = link.answered || is_reply || progress;
-    awake_.insert(id);
+    wake_at(id == server_ ? server_place_ : place_of(id));
     if (progress) link.asked = 0;
     if (id != server_) return;
     if (progress) failover_at_ = Time::max();
@@ -127,31 +145,28 @@ class Links {
   /// Calls `send(id, link, reasons)`, which returns the bytes sent, for each peer that is due.
   /// `why(id, link)` gives the reasons to ask a peer.
   void send_due(Time now, const Tuning& tuning, const auto& why, const auto& send) {
-    if (now >= failover_at_) {
-      // A server that refused is tried too: it may have room by now, and the others may be down.
-      if (why(server_, links_.at(server_)) != 0) choose(next_server(true).value_or(server_));
-    }
-    if (!server_.empty()) awake_.insert(server_);
+    if (now >= failover_at_) fail_over(why);
+    wake_at(server_place_);
     deadline_ = Time::max();
-    for (auto id = awake_.begin(); id != awake_.end();) {
-      Link& link = links_.at(*id);
-      const unsigned reasons = why(*id, link);
-      if (*id == server_) {
+    for (auto place = awake_.begin(); place != awake_.end();) {
+      auto& [id, link] = *links_.nth(*place);
+      const unsigned reasons = why(id, link);
+      if (*place == server_place_) {
         failover_at_ =
             reasons == 0 ? Time::max() : std::min(failover_at_, now + tuning.failover_after);
       }
       if (reasons == 0) {
         link.asked = 0;
         if (link.answered) reset_backoff(link);
-        id = awake_.erase(id);
+        place = awake_.erase(place);
         continue;
       }
       if (due(link, reasons, tuning) <= now) {
         if (has_new_reason(link, reasons)) link.pace.restart();
-        sent(link, reasons, send(*id, link, reasons), now, tuning);
+        sent(link, reasons, send(id, link, reasons), now, tuning);
       }
       deadline_ = std::min(deadline_, due(link, reasons, tuning));
-      ++id;
+      ++place;
     }
   }
 
@@ -161,6 +176,37 @@ class Links {
   [[nodiscard]] Time failover_at() const { return failover_at_; }
 
  private:
+  using Place = std::uint32_t;  // in links_
+  static constexpr Place nowhere = ~Place{0};
+
+  /// Most ids at a server are its clients', which tend to sort before or after all of its peers'.
+  [[nodiscard, gnu::noinline, gnu::flatten]] Place place_of(const Id& id) const {
+    if (links_.empty()) return nowhere;
+    if (id == links_.begin()->first) return 0;
+    if (id < links_.begin()->first || links_.rbegin()->first < id) return nowhere;
+    const auto entry = links_.find(id);
+    return entry == links_.end() ? nowhere : static_cast<Place>(links_.index_of(entry));
+  }
+
+  void wake_at(Place place) {
+    if (place == nowhere) return;
+    const auto at = std::lower_bound(awake_.begin(), awake_.end(), place);
+    if (at == awake_.end() || *at != place) insert_awake(at, place);
+  }
+
+  [[gnu::noinline]] void insert_awake(const auto& at, Place place) { awake_.insert(at, place); }
+
+  /// A link has come or gone at this place, and moved those after it.
+  void renumber(Place from, int by) {
+    for (Place& place : awake_) place += place >= from ? static_cast<Place>(by) : 0;
+    server_place_ = place_of(server_);
+  }
+
+  /// A server that refused is tried too: it may have room by now, and the others may be down.
+  [[gnu::noinline]] void fail_over(const auto& why) {
+    if (why(server_, links_.at(server_)) != 0) choose(next_server(true).value_or(server_));
+  }
+
   static bool has_new_reason(const Link& link, unsigned reasons) {
     return link.answered && (reasons & ~link.asked) != 0;
   }
@@ -190,7 +236,8 @@ class Links {
     const std::chrono::milliseconds transfer(static_cast<Duration::rep>(bytes / 4096));
     const double stretch = 1 + (tuning.jitter * random_fraction());
     link.retry_at = now + transfer + Duration(static_cast<Duration::rep>(wait * stretch));
-    if (&link == find(server_) && link.attempts == 0) failover_at_ += transfer;
+    if (chosen() != nullptr && &link == &chosen()->second && link.attempts == 0)
+      failover_at_ += transfer;
     link.not_before = now + tuning.send_every;
     if (link.pace.due() > now) link.attempts = std::min(link.attempts + 1, max_doublings);
     link.pace.sent(bytes, stretch, now, tuning);
@@ -205,7 +252,7 @@ class Links {
   }
 
   /// The server after the chosen one, in a circle.
-  [[nodiscard]] std::optional<Id> next_server(bool even_refusing) const {
+  [[nodiscard, gnu::noinline]] std::optional<Id> next_server(bool even_refusing) const {
     auto link = links_.find(server_);
     for (std::size_t step = 1; step < links_.size(); ++step) {
       if (++link == links_.end()) link = links_.begin();
@@ -216,8 +263,10 @@ class Links {
   }
 
   Tier tier_;
-  boost::container::flat_map<Id, Link> links_;
-  boost::container::flat_set<Id> awake_;  // the peers that there may be a reason to ask
+  Place server_place_ = nowhere;
+  boost::container::small_flat_map<Id, Link, 1> links_;
+  boost::container::small_vector<Place, 4>
+      awake_;  // in order, the peers that there may be a reason to ask
   Id server_;
   Time failover_at_ = Time::max();
   Time deadline_ = Time::max();

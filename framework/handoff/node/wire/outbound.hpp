@@ -4,6 +4,7 @@
 #include <cstddef>
 #include <cstdint>
 #include <handoff/node/erasure/exchange.hpp>
+#include <handoff/node/wire/plain_packet.hpp>
 #include <handoff/replica/view.hpp>
 #include <string>
 #include <utility>
@@ -28,23 +29,38 @@ class Outbound {
   Outbound(NodeState<M>& self, std::vector<Outgoing>& out)
       : self_(self), retirement_(self.retirement), state_(self.state), out_(out) {}
 
-  void run(Time now) {
+  [[gnu::flatten]] void run(Time now) {
     while (!self_.replies.empty()) {
       auto pending = self_.replies.extract(self_.replies.begin());
-      reply(pending.key(), pending.mapped());
+      if (!reply_plainly(pending.key(), pending.mapped())) reply(pending.key(), pending.mapped());
     }
     self_.links.send_due(
         now, self_.tuning,
         [this](const Id& id, Link& link) {
+          if (self_.calm) return own_reasons(id, link);
           return reasons(id, link) | flag_if(news_for(self_, link) != Tell::nothing, Reasons::news);
         },
-        [&](const Id& id, Link& link, unsigned why) { return request(id, link, why, now); });
+        [&](const Id& id, Link& link, unsigned why) {
+          const std::size_t bytes = request_plainly(id, link, why, now);
+          return bytes > 0 ? bytes : request(id, link, why, now);
+        });
   }
 
  private:
+  /// Those that come of this node's own handoffs.
+  unsigned own_reasons(const Id& id, const Link& link) const {
+    unsigned why = flag_if(link.may_have_slot, Reasons::my_slot);
+    const bool is_chosen = id == self_.links.server();
+    for (const Token<V>& token : state_.tokens.own) {
+      why |= token.dst == id ? Reasons::token
+                             : flag_if(is_chosen && !self_.is_safe(token), Reasons::uncached);
+    }
+    return why | flag_if(is_chosen && self_.has_own(), Reasons::own);
+  }
+
   unsigned reasons(const Id& id, Link& link) const {
-    const auto& own = state_.tokens.own;
     if (retirement_.has_sealed()) {
+      const auto& own = state_.tokens.own;
       // A client's seal may have had no room for all its tokens, and the rest must follow.
       const auto lacks = [&](const Token<V>& token) { return should_offer(token, id); };
       const bool more_tokens =
@@ -52,8 +68,9 @@ class Outbound {
       return flag_if(more_tokens || retirement_.must_ask(id, self_.links), Reasons::seal);
     }
     unsigned why =
-        flag_if(state_.tokens.any_for(id) || !retirement_.notices_for(id).empty(), Reasons::token) |
-        flag_if(link.may_have_slot, Reasons::my_slot) |
+        own_reasons(id, link) |
+        flag_if(state_.tokens.cached.contains(id) || !retirement_.notices_for(id).empty(),
+                Reasons::token) |
         flag_if(self_.forgotten.must_ask(id), Reasons::closing) |
         flag_if(link.tier > state_.tier && state_.slot_for(id) != nullptr, Reasons::its_slot);
     if (self_.is_root() && link.tier == 0) {
@@ -62,17 +79,52 @@ class Outbound {
                      Reasons::sync);
     }
     if (id != self_.links.server()) return why;
-    const auto uncached = [&](const Token<V>& token) {
-      return token.dst != id && !self_.is_safe(token);
-    };
     const bool reading = self_.reader.in_round();
-    return why | flag_if(self_.has_own(), Reasons::own) |
-           flag_if(std::ranges::any_of(own, uncached), Reasons::uncached) |
-           flag_if(reading, Reasons::read) |
+    return why | flag_if(reading, Reasons::read) |
            flag_if(reading && self_.flushed(self_.reader.flush_ticket()), Reasons::fresh);
   }
 
-  std::size_t request(const Id& id, Link& link, unsigned why, Time now) {
+  /// A shortcut through request(). 0 if there is more to say.
+  std::size_t request_plainly(const Id& id, Link& link, unsigned why, Time now) {
+    const Token<V>* token = state_.tokens.own_for(id);
+    if ((why & ~(Reasons::own | Reasons::token | Reasons::my_slot)) != 0 || !link.extended ||
+        link.pace.stamp(now, self_.tuning) != 0 || link.tier >= state_.tier ||
+        state_.tokens.own.size() != (token != nullptr ? 1U : 0U) ||
+        (state_.dck > 0 && !self_.has_plain_values) ||  // or it may be encoded in vain
+        !self_.is_plain() || (!self_.calm && !retirement_.notices_for(id).empty()) ||
+        !retirement_.silent_peers(id, self_.links).empty()) {
+      return 0;
+    }
+    PlainFields fields{.has_own = (why & Reasons::own) != 0};
+    if (fields.has_own) fields.epoch = ask_for_slot(id, link);
+    if (token != nullptr) fields.clocks = token->clocks;
+    const std::string value =
+        token != nullptr ? handoff::encode_value(state_.monoid, token->value) : "";
+    std::string bytes = write_plain(state_, id, link.tier, fields, value);
+    // A server's frames leave out its `dck`.
+    if (bytes.size() > self_.tuning.frame_bytes && state_.dck > 0) return 0;
+    return emit(id, std::move(bytes), true);
+  }
+
+  /// A shortcut through reply(). False if there is more to say.
+  bool reply_plainly(const Id& id, const PendingReply<V>& pending) {
+    if (pending.tier <= state_.tier || !pending.is_plain(id) || !self_.is_plain()) return false;
+    PlainFields fields{
+        .is_reply = true, .refusing = self_.budget.full(), .epoch = retirement_.epoch()};
+    if (const Clocks* slot = state_.slot_for(id)) fields.clocks = *slot;
+    emit(id, write_plain(state_, id, pending.tier, fields), false);
+    return true;
+  }
+
+  /// The epoch that the request must echo. Without one it opens no slot.
+  std::uint64_t ask_for_slot(const Id& server, Link& link) {
+    if (link.epoch == 0) return 0;
+    link.may_have_slot = true;
+    retirement_.use(server, self_.dirty);
+    return link.epoch;
+  }
+
+  [[gnu::noinline]] std::size_t request(const Id& id, Link& link, unsigned why, Time now) {
     View<M> view(state_, id, link.tier);
     std::optional<Seal> seal = retirement_.seal_for(id);
     if (seal && seal->server && !self_.forgotten.empty()) seal->used = {state_.id};
@@ -172,7 +224,7 @@ class Outbound {
     return closed;
   }
 
-  void reply(const Id& id, PendingReply<V>& pending) {
+  [[gnu::noinline]] void reply(const Id& id, PendingReply<V>& pending) {
     // A retired node's last tokens may still be on their way from the servers that cached them.
     // If it showed its clock without them, their destinations would discard the slots.
     if (retirement_.phase() == Phase::retired && pending.tier < state_.tier) return;
@@ -224,11 +276,7 @@ class Outbound {
     } else if (message.to_tier < state_.tier) {
       Link* link = self_.links.find(message.to);
       message.has_own = self_.has_own() && message.to == self_.links.server();
-      if (message.has_own && link != nullptr && link->epoch > 0) {
-        packet.epoch = link->epoch;
-        link->may_have_slot = true;
-        retirement_.use(message.to, self_.dirty);
-      }
+      if (message.has_own && link != nullptr) packet.epoch = ask_for_slot(message.to, *link);
     }
     std::string bytes = to_bytes(packet);
     if (bytes.size() > self_.tuning.frame_bytes && message.slots.empty() && message.dck > 0) {
@@ -238,14 +286,19 @@ class Outbound {
       message.covers_all = false;
       bytes = to_bytes(packet);
     }
+    return emit(message.to, std::move(bytes), !packet.is_reply);
+  }
+
+  [[gnu::noinline, gnu::flatten]] std::size_t emit(const Id& to, std::string&& bytes,
+                                                   bool is_request) {
     const std::size_t size = bytes.size();
-    const auto emit = [&](std::string&& piece) {
-      out_.push_back({message.to, std::move(piece), !packet.is_reply});
+    const auto put = [&](std::string&& piece) {
+      out_.push_back({to, std::move(piece), is_request});
     };
     if (size <= self_.tuning.frame_bytes) {
-      emit(std::move(bytes));
+      put(std::move(bytes));
     } else {
-      split_into_frames(bytes, state_.id, state_.fingerprint, self_.tuning.frame_bytes, emit);
+      split_into_frames(bytes, state_.id, state_.fingerprint, self_.tuning.frame_bytes, put);
     }
     return size;
   }
