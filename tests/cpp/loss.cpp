@@ -117,7 +117,7 @@ TEST_CASE("a hello is repeated only where it can be lost, and ever less to a dea
     LossyPair pair(url);
     pair.requests_to_lose = LossyPair::all;
     CHECK(pair.run(4s) == (url[0] == 'n' ? doubling_waits() : Waits{}));
-    pair.run(1min);
+    pair.run(10min);
     CHECK(std::ranges::min(pair.run(1min)) >= 10s);
   }
 }

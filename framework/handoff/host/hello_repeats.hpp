@@ -15,15 +15,16 @@ namespace handoff::detail {
 class HelloRepeats {
  public:
   /// Numbers a hello that is sent now, or gives 0 on a stream. The wait for its answer doubles with
-  /// each repeat and with each dial in vain, so a dead server soon gets one hello for each dial.
+  /// each repeat and with many dials in vain, so a dead server ends up with one hello a dial.
   std::uint32_t number(Connection connection, std::size_t url, const HostOptions& options,
                        Time now) {
     constexpr std::uint32_t max_doublings = 10;
+    constexpr std::uint32_t dials_per_doubling = 8;  // heavy loss can spoil several in a row
     if (is_stream(options.urls[url])) return 0;
     Unanswered& hello = unanswered_[url];
     if (hello.connection != connection) hello = {connection, hello.dials + 1};
     hello.sent_at = now;
-    const std::uint32_t doublings = (hello.dials - 1) + hello.sent++;
+    const std::uint32_t doublings = ((hello.dials - 1) / dials_per_doubling) + hello.sent++;
     const Duration wait = options.tuning.retry_min * (1U << std::min(doublings, max_doublings));
     const bool repeats = doublings < max_doublings && wait <= options.tuning.retry_max;
     hello.due = repeats ? now + std::max(wait, options.tuning.send_every) : Time::max();
