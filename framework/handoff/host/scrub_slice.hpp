@@ -63,7 +63,7 @@ class ScrubSlice {
   }
 
  private:
-  static constexpr std::int64_t slice_bytes = std::int64_t{512} << 10U;
+  static constexpr std::int64_t slice_bytes = std::int64_t{512} * 1024;
   /// What a row costs beyond its bytes.
   static constexpr std::int64_t row_bytes = 512;
   static constexpr const char* reader = "another process, such as a backup, is reading it";

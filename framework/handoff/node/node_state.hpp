@@ -272,7 +272,7 @@ struct NodeState : DurableState<M> {
   }
 
   /// The paper's createtoken, for a part of `own`.
-  void hand_off(Slice<V> slice, const Id& dst, Clocks slot) {
+  void hand_off(Slice<V>& slice, const Id& dst, Clocks slot) {
     const std::size_t bytes = encoded_bytes(monoid(), slice.value);
     packed.erase(state, slice.ranges);
     state.tokens.put_own({state.id, dst, slot, std::move(slice.value)});

@@ -218,7 +218,7 @@ class Inbound {
                   {.create_slot = may_open_slot,
                    .create_token = may_create_token && !slice,
                    .aggregate = self_.keeps_val || handoff::is_fixed_size(state_.monoid)});
-    if (takes_slice) self_.hand_off(*std::move(slice), message_.from, *slot);
+    if (takes_slice) self_.hand_off(*slice, message_.from, *slot);
     if (packet_.extended && state_.slot_for(message_.from) != nullptr) {
       self_.parking.heard(message_.from, self_.dirty);
     }
