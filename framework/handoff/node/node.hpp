@@ -296,7 +296,9 @@ class Node {
   /// follows the selection.
   auto look(const Selection& selection, const auto& read) const {
     require_fetched(selection);
-    if (self_.readable().is_whole()) return read(shown());
+    self_.was_read = true;
+    const value_type& held = shown();
+    if (&held != &self_.state.val || self_.readable().is_whole()) return read(held);
     return read(self_.readable().read(self_.state, selection));
   }
 

@@ -123,6 +123,7 @@ struct NodeState : DurableState<M> {
   PackedValues<M> fetched{Packing::fetched};  // tracked from this server's first reader on
   Expiry<M> fetched_expiry;
   OldValue<M> old_val;
+  bool was_read = false;  // by this node's own caller, whose reads must not fall
   FilteredTokens filtered_tokens;
   bool awaits_peers = false;       // see Node::await_peers
   bool may_lack_erasures = false;  // a restored root, until it agrees with another
@@ -279,8 +280,9 @@ struct NodeState : DurableState<M> {
     ++state.sck;
     token_changed(state.id, dst);
     budget.release(bytes);
-    laps.token_made(dst, &slice, has_own());
-    if (!has_own()) own_emptied();
+    const bool is_last = packed.store().empty();  // has_own() may throw
+    laps.token_made(dst, &slice, !is_last);
+    if (is_last) own_emptied();
   }
 
   /// All of `own` has gone into tokens.

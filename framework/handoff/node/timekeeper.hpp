@@ -98,6 +98,13 @@ class Timekeeper {
     return WallTime(WallTime::duration(static_cast<std::int64_t>(count)));
   }
 
+  /// The innermost of a tick's heads that is over a leaf. It also has a record's other heads.
+  static std::string head_over(const std::string& path, const std::vector<std::string>& heads) {
+    const auto is_over = [&](const std::string& head) { return path.starts_with(head); };
+    const auto found = std::find_if(heads.rbegin(), heads.rend(), is_over);
+    return found == heads.rend() ? path : *found;
+  }
+
   void add_due_ticks(const M& monoid, std::size_t work, const auto& add) {
     V heads = monoid.zero();
     LeafStore::Scan scan = ticks_.scan();
@@ -128,7 +135,8 @@ class Timekeeper {
         const WallTime due = std::max(found.next_expiry, earliest);
         V heads = handoff::retimed(monoid, *std::move(leaf), {.goal = Goal::tick, .now = due});
         const std::vector<std::string> places = leaf_paths(monoid, heads);
-        if (!places.empty()) ticks.try_emplace(key_of(due) + places.back(), std::move(heads));
+        if (places.empty()) continue;
+        ticks.try_emplace(key_of(due) + head_over(path, places), std::move(heads));
       }
       std::vector<Edit> edits;
       edits.reserve(ticks.size());

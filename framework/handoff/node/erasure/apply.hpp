@@ -108,6 +108,7 @@ class Eraser {
   /// Starts `val` again from this node's own updates. Those in its tokens come back with the fetch.
   void drop_fetched() {
     if (self_.fetched.is_pinned()) self_.packed.load_all(state_);
+    load_what_was_read();
     V val = self_.keeps_val ? state_.own : V(monoid_.zero());
     V below = monoid_.zero();
     if (self_.reader.has_fetched({}) && !self_.reader.refetching() && self_.fetched.is_whole()) {
@@ -129,6 +130,11 @@ class Eraser {
     KeySet keys;
     keys.add(selection);
     return keys.bytes();
+  }
+
+  /// Only a whole value can be shown while it is fetched again.
+  void load_what_was_read() {
+    if (self_.was_read) self_.fetched.load_all(state_);
   }
 
   void check(const Selection& selection) const {
@@ -172,6 +178,7 @@ class Eraser {
       self_.filtered_tokens.add(token);
     };
     self_.write_back();
+    load_what_was_read();
     std::optional<std::vector<PathRange>> ranges;
     if (self_.packed.is_whole()) {
       // Where a value is one leaf, that changes. Any other leaf stays or goes.
@@ -187,14 +194,13 @@ class Eraser {
     for (auto& [dst, tokens] : state_.tokens.cached) {
       for (auto& [src, token] : tokens) plan_token(token);
     }
-    plan(state_.val);
+    if (!ranges || !self_.is_root()) plan(state_.val);  // else it is a cache, and is dropped
     if (V* old = self_.old_val.get()) plan(*old);
 
     const bool had_own = self_.has_own();
+    if (ranges) self_.packed.erase(state_, *ranges);
     for (auto& [value, rest] : changes) *value = std::move(rest);
-    if (ranges) {
-      self_.packed.erase(state_, *ranges);
-    } else {
+    if (!ranges) {
       std::erase_if(state_.roots,
                     [&](const auto& it) { return handoff::is_zero(monoid_, it.second); });
     }

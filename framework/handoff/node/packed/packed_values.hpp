@@ -68,16 +68,21 @@ class PackedValues {
     }
   }
 
-  /// Starts to track values that the State has whole.
+  /// Starts to track values that the State has whole: all their leaves or, after a throw, none.
   void track(const State<M>& state) {
-    tracks_ = true;
+    std::vector<Edit> all;
     const auto touch_all = [&](std::uint64_t column, const V& x) {
-      for (const std::string& path : leaf_paths(state.monoid, x)) touch(column, path);
+      for (std::string& path : leaf_paths(state.monoid, x)) {
+        all.push_back({std::move(path), column, {}});
+      }
     };
     touch_all(0, of_ == Packing::fetched ? state.val : state.own);
     if (of_ == Packing::fetched && handoff::is_keyed(state.monoid)) touch_all(1, state.below);
-    if (of_ != Packing::entries) return;
     for (const auto& [root, entry] : state.roots) touch_all(column_of(root), entry);
+    own_touched_ = !all.empty() && all.front().column == 0;
+    distinct_ = all.size();
+    touched_ = std::move(all);
+    tracks_ = true;
   }
 
   std::uint64_t column_of(const Id& root) {
@@ -155,8 +160,14 @@ class PackedValues {
     pinned_ = true;
   }
 
+  /// Loads the values again, if they are such as must be whole.
+  void keep_whole(State<M>& state) {
+    if (!whole_ && (pinned_ || !layout_.is_regular())) load_all(state);
+  }
+
   /// If the monoid throws, the leaves stay touched. Returns how many leaves had vanished.
   std::size_t write_back(State<M>& state) {
+    keep_whole(state);
     if (touched_.empty()) return 0;
     const M& monoid = state.monoid;
     const bool keyed = handoff::is_keyed(monoid);
@@ -176,7 +187,7 @@ class PackedValues {
     const std::size_t vanished = store_.write(touched_, /*forced=*/!keyed);
     forget_touched();
     if (vanished > 0) drop_empty_entries(state);
-    if (!layout_.is_regular()) load_all(state);
+    keep_whole(state);
     return vanished;
   }
 
@@ -199,10 +210,11 @@ class PackedValues {
     }
   }
 
-  /// Removes stored leaves, after write_back(). The cache is dropped until the next trim().
+  /// Removes stored leaves, after write_back(), and drops the cache. If this throws, they all stay.
   void erase(State<M>& state, const std::vector<PathRange>& ranges) {
-    store_.erase(ranges);
     drop_cache(state);
+    store_.erase(ranges);
+    whole_ = store_.empty();
     drop_empty_entries(state);
   }
 
@@ -288,7 +300,7 @@ class PackedValues {
   void take_changes(const auto& visit) { store_.take_changes(visit); }
 
   void save(auto& archive) const {
-    archive(tracks_, store_, roots_, touched_.size());
+    archive(tracks_, whole_, store_, roots_, touched_.size());
     for (const Edit& edit : touched_) archive(edit.column, edit.path);
   }
 
@@ -345,12 +357,13 @@ class PackedValues {
   /// The other roots' ids stay in the State, with entries of zero.
   void drop_cache(State<M>& state) {
     const V zero = state.monoid.zero();
+    forget_cache(/*whole=*/false);                 // first, since a copy may throw
     const auto drop = [&](V& x) { x = V(zero); };  // a move, since a copy may keep the memory
     if (of_ != Packing::fetched) drop(state.own);
     if (of_ != Packing::own) drop(state.val);
     if (of_ == Packing::fetched) drop(state.below);
     for (auto& [root, entry] : state.roots) drop(entry);
-    forget_cache(/*whole=*/store_.empty());
+    whole_ = store_.empty();
   }
 
   void drop_empty_entries(State<M>& state) const {

@@ -62,6 +62,7 @@ class Inbound {
     }
     if (packet_.is_reply) give_up_tokens();
     if (doubted_) Eraser<M>(self_).reset();  // reads have shown what may now be lost
+    self_.packed.keep_whole(state_);
   }
 
  private:
