@@ -170,8 +170,8 @@ class Operator final : public detail::Watcher<Hits> {
 };
 
 /// Returns how many erasures ended before the network healed.
-std::size_t run_with_operator(std::uint64_t seed, bool restores) {
-  CAPTURE(seed, restores);
+std::size_t run_with_operator(std::uint64_t seed, bool restores, bool packed = false) {
+  CAPTURE(seed, restores, packed);
   const std::vector<Topology> topologies{Topology::tiers({2, 2}), Topology::tiers({3}),
                                          Topology::tiers({2, 1, 2}),
                                          Topology::datacentres(2, 1, 1)};
@@ -187,6 +187,7 @@ std::size_t run_with_operator(std::uint64_t seed, bool restores) {
   options.tuning.park_after = 8s;
   options.tuning.failover_after = 700ms;
   options.tuning.page_bytes = random.chance(0.5) ? 1 : 1000;
+  if (packed) options.tuning.slice_bytes = random.chance(0.5) ? 1 : 300;
   Operator chief(options, restores || seed % 3 != 0);
   for (const char* key : {"a", "b"}) {
     chief.plan_erasure(2s + some(6s), random.below(options.topology.nodes().size()), key);
@@ -220,8 +221,13 @@ TEST_CASE("sim: after a restore among erasures, all agree and no key is back") {
   for (std::uint64_t seed = 0; seed < 4; ++seed) run_with_operator(seed, true);
 }
 
+TEST_CASE("sim: erasures and restores do the same to packed values") {
+  for (std::uint64_t seed = 0; seed < 3; ++seed) run_with_operator(seed, seed > 0, /*packed=*/true);
+}
+
 TEST_CASE("sim: many runs with erasures and restores", "[.erasures]") {
-  for (std::uint64_t seed = 0; seed < 600; ++seed) run_with_operator(seed, seed % 5 < 2);
+  for (std::uint64_t seed = 0; seed < 600; ++seed)
+    run_with_operator(seed, seed % 5 < 2, seed % 7 < 3);
 }
 
 }  // namespace

@@ -94,6 +94,41 @@ TEST_CASE("a leaf store is an ordered map with a log, and its changed blocks bri
   CHECK(most_blocks > 256);  // several groups
 }
 
+detail::LeafStore store_of_two_blocks() {
+  std::vector<detail::Edit> edits;
+  for (int n = 10; n < 50; ++n) edits.push_back({std::to_string(n), 0, std::string(60, 'x')});
+  detail::LeafStore store;
+  store.write(edits);
+  REQUIRE(store.blocks() == 2);
+  return store;
+}
+
+TEST_CASE("a change is still found after its block has joined an older one") {
+  detail::LeafStore store = store_of_two_blocks();
+  store.write(std::vector<detail::Edit>{{"49", 0, "new"}});
+  store.erase(std::vector<detail::PathRange>{{"30", "49"}});
+  store.erase(std::vector<detail::PathRange>{{"11", "30"}});
+  REQUIRE(store.blocks() == 1);
+  CHECK(store.scan({}, 1).find("49"));
+}
+
+TEST_CASE("a cursor rises with each page, also where another pass has stopped before") {
+  const detail::LeafStore store = store_of_two_blocks();
+  detail::Passes passes;
+  for (const int page_size : {2, 1}) {
+    for (detail::Cursor cursor; cursor.seen == 0;) {
+      int left = page_size;
+      const detail::Cursor next = passes.go_on(store, cursor, [&](auto& scan, bool /*due*/) {
+        if (left-- == 0) return false;
+        scan.next();
+        return true;
+      });
+      REQUIRE(next > cursor);
+      cursor = next;
+    }
+  }
+}
+
 TEST_CASE("blocks that are malformed or overlap are refused") {
   const auto block = [](const std::vector<std::string>& paths, std::uint64_t column = 0) {
     detail::BlockWriter out;

@@ -2,7 +2,7 @@
 if(HANDOFF_MUTANTS)
   set(names node node_retirement node_restore keyed keyed_limits reads reads_sim resumed_sync replica tables steady paper sim traces model
             erasure erasure_model erasure_sim host_daily turns doubt migration parking parking_search plain scrub window_clocks
-            loss)
+            loss leaf_store packed packed_faults packed_sim)
   list(TRANSFORM names REPLACE ".+" "cpp/\\0.cpp")
   add_executable(handoff_mutants ${names})
   target_include_directories(handoff_mutants BEFORE PRIVATE ${HANDOFF_MUTANTS})

@@ -3,6 +3,7 @@
 #include <array>
 #include <string_view>
 
+#include "blocks.hpp"
 #include "decoders.hpp"
 #include "host.hpp"
 #include "migration.hpp"
@@ -16,9 +17,10 @@ struct Target {
 };
 
 /// All but `plain-data`, which needs Python.
-inline constexpr std::array<Target, 6> targets{{{"replica", replica},
+inline constexpr std::array<Target, 7> targets{{{"replica", replica},
                                                 {"value", value},
                                                 {"store", store},
+                                                {"blocks", blocks},
                                                 {"stream", stream},
                                                 {"node", node},
                                                 {"migration", migration}}};

@@ -113,16 +113,22 @@ class HandoffActor : public Actor<M> {
     return disk_ ? disk_->writing_count + disk_->unwritten_count : 0;
   }
 
-  [[nodiscard]] V unflushed() final { return node()->state().own; }
-  const V& read() final { return node()->state().val; }
-  const State<M>* state() final { return &node()->state(); }
+  [[nodiscard]] V unflushed() final { return state()->own; }
+  const V& read() final { return state()->val; }
+
+  /// To show its state unpacks a node for good, so a run that asks for small slices sees copies.
+  const State<M>* state() final {
+    if (sim_->tuning.slice_bytes >= Tuning{}.slice_bytes) return &node()->state();
+    return NodeInspector::is_whole(*node()) ? &node()->partial_state() : unpacked_copy();
+  }
+
   [[nodiscard]] std::uint64_t flush() final { return node()->flush(); }
   [[nodiscard]] bool flushed(std::uint64_t ticket) final { return node()->flushed(ticket); }
 
   [[nodiscard]] std::size_t entries() final {
     const Census census = node()->census();
-    return 1 + node()->state().roots.size() + census.slots + census.tokens + census.notices +
-           census.tombstones;
+    return 1 + node()->partial_state().roots.size() + census.slots + census.tokens +
+           census.notices + census.tombstones;
   }
 
   Node<M>* node() override = 0;
@@ -160,6 +166,15 @@ class HandoffActor : public Actor<M> {
     std::string watermark{};
   };
 
+  /// What points into the last copy holds for as long as the node does not change.
+  [[gnu::cold, gnu::noinline]] const State<M>* unpacked_copy() {
+    const Node<M> copy = *node();
+    if (!unpacked_ || *unpacked_ != copy.state()) {
+      unpacked_ = std::make_unique<State<M>>(copy.state());
+    }
+    return unpacked_.get();
+  }
+
   void set_clock(Time now) {
     stepped_ = now;
     if (const std::optional<WallTime> wall = sim_->clock_at(now)) node()->set_clock(*wall);
@@ -196,6 +211,7 @@ class HandoffActor : public Actor<M> {
 
   const SimOptions* sim_;
   std::unique_ptr<Disk> disk_;  // Rows are kept only if a crash may read them.
+  std::unique_ptr<State<M>> unpacked_;
   Time booted_{0};
   Time stepped_{0};
   Time written_at_ = Time::max();

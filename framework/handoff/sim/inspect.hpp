@@ -72,6 +72,11 @@ struct NodeInspector {
     return node.self_.packed;
   }
 
+  template <HandoffMonoid M>
+  static bool is_whole(const Node<M>& node) {
+    return node.self_.packed.is_whole() && node.self_.fetched.is_whole();
+  }
+
   /// Writes all that decides how the node will behave from `now` on, provided that its retries are
   /// evenly spaced, it watches nothing, it parks only when told to, and it stays far from its byte
   /// limits.

@@ -10,6 +10,7 @@
 #include <handoff/sim/invariants.hpp>
 #include <handoff/sim/model_operator.hpp>
 #include <handoff/sim/topology.hpp>
+#include <memory>
 #include <optional>
 #include <string>
 #include <unordered_map>
@@ -72,6 +73,8 @@ class Machines {
     Time clock{0};
     Number holding = 0;      // Equal for machines with the same replica state and the same losses.
     bool has_timer = false;  // Kept, since to ask the node may call the monoid.
+    /// With small slices, the node that moves on, since the checks unpack `node` for good.
+    std::shared_ptr<const N> packed{};
   };
 
   struct SentMessage {
@@ -93,12 +96,15 @@ class Machines {
         updates_(model.updates),
         selecting_(model.selecting),
         wall_clock_(model.clock),
+        stays_packed_(model.slice_bytes < Tuning{}.slice_bytes),
         operator_(monoid_, model),
         boot_(std::move(boot)) {}
 
   Number unstarted(std::size_t index) {
     const V zero = monoid_.zero();
-    return intern({index, boot_(index, {}), zero, zero, zero, zero, zero});
+    Machine machine{index, boot_(index, {}), zero, zero, zero, zero, zero};
+    keep_packed(machine);
+    return intern(std::move(machine));
   }
 
   [[nodiscard]] const ModelOperator<M>& operations() const { return operator_; }
@@ -118,8 +124,13 @@ class Machines {
   }
 
  private:
+  void keep_packed(Machine& machine) const {
+    if (stays_packed_) machine.packed = std::make_shared<const N>(machine.node);
+  }
+
   Move run(const Machine& before, Stimulus stimulus) {
     Machine machine = before;
+    if (before.packed) machine.node = N(*before.packed);
     Move move;
     try {
       move.verdict = apply(machine, stimulus);
@@ -127,6 +138,7 @@ class Machines {
     } catch (const Error& refusal) {
       move.verdict = TraceViolation{TraceCriterion::no_refusal, refusal.what()};
     }
+    keep_packed(machine);
     if (!move.verdict && stimulus.kind != Kind::crash && !operator_.acts()) {
       move.verdict = Invariants<M>(monoid_).monotone(machine.node.id(), before.node.state().val,
                                                      machine.node.state().val);
@@ -145,7 +157,7 @@ class Machines {
     add_update(monoid_, machine.unwritten, counted, wall_clock_);
     if (operator_.acts()) monoid_.plus(machine.surviving, counted);
     const auto add = [&] { node.add(delta); };
-    if (node.has_fetched())
+    if (node.has_fetched() && !stays_packed_)
       return Invariants<M>(monoid_).raised(node.id(), node.value(), delta, add);
     add();
     return {};
@@ -236,7 +248,7 @@ class Machines {
   Number intern(Machine machine) {
     std::string key;
     OutputArchive archive(key);
-    NodeInspector::save(archive, machine.node, machine.clock);
+    NodeInspector::save(archive, machine.packed ? *machine.packed : machine.node, machine.clock);
     for (const V* value : {&machine.writing, &machine.unwritten, &machine.lost, &machine.surviving,
                            &machine.confirmed}) {
       handoff::save_value(monoid_, archive, *value);
@@ -276,6 +288,7 @@ class Machines {
   const std::vector<std::pair<Id, V>>& updates_;
   const std::vector<std::pair<Id, Selection>>& selecting_;  // numbered from 1
   std::optional<WallTime> wall_clock_;
+  bool stays_packed_;
   ModelOperator<M> operator_;
   Boot boot_;
   std::deque<Machine> machines_;

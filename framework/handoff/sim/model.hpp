@@ -61,6 +61,9 @@ struct Model {
 
   /// Each is refreshed once, at that node.
   std::vector<std::pair<Id, Selection>> selecting{};
+
+  /// With 1, every keyed value is packed, and each key is handed off in a token of its own.
+  std::size_t slice_bytes = Tuning{}.slice_bytes;
 };
 
 /// One step of a failing run.

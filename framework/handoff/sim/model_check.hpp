@@ -147,6 +147,7 @@ class ModelSearch {
     constexpr Duration tick = std::chrono::seconds(1);
     options.tuning = {tick, tick, 0, tick, Duration{0}, tick};
     options.tuning.page_bytes = model_.page_bytes;
+    options.tuning.slice_bytes = model_.slice_bytes;
     // Parking is a step of its own, so that healing cannot pass a leaked slot off as parked.
     options.tuning.park_after = Machines<N>::never;
     options.extensions =
@@ -426,7 +427,7 @@ class ModelSearch {
     std::size_t pages = 1;
     for (const auto& [id, value] : model_.updates) {
       pages += handoff::encode_value(monoid_, value).size() /
-               std::max(model_.page_bytes, std::size_t{1});
+               std::max(std::min(model_.page_bytes, model_.slice_bytes), std::size_t{1});
     }
     return least + (per_page_and_link * pages * model_.topology.links());
   }
