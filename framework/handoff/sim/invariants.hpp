@@ -114,8 +114,8 @@ class Invariants {
   /// it.
   void for_each_share(const States& states, const Find& find, const auto& visit_own,
                       const auto& visit_token) const {
-    using Slot = std::pair<const State<M>*, std::uint64_t>;
-    FlatMap<Slot, bool, boost::hash<Slot>> enabled;  // by the slot that they fill
+    using Place = std::pair<const State<M>*, std::uint64_t>;
+    FlatMap<Place, bool, boost::hash<Place>> enabled;  // by the slot that they fill
     const auto count = [&](const Token<V>& token) {
       const State<M>* destination = find(token.dst);
       if (destination != nullptr && destination->awaits(token) &&
