@@ -12,11 +12,12 @@ from processes import PATIENCE, wait_until
 from serving import add, raw_socket, read_to_end, tokens_of, total
 
 import handoff
-from handoff._core import host
+from handoff._core import host, plugins
+from handoff._model.plugins import make_class
 from handoff._runtime.connection import Connection
 from handoff._runtime.driver import Driver
 from handoff._runtime.store import Store
-from handoff.monoids import Count, Window
+from handoff.monoids import Count, MapOf, Window
 
 pytestmark = pytest.mark.skipif(not hasattr(select, "epoll"), reason="needs epoll")
 
@@ -194,3 +195,16 @@ def test_a_type_that_asks_python_for_the_time_is_read_with_the_gil(serve):
         client.record(4)
         client.refresh()
         assert list(client.value.buckets.values()) == [4]
+
+
+def test_only_the_shipped_plugins_are_read_without_the_gil():
+    def needs_gil(kind):
+        driver = Driver(kind, [], tier=0)
+        driver.discard()
+        return driver._needs_gil
+
+    users = make_class(plugins.counter, "users_module", "Clicks", "")
+    assert needs_gil(users)
+    assert needs_gil(MapOf(users))
+    assert not needs_gil(handoff.CounterMap)
+    assert not needs_gil(MapOf(handoff.Counter))

@@ -28,6 +28,7 @@ class BaseMonoid(Generic[V]):
     _depth = 0
     _parts_length = 0
     _calls_python = False
+    _has_users_plugin = False
     _has_show = False
 
     def __init__(self, core: _core.Monoid) -> None:

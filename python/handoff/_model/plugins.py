@@ -21,6 +21,7 @@ class _PluginMonoid(BaseMonoid[Any]):
     def __init__(self, plugin: "type[PluginReplica[Any]]") -> None:
         super().__init__(plugin._data_type.monoid)
         self._plugin = plugin
+        self._has_users_plugin = plugin.__module__ != __name__
 
     def __reduce__(self) -> tuple[Any, ...]:
         return getattr, (self._plugin, "monoid")

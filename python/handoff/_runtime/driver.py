@@ -118,6 +118,7 @@ class Driver:
         self._needs_gil = (
             bool(options["earlier"])
             or monoid_of(kind)._calls_python
+            or monoid_of(kind)._has_users_plugin  # it may hold Python objects, or share state
             or is_timed(data_type.monoid)  # the clock is time.time()
         )
         self._began_batch = False

@@ -51,6 +51,7 @@ class _Combinator(CatalogueMonoid[V, Observation, Result]):
             self._depth = max(self._depth, part._depth + 1)
             self._parts_length += part._parts_length + len(part.signature)
             self._calls_python |= part._calls_python
+            self._has_users_plugin |= part._has_users_plugin
             self._has_show |= part._has_show
             if self._depth > _MAX_DEPTH:
                 raise ValueError(f"monoids cannot be nested more than {_MAX_DEPTH} deep")
