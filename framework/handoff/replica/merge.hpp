@@ -12,12 +12,14 @@
 #include <set>
 #include <span>
 #include <utility>
+#include <variant>
 #include <vector>
 
 namespace handoff::detail {
 
 /// An observer is told what a merge changes, which a node turns into rows. This one ignores it all.
-struct NullObserver {
+template <class Base>
+struct Ignoring : Base {
   /// `whole`, a value in the state or a root's new entry, is about to take `part`. May throw.
   void own_changing(const auto& /*whole*/, const auto& /*part*/, const auto& /*scope*/) {}
   void val_changing(const auto& /*whole*/, const auto& /*part*/, const auto& /*scope*/) {}
@@ -28,8 +30,10 @@ struct NullObserver {
   void token_changed(const Id& /*src*/, const Id& /*dst*/) {}
 };
 
+using NullObserver = Ignoring<std::monostate>;
+
 /// The observer of a Replica, which keeps nothing but the index of its slots.
-struct IndexingObserver : NullObserver, SlotIndex {};
+using IndexingObserver = Ignoring<SlotIndex>;
 
 template <HandoffMonoid M, class Observer>
 void close_slot(State<M>& state, const Id& src, Observer& observer) {

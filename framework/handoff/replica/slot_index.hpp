@@ -24,8 +24,13 @@ class SlotIndex {
   // A copy belongs to another table, so it starts empty.
   SlotIndex(const SlotIndex& /*other*/) noexcept {}
   SlotIndex(SlotIndex&& other) noexcept { other.clear(); }
-  SlotIndex& operator=(SlotIndex /*other*/) noexcept {
+  SlotIndex& operator=(const SlotIndex& other) noexcept {
+    if (this != &other) clear();
+    return *this;
+  }
+  SlotIndex& operator=(SlotIndex&& other) noexcept {
     clear();
+    other.clear();
     return *this;
   }
   ~SlotIndex() = default;
