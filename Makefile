@@ -34,7 +34,7 @@ CXX_FILES = $(shell find framework monoids plugins python tests docs -name '*.[c
 
 .PHONY: test test-cpp test-python test-clang setup install lint lint-cpp lint-python format soak bench
 .PHONY: fuzz test-cmake test-pip test-threads net-programs release-program libraries ccache
-.PHONY: long-run proof lean test-browser lint-js chromium npm
+.PHONY: long-run proof lean test-browser test-integrations lint-js chromium npm
 
 # The Python tests run one at a time and take longest, so they start first and the rest give way.
 test: test-python test-cpp test-cmake
@@ -69,6 +69,10 @@ test-pip: .venv/ready
 test-browser: install chromium
 	$(BIN)/pip install --quiet --no-compile -r tests/browser/requirements.txt
 	$(BIN)/pytest tests/browser $(ARGS)
+
+test-integrations: install
+	$(BIN)/pip install --quiet --no-compile -r tests/integrations/requirements.txt
+	$(BIN)/pytest tests/integrations $(ARGS)
 
 test-threads: setup
 	$(CONFIGURE) threads
