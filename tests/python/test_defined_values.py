@@ -22,7 +22,7 @@ import pytest
 
 import handoff
 from handoff import Monoid, Replica
-from handoff.cli._json import dumps
+from handoff._model.json_text import dumps
 from handoff.cli._observation import parse_observation
 from handoff.monoids import MapOf
 

@@ -8,8 +8,8 @@ from typing import Any
 
 from handoff import Monoid
 from handoff._model.frames import map_key
+from handoff._model.key_text import as_key
 from handoff._model.types import TypeLike, monoid_of
-from handoff.cli._keys import as_key
 from handoff.monoids import Resettable, Window
 from handoff.monoids._base import CatalogueMonoid
 

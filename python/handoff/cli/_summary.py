@@ -8,8 +8,8 @@ from typing import Any
 
 from handoff import BaseMonoid, CounterMap, Run
 from handoff._display.text import brief, escape, label, plural
+from handoff._model import json_text
 from handoff._model.types import TypeLike, displayed, resolve
-from handoff.cli import _json
 
 _KEY_COLUMNS = 100
 
@@ -18,7 +18,7 @@ def as_json(run: Run[Any], kind: TypeLike, **more: object) -> str:
     fields = {field.name: getattr(run, field.name) for field in dataclasses.fields(run)}
     fields |= {name: _read(kind, fields[name]) for name in ("value", "expected", "lost")}
     fields["topology"] = run.topology.nodes
-    return _json.dumps(fields | {"healed": run.healed} | more)
+    return json_text.dumps(fields | {"healed": run.healed} | more)
 
 
 def as_text(

@@ -9,9 +9,9 @@ import argparse
 import time
 
 from handoff import find_type
+from handoff._model.key_text import parse_keys, parse_prefix
 from handoff._runtime.erasure import erase_keys, served_keys
 from handoff.cli._events import EventError, read_events
-from handoff.cli._keys import parse_keys, parse_prefix
 from handoff.cli._remote import access_from, add_access_options, checked_url, seconds
 from handoff.cli._status import SUCCESS, UsageError, wrong_usage
 

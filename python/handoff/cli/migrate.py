@@ -11,7 +11,7 @@ import sys
 
 from handoff import Migration, find_type, migrate
 from handoff._display.text import escape
-from handoff.cli._json import dumps
+from handoff._model.json_text import dumps
 from handoff.cli._status import SUCCESS, UsageError, wrong_usage
 
 

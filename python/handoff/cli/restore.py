@@ -11,7 +11,7 @@ import sys
 
 from handoff import find_type, restore
 from handoff._display.text import brief, escape
-from handoff.cli._json import dumps
+from handoff._model.json_text import dumps
 from handoff.cli._status import SUCCESS, wrong_usage
 
 

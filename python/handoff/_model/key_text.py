@@ -6,8 +6,8 @@ from collections.abc import Callable
 from typing import Any, TypeAlias
 
 from handoff._core import node
+from handoff._model.json_text import dumps
 from handoff._model.types import TypeLike, monoid_of
-from handoff.cli._json import dumps
 
 KeyType: TypeAlias = type | tuple[type, ...]
 
