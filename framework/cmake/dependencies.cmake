@@ -18,16 +18,27 @@ endfunction()
 function(_handoff_find_dependencies)
   add_library(handoff::dependencies INTERFACE IMPORTED GLOBAL)
 
-  # The wheels cmeel-boost and cmeel-cereal install under a prefix that CMake does not search.
+  # Wheels install where CMake does not search: libboost-headers as a package, and cmeel-cereal and
+  # cmeel-boost under a prefix.
+  set(boost_wheel "")
   if(Python_EXECUTABLE)
     execute_process(COMMAND "${Python_EXECUTABLE}" -c "import sys; print(*sys.path, sep=';', end='')"
-                    OUTPUT_VARIABLE prefixes)
-    list(TRANSFORM prefixes APPEND "/cmeel.prefix")
-    list(APPEND CMAKE_PREFIX_PATH ${prefixes})
+                    OUTPUT_VARIABLE sites)
+    string(REPLACE "\\" "/" sites "${sites}")
+    foreach(site IN LISTS sites)
+      list(APPEND CMAKE_PREFIX_PATH "${site}/cmeel.prefix")
+      if(NOT boost_wheel AND EXISTS "${site}/libboost_headers/include/boost/version.hpp")
+        set(boost_wheel "${site}/libboost_headers/include")
+      endif()
+    endforeach()
   endif()
 
-  find_package(Boost 1.74 CONFIG QUIET)
-  if(Boost_FOUND)
+  if(NOT boost_wheel)
+    find_package(Boost 1.74 CONFIG QUIET)
+  endif()
+  if(boost_wheel)
+    target_include_directories(handoff::dependencies INTERFACE "${boost_wheel}")
+  elseif(Boost_FOUND)
     target_link_libraries(handoff::dependencies INTERFACE Boost::headers)
   else()
     _handoff_download(boost https://archives.boost.io/release/1.90.0/source/boost_1_90_0.tar.bz2

@@ -1,4 +1,3 @@
-#include <pthread.h>
 #include <pybind11/pybind11.h>
 
 #include <algorithm>
@@ -10,7 +9,6 @@
 #include <handoff/python/callback.hpp>
 #include <limits>
 #include <memory>
-#include <new>
 #include <optional>
 #include <string>
 #include <utility>
@@ -187,8 +185,7 @@ py::object fast_method(const py::object& owner, const std::string& name, const p
 }  // namespace
 
 void bind_client(py::module_& module) {
-  if (pthread_atfork(nullptr, nullptr, [] { ++fork_depth(); }) != 0) throw std::bad_alloc();
-  module.def("fork_depth", [] { return fork_depth(); });
+  Forks::bind(module);
   py::class_<UpdateBuffer>(module, "UpdateBuffer")
       .def(py::init<std::shared_ptr<DataType>>())
       .def("attach", &UpdateBuffer::attach, py::keep_alive<2, 1>())

@@ -240,6 +240,21 @@ void bind_waits(SessionClass& host) {
            });
 }
 
+/// Returns a part of the value, and the `place` of the next or None.
+py::tuple next_part(H h, py::handle keys, py::handle prefix, py::handle from, std::size_t most) {
+  const Selection selection = selection_argument(h.type().monoid, keys, prefix);
+  std::optional<std::string> place;
+  if (!from.is_none()) place = from.cast<std::string>();
+  const auto read = [&](const AnyValue& x, const Selection& part) {
+    return present_part(h.type(), x, part);
+  };
+  const py::object value =
+      h.use([&](S s) { return s.node().look_in_parts(selection, place, most, read); });
+  py::object next = py::none();
+  if (place) next = py::bytes(*place);
+  return py::make_tuple(value, next);
+}
+
 void bind_reads(SessionClass& host) {
   host.def("watch",
            [](H h, py::handle every, py::handle keys) {
@@ -260,6 +275,8 @@ void bind_reads(SessionClass& host) {
              };
              return h.use([&](S s) { return s.node().look(selection, read); });
            })
+      .def("pack_reads", changing(+[](S s) { s.node().pack_reads(); }))
+      .def("part", &next_part)
       .def("query",
            [](H h, std::string_view read, const py::tuple& arguments, py::handle keys) {
              const Selection selection = selection_argument(h.type().monoid, keys, py::none());
@@ -280,7 +297,7 @@ std::shared_ptr<SharedSession> open_session(std::shared_ptr<DataType> type, cons
                                             const py::object& store) {
   PythonSql database(store);
   std::optional<StoreAccess> access;
-  if (!store.is_none()) access = {&store.attr("files").cast<StoreFiles&>(), &database};
+  if (!store.is_none()) access = {&store.attr("files").cast<FileAccess&>(), &database};
   return std::make_shared<SharedSession>(std::move(type), session_options(options), access);
 }
 
@@ -291,6 +308,7 @@ void bind_addressing(py::module_& module) {
       .def_readonly("host", &Url::host)
       .def_readwrite("port", &Url::port)
       .def_readonly("name", &Url::name)
+      .def_property_readonly("is_loopback", &Url::is_loopback)
       .def("require_safe", &Url::require_safe)
       .def("__str__", &Url::str);
   py::class_<Command>(module, "Command", py::module_local())

@@ -1,7 +1,9 @@
 #pragma once
 
 #include <pybind11/pybind11.h>
+#ifndef _WIN32
 #include <unistd.h>
+#endif
 
 #include <chrono>
 #include <cstdint>
@@ -90,7 +92,9 @@ class SharedSession {
     if (std::this_thread::get_id() == loop_thread_) {
       call_python(schedule_poll_);
     } else {
+#ifndef _WIN32                                 // where no loop runs
       std::ignore = ::write(wake_fd_, "", 1);  // a full pipe wakes the loop too
+#endif
     }
   }
 

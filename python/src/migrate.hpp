@@ -53,7 +53,7 @@ inline py::tuple migrate_file(const py::object& store, const py::object& write, 
   };
   PythonSql database(store);
   const Migration done =
-      handoff::detail::migrate_store({&store.attr("files").cast<StoreFiles&>(), &database}, commit,
+      handoff::detail::migrate_store({&store.attr("files").cast<FileAccess&>(), &database}, commit,
                                      old ? &*old : nullptr, monoid, options);
   return migration_to_python(done);
 }

@@ -113,6 +113,8 @@ void bind_data_type(py::module_& core) {
 
 void bind_core(py::module_& core) {
   core.attr("ABI") = abi();
+  core.attr("PYBIND11") =
+      py::make_tuple(PYBIND11_VERSION_MAJOR, PYBIND11_VERSION_MINOR, PYBIND11_VERSION_MICRO);
   py::register_exception_translator(&translate);
   bind_monoid(core);
   bind_data_type(core);

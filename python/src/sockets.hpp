@@ -1,9 +1,9 @@
 #pragma once
 
-#include <sys/socket.h>
-#include <unistd.h>
 #ifdef __linux__
 #include <sys/epoll.h>
+#include <sys/socket.h>
+#include <unistd.h>
 #endif
 
 #include <algorithm>
@@ -50,7 +50,9 @@ class Sockets {
   }
 
   void close() {
+#ifdef __linux__
     if (epoll_ >= 0) ::close(std::exchange(epoll_, -1));
+#endif
     borrowed_.clear();
   }
 
@@ -106,9 +108,9 @@ class Sockets {
     std::vector<Write> left;
     for (Write& write : writes) {
       if (const int* socket = handoff::detail::lookup(borrowed_, write.connection)) {
-        const ssize_t sent = ::send(*socket, write.bytes.data(), write.bytes.size(), MSG_NOSIGNAL);
-        if (std::cmp_equal(sent, write.bytes.size())) continue;
-        if (sent > 0) write.bytes.erase(0, static_cast<std::size_t>(sent));
+        const std::size_t sent = send_some(*socket, write.bytes);
+        if (sent == write.bytes.size()) continue;
+        write.bytes.erase(0, sent);
         give_back(write.connection);
       }
       left.push_back(std::move(write));
@@ -131,6 +133,11 @@ class Sockets {
   [[nodiscard]] bool watch(int descriptor, Connection connection) const {
     epoll_event event{.events = EPOLLIN, .data = {.u64 = connection}};
     return ::epoll_ctl(epoll_, EPOLL_CTL_ADD, descriptor, &event) == 0;
+  }
+
+  static std::size_t send_some(int socket, std::string_view bytes) {
+    const ssize_t sent = ::send(socket, bytes.data(), bytes.size(), MSG_NOSIGNAL);
+    return static_cast<std::size_t>(std::max<ssize_t>(sent, 0));
   }
 
   /// Reads once from each of the next few sockets; epoll lists those that are ready in rotation.
@@ -160,6 +167,7 @@ class Sockets {
   }
 #else
   static bool watch(int /*descriptor*/, Connection /*connection*/) { return false; }
+  static std::size_t send_some(int /*socket*/, std::string_view /*bytes*/) { return 0; }
   static bool gather(int /*milliseconds*/) { return false; }
 #endif
 

@@ -3,7 +3,7 @@
 #include <pybind11/pybind11.h>
 
 #include <cstdint>
-#include <handoff/net/store_files.hpp>
+#include <handoff/host/store_opening.hpp>
 #include <handoff/python/callback.hpp>
 #include <handoff/python/data_type.hpp>
 #include <optional>
@@ -13,9 +13,11 @@
 
 #include "node_convert.hpp"
 
-namespace handoff::python {
+#ifndef _WIN32
+#include <handoff/net/store_files.hpp>
+#endif
 
-using handoff::detail::StoreFiles;
+namespace handoff::python {
 
 /// The methods of the same names of a Store of handoff._runtime.store.
 class PythonSql : public SqlAccess {
@@ -97,8 +99,11 @@ inline void bind_store(py::module_& module) {
     return py::make_tuple(type.name, type.signature);
   });
   module.def("restore_store", &restore_backup);
+#ifndef _WIN32
+  using handoff::detail::StoreFiles;
+  const py::class_<FileAccess> base(module, "FileAccess", py::module_local());
   // These keep the GIL, which os.stat would have to win back three times for each commit.
-  py::class_<StoreFiles>(module, "StoreFiles", py::module_local())
+  py::class_<StoreFiles, FileAccess>(module, "StoreFiles", py::module_local())
       .def(py::init<const std::string&>())
       .def("path", [](const StoreFiles& files) { return py::bytes(files.path()); })
       .def("lock", [](StoreFiles& files) { handoff::detail::lock_store(files); })
@@ -108,6 +113,7 @@ inline void bind_store(py::module_& module) {
       .def("require_in_place", &StoreFiles::require_in_place)
       .def("write_watermark", &StoreFiles::write_watermark)
       .def("needs_checkpoint", &StoreFiles::needs_checkpoint);
+#endif
 }
 
 }  // namespace handoff::python

@@ -13,16 +13,11 @@
 #include <string_view>
 #include <utility>
 
+#include "forks.hpp"
 #include "host.hpp"
 #include "key_counts.hpp"
 
 namespace handoff::python {
-
-/// How many forks lie between the process that loaded this module and this one.
-inline std::uint64_t& fork_depth() {
-  static std::uint64_t depth = 0;
-  return depth;
-}
 
 /// Stands between a client's callers and its node, and sums their updates.
 ///

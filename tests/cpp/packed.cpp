@@ -12,6 +12,7 @@
 #include <handoff/monoids/window.hpp>
 #include <handoff/sim/inspect.hpp>
 #include <map>
+#include <optional>
 #include <string>
 #include <string_view>
 #include <utility>
@@ -198,6 +199,63 @@ TEST_CASE("packed values are exact through loss, restarts, selections and an era
   net["r"].erase(7, erased);
   total = detail::without(monoid, total, erased).value();
   check();
+}
+
+TEST_CASE("a client with packed reads sees each selected key once, and whole, in parts") {
+  const PackedCase kind = GENERATE(from_range(packed_cases()));
+  CAPTURE(kind.name);
+  const ErasedMonoid& monoid = kind.monoid;
+  test::Nodes<ErasedMonoid> net(monoid, small_slices);
+  net.extensions = true;
+  net.start("r", 0, {});
+  net.start("c", client_tier, {{"r", 0}});
+  net.start("reader", client_tier, {{"r", 0}});
+  net["reader"].pack_reads();
+  Random random(1);
+  AnyValue total = monoid.zero();
+  const auto add_some = [&](const Id& writer) {
+    for (std::uint64_t n = 0; n < 90; ++n) {
+      const AnyValue delta = kind.update(packed_key(random.below(120)), n / 30);
+      net[writer].add(delta);
+      monoid.plus(total, delta);
+    }
+  };
+  const auto check = [&](const Selection& selection, std::size_t most) {
+    const AnyValue expected = selected_part(monoid, total, selection);
+    AnyValue seen = monoid.zero();
+    std::size_t parts = 0;
+    std::optional<std::string> place;
+    do {
+      net["reader"].look_in_parts(selection, place, most, [&](auto& x, const Selection& keys) {
+        const AnyValue part = selected_part(monoid, x, keys);
+        CHECK(monoid.show(part) == monoid.show(selected_part(monoid, total, keys)));
+        CHECK((!kind.packs || keys.keys.size() <= most));
+        monoid.plus(seen, part);
+      });
+      ++parts;
+    } while (place);
+    CHECK(monoid.show(seen) == monoid.show(expected));
+    CHECK((parts > 1) == kind.packs);
+  };
+  const auto refresh = [&] {
+    net.settle();
+    const std::uint64_t ticket = net["reader"].refresh();
+    net.settle();
+    REQUIRE(net["reader"].refreshed(ticket));
+  };
+  add_some("c");
+  refresh();
+  check(Selection::everything(), 7);
+  add_some("reader");
+  net.run_for(1ms);
+  check({{packed_key(30), packed_key(5), "/key/"}, {packed_key(1)}}, 1);
+
+  net.settle();
+  const Selection erased{{packed_key(30)}, {packed_key(2)}};
+  net["r"].erase(7, erased);
+  total = detail::without(monoid, total, erased).value();
+  refresh();
+  check(Selection::everything(), 16);
 }
 
 TEST_CASE("a large own leaves in bounded tokens, and later updates do not delay a flush") {

@@ -255,7 +255,7 @@ class Node {
   std::uint64_t refresh(const Selection& selection = Selection::everything()) {
     require_active("a refresh");
     if (self_.is_root()) return 0;
-    self_.keep_val_whole();
+    self_.open_val();
     poll_due_ = true;
     return self_.reader.refresh(effective(selection));
   }
@@ -270,7 +270,7 @@ class Node {
                     "the time between refreshes must be above 0 and at most a year");
     require_active("a watch");
     if (self_.is_root()) return;
-    self_.keep_val_whole();
+    self_.open_val();
     self_.reader.watch(effective(selection), every);
     poll_due_ = true;
   }
@@ -300,6 +300,32 @@ class Node {
     const value_type& held = shown();
     if (&held != &self_.state.val || self_.readable().is_whole()) return read(held);
     return read(self_.readable().read(self_.state, selection));
+  }
+
+  /// Before the first refresh or watch: keeps a large value that is fetched packed, as a server
+  /// does, in about a tenth of the memory. Read it with look() or look_in_parts().
+  void pack_reads() {
+    if (self_.is_root()) return;
+    self_.packs_reads = true;
+    self_.open_val();
+    self_.serve_reads();
+    poll_due_ = true;
+  }
+
+  /// Returns `read(value, keys)` for the next `most` selected keys, each with all that it has. A
+  /// value that is not packed is one part. `place` is none at the start, and again after the last
+  /// part. Other calls may come between two parts, and then a key may be in several.
+  auto look_in_parts(const Selection& selection, std::optional<std::string>& place,
+                     std::size_t most, const auto& read) const {
+    detail::require(most > 0, "a part has at least one key");
+    require_fetched(selection);
+    self_.write_back();
+    const auto& packed = self_.readable();
+    const bool is_packed = &shown() == &self_.state.val && !packed.is_whole();
+    if (!is_packed) place.reset();
+    const Selection keys =
+        is_packed ? packed.next_keys(self_.state, selection, place, most) : selection;
+    return look(keys, [&](const value_type& x) { return read(x, keys); });
   }
 
   /// Takes nothing more, passes on what it holds, and has its slots closed. When phase() is

@@ -110,6 +110,7 @@ struct NodeState : DurableState<M> {
   /// links'. Updates and plain replies keep that so, and its steps need look at nothing else.
   bool calm = false;
   bool keeps_val = false;  // a node that only writes leaves `val` alone
+  bool packs_reads = false;
   Links links;
   Reader reader;
   Reassembly reassembly;
@@ -293,9 +294,9 @@ struct NodeState : DurableState<M> {
   }
 
   /// For this node's own caller, who may read `val` at any time and must find its updates there.
-  void keep_val_whole() {
+  void open_val() {
     if (!keeps_val) packed.load_all(state);
-    fetched.pin(state);
+    if (!packs_reads) fetched.pin(state);
     keep_val();
   }
 

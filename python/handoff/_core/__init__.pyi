@@ -1,6 +1,7 @@
 from typing import Any, Final
 
 ABI: str
+PYBIND11: tuple[int, int, int]
 
 class Monoid:
     name: Final[str]

@@ -107,7 +107,7 @@ class Eraser {
 
   /// Starts `val` again from this node's own updates. Those in its tokens come back with the fetch.
   void drop_fetched() {
-    if (self_.fetched.is_pinned()) self_.packed.load_all(state_);
+    if (self_.fetched.is_pinned() || self_.packs_reads) self_.packed.load_all(state_);
     load_what_was_read();
     V val = self_.keeps_val ? state_.own : V(monoid_.zero());
     V below = monoid_.zero();

@@ -6,6 +6,7 @@
 #include <handoff/node/leaves.hpp>
 #include <handoff/node/packed/selector.hpp>
 #include <handoff/replica/state.hpp>
+#include <iterator>
 #include <map>
 #include <optional>
 #include <string>
@@ -238,6 +239,36 @@ class PackedValues {
       }
     }
     return ranges;
+  }
+
+  /// At most `most` of the selected keys, after write_back(). The layout must be regular. They are
+  /// the next after `place`, which moves on, and is none both at the start and after the last.
+  [[nodiscard]] Selection next_keys(const State<M>& state, const Selection& selection,
+                                    std::optional<std::string>& place, std::size_t most) const {
+    std::map<std::string, std::string> found;  // by step, since several maps may have a key
+    Selector<M> selector(state.monoid, layout_, selection, state.val);
+    for (LeafStore::Scan scan = store_.scan(); scan;) {
+      const auto leaf = [&] { return any_leaf(state, *scan); };
+      if (selector.judge(scan->path(), leaf) != Selector<M>::Verdict::selected) {
+        scan.pass(selector.alike());
+        continue;
+      }
+      auto [base, step, text] = selector.key_of(scan->path(), leaf);
+      PathRange passed = PathRange::under(base + step);
+      if (place && step <= *place) {
+        if (passed.to) passed.to = std::max(*passed.to, base + *place);
+      } else if (found.size() == most && step > found.rbegin()->first) {
+        passed = PathRange::under(base);
+      } else {
+        found.emplace(std::move(step), std::move(text));
+        if (found.size() > most) found.erase(std::prev(found.end()));
+      }
+      scan.pass(passed);
+    }
+    place = found.size() == most ? std::optional(found.rbegin()->first) : std::nullopt;
+    Selection keys;
+    for (auto& [step, text] : found) keys.keys.push_back(std::move(text));
+    return keys;
   }
 
   /// The selected part of `val`, whatever is loaded.

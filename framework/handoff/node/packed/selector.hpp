@@ -155,6 +155,28 @@ class Selector {
     return ask_monoid(path, leaf(), near);
   }
 
+  /// Where a key lies in a path: all of its leaves in that map start with `base + step`.
+  struct Key {
+    std::string base;
+    std::string step;
+    std::string text;
+  };
+
+  /// The key of the path that was last judged. The layout must be regular, and the path selected.
+  [[nodiscard]] Key key_of(const std::string& path, const auto& leaf) const {
+    const std::string base = base_.value_or("");
+    std::string text = path.substr(base.size());
+    if (by_text_) {
+      text.resize(text.find('\xff'));
+      return {base, text + '\xff', text};
+    }
+    const std::optional<Value<M>> value = leaf();
+    while (!text.empty() && ask_monoid(path, value, {{text}, {}}) != Verdict::selected) {
+      text.pop_back();
+    }
+    return {base, text, text};
+  }
+
   /// The paths, from the last that was judged on, that have the same verdict.
   [[nodiscard]] const PathRange& alike() const { return alike_; }
 
