@@ -66,6 +66,7 @@ def unusual(site, workshop):
         handoff.get_include(),
         pybind11.get_include(),
         sysconfig.get_path("include"),
+        Path(sysconfig.get_path("platlib")) / "libboost_headers/include",
         Path(sysconfig.get_path("platlib")) / "cmeel.prefix/include",
     ]
     launcher = shlex.split(os.environ.get("CMAKE_CXX_COMPILER_LAUNCHER", ""))

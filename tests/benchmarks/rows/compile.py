@@ -18,7 +18,11 @@ def cpu_seconds():
 
 def compiling(tree, output, *flags):
     """A side that compiles a tree's own example with its own headers."""
-    wheels = [Path(path, "cmeel.prefix", "include") for path in sys.path]
+    wheels = [
+        Path(path, wheel, "include")
+        for path in sys.path
+        for wheel in ("libboost_headers", "cmeel.prefix")
+    ]
     includes = [f"-isystem{folder}" for folder in wheels if folder.is_dir()]
     includes += [f"-I{tree / layer}" for layer in ("framework", "monoids", "plugins")]
     command = ["env", "CCACHE_DISABLE=1", "g++", "-std=c++20", "-O2", *flags, *includes]

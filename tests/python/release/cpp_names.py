@@ -38,7 +38,8 @@ def parse(include, headers):
     site = Path(sysconfig.get_path("platlib"))
     builtin = subprocess.check_output(["clang++-16", "-print-resource-dir"], text=True).strip()
     folders = [include, pybind11.get_include(), sysconfig.get_path("include")]
-    folders += [site / "cmeel.prefix/include", site.parents[3] / "build/catch2/include"]
+    folders += [site / "libboost_headers/include", site / "cmeel.prefix/include"]
+    folders += [site.parents[3] / "build/catch2/include"]
     flags = ["-std=c++20", "-DHANDOFF_NET_TLS", f"-resource-dir={builtin}"]
     unit = Index.create().parse(
         "all.cpp",
