@@ -165,7 +165,8 @@ def test_a_close_ends_although_nats_takes_no_more(broker, serve, proxy, fault):
     link = proxy(f"tcp://{nats.address}")
     url = link.url.replace("tcp:", "nats:") + "/root"
     counts = {f"{n:04}" * 1000: 1 for n in range(3000)}  # more than the kernel buffers
-    hits = handoff.connect(url, handoff.CounterMap, timeout=PATIENCE)
+    one_token = handoff.Tuning(slice_bytes=1 << 25)
+    hits = handoff.connect(url, handoff.CounterMap, timeout=PATIENCE, tuning=one_token)
     hits.refresh()
     link.replies = "hold"
     hits.incr_many(counts)
