@@ -35,7 +35,7 @@ class WaitingKeys {
     if (key.size() > max_key_bytes) return false;
     if (groups_.empty()) groups_.resize(std::size_t{1} << group_bits);
     const std::size_t hash = counts.hash_function()(key);
-    std::string& group = groups_[hash >> (std::numeric_limits<std::size_t>::digits - group_bits)];
+    std::string& group = groups_[hash >> ((8 * sizeof hash) - group_bits)];
     group += static_cast<char>(key.size());
     group += key;
     return true;
@@ -53,7 +53,7 @@ class WaitingKeys {
   }
 
  private:
-  static constexpr int group_bits = 8;
+  static constexpr unsigned group_bits = 8;
   static constexpr std::size_t max_key_bytes = 127;
 
   std::vector<std::string> groups_;  // each key as a byte for its size, and its text

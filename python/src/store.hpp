@@ -68,6 +68,8 @@ inline py::list read_rows(const py::object& store, bool backup) {
 inline void check_rows(const py::object& store) {
   struct Checker final : PythonSql {
     using PythonSql::PythonSql;
+
+   private:
     void take(Row row, std::vector<Row>& all) override {
       handoff::detail::HostRows::body(row);
       all.resize(1);  // shows that there was one

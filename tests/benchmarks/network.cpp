@@ -45,7 +45,7 @@ class ManyCounters {
  public:
   using Monoid = detail::Served<CounterMapPlugin>::Monoid;
 
-  ManyCounters() {
+  ManyCounters() {  // NOLINT(bugprone-random-generator-seed): each run has the same keys
     while (updates_.size() < 1000) {
       const std::string digits = std::to_string(updates_.size());
       updates_.emplace_back().emplace("/page/" + std::string(12 - digits.size(), '0') + digits, 1);

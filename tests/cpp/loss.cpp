@@ -246,7 +246,7 @@ TEST_CASE("a large packet, in either direction, has no early retry and no stamp"
 
 TEST_CASE("a late reply to an earlier request says nothing of the present one") {
   const Tuning tuning;
-  const Time start = Time(std::int64_t{1} << 32) - 300ms;  // stamps wrap around meanwhile
+  const Time start = Time(0x1'0000'0000) - 300ms;  // stamps wrap around meanwhile
   detail::Pace pace;
   pace.sent(10, 1, start, tuning);
   const auto stamp = pace.stamp(start + 250ms, tuning);

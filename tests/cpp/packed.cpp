@@ -277,7 +277,7 @@ TEST_CASE("a large own leaves in bounded tokens, and later updates do not delay 
   for (int flush = 0; flush < 2; ++flush) {
     if (flush == 1) add(100);
     const auto ticket = client.flush();
-    const AnyValue before = issued;
+    const AnyValue before = issued;  // NOLINT(performance-unnecessary-copy-initialization)
     while (!client.flushed(ticket)) {
       for (int n = 0; n < 5 && keys < 400; ++n) add(keys++);  // faster than they leave
       net.run_for(10ms);

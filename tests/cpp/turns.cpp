@@ -10,6 +10,7 @@
 #include <map>
 #include <optional>
 #include <string>
+#include <string_view>
 #include <utility>
 #include <vector>
 
@@ -174,6 +175,29 @@ TEST_CASE("copies that a sender made while it waited are dropped, and a later on
   root.now += 1s;
   both[1].say(large);
   root.turn();
+  CHECK(both[1].has_reply());
+}
+
+TEST_CASE("small frames share a turn, and their copies take none") {
+  Root root;
+  std::deque<Sender> both = senders(root, 2);
+  std::string frames;
+  detail::split_into_frames(
+      std::string_view(both[1].request(100'000)).substr(4), "c1", fingerprint(Count{}), 1000,
+      [&](const std::string& frame) { frames += detail::with_length(frame); });
+  both[0].say(both[0].request(100'000));
+  both[1].say(frames);
+  root.turn();
+  root.now += 1s;
+  for (int copy = 0; copy < 20; ++copy) both[1].say(frames);
+  root.turn();
+  CHECK_FALSE(both[1].has_reply());  // the last frame is as much work as the whole packet
+  root.turn();
+  CHECK((both[1].has_reply() && !both[1].waits()));
+  both[1].listen();
+  root.now += 2s;
+  both[1].say(frames);
+  for (int batch = 0; batch < 2; ++batch) root.turn();
   CHECK(both[1].has_reply());
 }
 

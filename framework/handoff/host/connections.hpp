@@ -56,7 +56,7 @@ struct Turn {
   bool waiting = false;  // its next message is in the queue
   Time since{};
   Duration waited{};
-  std::pair<std::size_t, std::uint64_t> last{};  // the size and checksum of its last large message
+  std::pair<std::size_t, std::uint64_t> last{};  // names its last large packet
   Time repeats_until = Time::min();
 };
 

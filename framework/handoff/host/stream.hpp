@@ -43,11 +43,13 @@ class StreamReader {
   /// The bytes that are yet to be taken.
   [[nodiscard]] std::size_t size() const { return buffer_.size() - taken_; }
 
-  /// The length of the next message if all of it has come, and otherwise 0.
-  [[nodiscard]] std::size_t next_size() const {
-    if (size() < length_bytes) return 0;
-    const auto length = little_endian(std::string_view(buffer_).substr(taken_, length_bytes));
-    return length <= size() - length_bytes ? static_cast<std::size_t>(length) : 0;
+  /// The next message if all of it has come, without taking it. Otherwise it is empty.
+  [[nodiscard]] std::string_view peek() const {
+    if (size() < length_bytes) return {};
+    const std::string_view rest = std::string_view(buffer_).substr(taken_);
+    const auto length = little_endian(rest.substr(0, length_bytes));
+    if (length > rest.size() - length_bytes) return {};
+    return rest.substr(length_bytes, static_cast<std::size_t>(length));
   }
 
   /// The next whole message, valid until the next call of either method.

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cstddef>
 #include <cstdint>
+#include <handoff/codec/envelope.hpp>
 #include <handoff/host/connections.hpp>
 #include <list>
 #include <optional>
@@ -30,10 +31,8 @@ class Turns {
   /// much it has just had, and `may_start` whether large work may begin now.
   bool holds_back(Connection connection, ConnectionState& state, std::size_t taken, bool may_start,
                   Time now) {
-    const std::size_t size = enabled_ ? state.reader.next_size() : 0;
-    if (size == 0) return false;
-    // The least of frames may complete a packet of any size.
-    const std::size_t cost = state.reader.next_kind() == Kind::frame ? batch_bytes : size;
+    const std::size_t cost = enabled_ ? cost_of_next(state, now) : 0;
+    if (cost == 0) return false;
     if (taken + cost <= free_bytes || state.reader.size() > max_backlog_bytes) return false;
     if (may_start && (spent_ == 0 || spent_ + cost <= batch_bytes)) {
       spent_ += cost;
@@ -49,11 +48,13 @@ class Turns {
   /// A sender that is kept waiting sends its request again, and each copy would cost a further
   /// turn. So copies count as lost, for as long as the first one had to wait.
   static bool is_repeat(ConnectionState& state, std::string_view message, Time now) {
-    if (message.size() <= free_bytes) return false;
-    const std::pair print{message.size(),
-                          little_endian(message.substr(message.size() - checksum_bytes))};
-    if (std::exchange(state.turn.last, print) == print) return now < state.turn.repeats_until;
-    state.turn.repeats_until = now + std::exchange(state.turn.waited, {});
+    const Piece piece = piece_of(message);
+    if (piece.print.first <= free_bytes) return false;
+    if (is_copy(state, piece, now)) return true;
+    if (piece.is_last) {
+      state.turn.last = piece.print;
+      state.turn.repeats_until = now + std::exchange(state.turn.waited, {});
+    }
     return false;
   }
 
@@ -70,10 +71,9 @@ class Turns {
     if (queue_.empty() || spent_ >= batch_bytes) return std::nullopt;
     const Connection connection = queue_.front();
     if (ConnectionState* state = connections.find(connection)) {
-      const bool is_frame = state->reader.next_kind() == Kind::frame;
-      if (spent_ > 0 && (is_frame || spent_ + state->reader.next_size() > batch_bytes)) return {};
+      if (spent_ > 0 && spent_ + cost_of_next(*state, now) > batch_bytes) return {};
       state->turn.waiting = false;
-      state->turn.waited = now - state->turn.since;
+      state->turn.waited += now - state->turn.since;
     }
     queue_.pop_front();
     return connection;
@@ -82,6 +82,48 @@ class Turns {
   void start_batch() { spent_ = 0; }
 
  private:
+  /// A whole packet, or one of its frames.
+  struct Piece {
+    std::pair<std::size_t, std::uint64_t> print;  // the packet's size, and its checksum or digest
+    bool is_last = true;
+  };
+
+  /// It checks nothing, since the Node refuses what is damaged.
+  static Piece piece_of(std::string_view message) try {
+    ByteReader reader(message);
+    reader.raw(magic.size() + 1);
+    if (static_cast<Kind>(reader.fixed(1)) != Kind::frame) {
+      return {{message.size(), little_endian(message.substr(message.size() - checksum_bytes))}};
+    }
+    reader.raw(sizeof(std::uint64_t));
+    reader.varint();
+    Id from;
+    load_id(reader, from);
+    const std::uint64_t digest = reader.varint();
+    const std::uint64_t total_bytes = reader.varint();
+    const std::uint64_t offset = reader.varint();
+    return {{total_bytes, digest}, offset + reader.varint() >= total_bytes};
+  } catch (const DecodeError&) {
+    return {{0, 0}};
+  }
+
+  static bool is_copy(const ConnectionState& state, const Piece& piece, Time now) {
+    return piece.print == state.turn.last && now < state.turn.repeats_until;
+  }
+
+  /// A frame is only kept, but the last one brings the work of its whole packet.
+  static std::size_t cost_of_next(const ConnectionState& state, Time now) {
+    const std::string_view message = state.reader.peek();
+    if (message.size() <= free_bytes && state.reader.next_kind() != Kind::frame) {
+      return message.size();
+    }
+    if (message.empty()) return 0;
+    const Piece piece = piece_of(message);
+    if (is_copy(state, piece, now)) return 0;
+    const std::size_t whole = piece.is_last ? std::min(piece.print.first, batch_bytes) : 0;
+    return std::max(message.size(), whole);
+  }
+
   bool enabled_ = false;
   std::size_t spent_ = 0;
   unsigned passes_ = 0;

@@ -82,7 +82,8 @@ class EventQueue {
         ++level;
         continue;
       }
-      std::vector<Event>& bucket = wheel.buckets[std::countr_zero(wheel.used)];
+      std::vector<Event>& bucket =
+          wheel.buckets[static_cast<std::size_t>(std::countr_zero(wheel.used))];
       wheel.used &= wheel.used - 1;
       span_ = span_of(bucket.front()) >> (level * wheel_bits) << (level * wheel_bits);
       if (present_.capacity() > most_kept) present_ = std::vector<Event>();

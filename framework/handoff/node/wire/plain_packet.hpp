@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstdint>
+#include <handoff/node/options.hpp>
 #include <handoff/node/wire/packet.hpp>
 #include <limits>
 #include <optional>
