@@ -11,6 +11,7 @@ if typing.TYPE_CHECKING:
     from handoff import clients as clients
     from handoff import laws as laws
     from handoff import monoids as monoids
+    from handoff import prometheus as prometheus
     from handoff import proofs as proofs
     from handoff._display.diagram import Diagram as Diagram
     from handoff._display.plot import plot_runs as plot_runs
@@ -67,6 +68,7 @@ if typing.TYPE_CHECKING:
     from handoff._sim.topology import Topology as Topology
     from handoff._sim.trace import Trace as Trace
     from handoff._sim.trace import TraceStep as TraceStep
+    from handoff.accumulators import Accumulator as Accumulator
     from handoff.clients import connect as connect
     from handoff.clients import connect_async as connect_async
     from handoff.laws import LawReport as LawReport
@@ -108,12 +110,13 @@ else:
         "_sim.sweep": "Sweep sweep",
         "_sim.topology": "Partition Topology",
         "_sim.trace": "Trace TraceStep",
+        "accumulators": "Accumulator",
         "clients": "connect connect_async",
         "laws": "LawReport LawResult check_laws",
         "proofs": "Proof ProofResult prove_laws",
     }
     _HOMES = {name: module for module, names in _NAMES.items() for name in names.split()}
-    _MODULES = ("clients", "laws", "monoids", "proofs")
+    _MODULES = ("clients", "laws", "monoids", "prometheus", "proofs")
 
     __all__ = sorted(["monoids", *_errors.__all__, *_HOMES])
 

@@ -15,6 +15,8 @@ from collections.abc import Callable
 from types import ModuleType
 from typing import TypeAlias, TypeVar
 
+from handoff._errors import Error
+
 _Class = TypeVar("_Class", bound=type)
 _Hook: TypeAlias = Callable[[], object]
 
@@ -35,6 +37,12 @@ def public(cls: _Class) -> _Class:
     """Make tracebacks and pickles name a class by `handoff`, and not by its private module."""
     cls.__module__ = "handoff"
     return cls
+
+
+def require_posix(what: str) -> None:
+    """Every part loads anywhere, and those that need more say so when they are used."""
+    if not hasattr(os, "fork"):
+        raise Error(f"{what} needs a POSIX system, such as Linux or WSL")
 
 
 def at_exit(hook: _Hook) -> None:
@@ -68,8 +76,9 @@ def _after_fork(when: str) -> None:
 
 
 atexit.register(_run_backwards, _exit_hooks)
-os.register_at_fork(
-    before=_before_fork,
-    after_in_parent=lambda: _after_fork("after_in_parent"),
-    after_in_child=lambda: _after_fork("after_in_child"),
-)
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(
+        before=_before_fork,
+        after_in_parent=lambda: _after_fork("after_in_parent"),
+        after_in_child=lambda: _after_fork("after_in_child"),
+    )

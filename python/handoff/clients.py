@@ -5,6 +5,7 @@ from __future__ import annotations
 import asyncio
 import functools
 import os
+import socket
 from collections.abc import Callable, Generator, Iterable, Mapping
 from ssl import SSLContext
 from typing import TYPE_CHECKING, Any, Generic, TypedDict, TypeVar, overload
@@ -225,7 +226,7 @@ def _seconds_to_wait(options: Options) -> float:
 
 
 def _default_label() -> str:
-    return as_label(os.fsencode(f"{os.uname().nodename[:100]}:{os.getpid()}"))
+    return as_label(os.fsencode(f"{socket.gethostname()[:100]}:{os.getpid()}"))
 
 
 def _known(function: str, options: Options) -> Options:

@@ -8,8 +8,10 @@ import pytest
 
 sys.path.append(str(Path(__file__).resolve().parents[1] / "python"))
 
+from gateways import gateway  # noqa: F401 (a fixture)
 from processes import Servers
-from serving import certificates, command, serve  # noqa: F401 (fixtures)
+from programs import address, launch  # noqa: F401 (fixtures)
+from serving import certificates, command, serve, start_root  # noqa: F401 (fixtures)
 
 
 @pytest.fixture

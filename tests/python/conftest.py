@@ -2,6 +2,7 @@ import contextlib
 import itertools
 
 import pytest
+from gateways import gateway  # noqa: F401 (a fixture)
 from hypothesis import settings
 from processes import Servers
 from proxy import Proxy

@@ -10,7 +10,9 @@ from decimal import Decimal
 import pytest
 
 import handoff
-from handoff.cli import _events, _json, _workload, main
+from handoff._input import lines
+from handoff._model import json_text
+from handoff.cli import _workload, main
 
 SMALL = ("--clients", "8", "--duration", "5")
 MODULE = """
@@ -241,7 +243,7 @@ def test_json_may_be_nested_500_deep(cli, depth, status, start, end):
 
 @pytest.mark.parametrize("end", ["", "\nb"])
 def test_a_line_has_a_limit(cli, monkeypatch, end):
-    monkeypatch.setattr(_events, "_MAX_LINE_CHARACTERS", 100_000)
+    monkeypatch.setattr(lines, "MAX_LINE_CHARACTERS", 100_000)
     argv = ("--events", "-", "--top", str(10**30), *SMALL)
     assert cli(*argv, stdin=("a" * 100_000 + "\n") * 3)[0] == 0
     status, _, err = cli(*argv, stdin="a\n" + "a" * 100_001 + end)
@@ -290,4 +292,4 @@ def test_wrong_usage_is_refused_before_any_input_is_read(cli, argv, message):
 def test_json_has_a_form_for_every_value():
     value = [{2, 10}, {1, "a"}, b"\xff", Decimal("1.10"), float("inf"), {1: 2}, {1: 2, "1": 3}, 1j]
     plain = [[2, 10], ["a", 1], "ff", "1.10", "inf", {"1": 2}, [[1, 2], ["1", 3]], "1j"]
-    assert json.loads(_json.dumps(value)) == plain
+    assert json.loads(json_text.dumps(value)) == plain

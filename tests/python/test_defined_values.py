@@ -22,8 +22,8 @@ import pytest
 
 import handoff
 from handoff import Monoid, Replica
+from handoff._input.observation import observation_of, parse_json
 from handoff._model.json_text import dumps
-from handoff.cli._observation import parse_observation
 from handoff.monoids import MapOf
 
 plain = Monoid("plain", zero=None, plus=max, join=max)
@@ -223,7 +223,9 @@ def test_values_reach_other_replicas_and_pickles(monoid, x, y, shown, gossip):
 @every_case
 def test_the_command_line_reads_the_json_that_it_prints(monoid, x, y, shown):
     if monoid.zero.__class__ is not dict:  # which does not say what its keys and values are
-        assert repr(monoid.of(parse_observation(dumps(monoid.plus(x, y)), monoid))) == shown
+        assert (
+            repr(monoid.of(observation_of(parse_json(dumps(monoid.plus(x, y))), monoid))) == shown
+        )
 
 
 @every_case

@@ -7,7 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from handoff._display.text import escape
-from handoff.cli._events import EventError, read_events
+from handoff._input.lines import Lines
+from handoff._input.report import EventError, Report
 
 KEYS = ["/home", "naïve café", "日本語", "😀", "ਪੰਜਾਬ", "/home"]
 ENCODINGS = [
@@ -16,6 +17,10 @@ ENCODINGS = [
     ("utf-16-le", codecs.BOM_UTF16_LE),
     ("utf-16-be", codecs.BOM_UTF16_BE),
 ]
+
+
+def read_events(source):
+    return iter(Lines(source, Report()))
 
 
 class Pipe:
@@ -53,8 +58,8 @@ def test_encodings_and_line_endings_give_the_same_keys(tmp_path, encoding, mark,
 @given(
     st.lists(
         st.tuples(
-            st.text(st.characters(codec="utf-8", exclude_characters="\r\n\0\ufeff")),
-            st.sampled_from(["\n", "\r\n", "\r"]),
+            st.text(st.characters(codec="utf-8", exclude_characters="\r\n\0\x1a\ufeff")),
+            st.sampled_from(["\n", "\r\n", "\r\r\n"]),
         )
     ),
     st.sampled_from(ENCODINGS),
@@ -86,8 +91,8 @@ def test_empty_input_has_no_events(data):
 @pytest.mark.parametrize(
     ("data", "message"),
     [
-        (b"a\r\n\r\nb\rcaf\xe9\nd\n", r"line 4: not UTF-8 \(bytes e9\)"),
-        (b"a\nb\r\xff", "line 3: not UTF-8"),
+        (b"a\r\n\r\nb\ncaf\xe9\nd\n", r"line 4: not UTF-8 \(bytes e9\)"),
+        (b"a\rb\r\xff", "line 3: not UTF-8"),
         (b"a\nb\n\xe6\x97", "line 3: not UTF-8"),
         (b"\xff\xfea\0\n\0b\0\n\0\x00\xd8a\0", "line 3: not UTF-16LE"),
         (b"\xfe\xff\0a\0\n\0b\0\n\0", "line 3: not UTF-16BE"),

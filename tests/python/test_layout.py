@@ -29,14 +29,15 @@ CPP_ORDER = [
     ["python/src"],
 ]
 PYTHON_ORDER = [
-    ["_core", "_errors", "_lazy", "_moved"],
+    ["_core", "_errors", "_moved"],
+    ["_lazy"],
     ["_display"],
     ["_model"],
     ["_core/catalogue"],  # the compiled half of `monoids`, whose values hold their Python monoid
     ["monoids"],
-    ["_runtime"],
-    ["_sim", "clients", "_prove"],
-    ["laws"],
+    ["_runtime", "_input"],
+    ["_sim", "clients", "_prove", "_export"],
+    ["laws", "accumulators", "prometheus", "_gateway"],
     ["proofs"],
     ["__init__", "testing"],
     ["cli"],

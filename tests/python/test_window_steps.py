@@ -13,8 +13,8 @@ import pytest
 from processes import reserve_port
 
 import handoff
+from handoff._input.observation import observation_of, parse_json
 from handoff._sim.updates import examples
-from handoff.cli._observation import parse_observation
 from handoff.monoids import (
     Buckets,
     Count,
@@ -145,7 +145,7 @@ def test_a_time_stands_for_its_bucket():
 )
 def test_json_may_leave_the_bucket_out(inner, text, buckets):
     window = minutes(inner)
-    assert window.of(parse_observation(text, window)).buckets == buckets
+    assert window.of(observation_of(parse_json(text), window)).buckets == buckets
 
 
 PYTHON_SUM = handoff.Monoid("sum", zero=0, plus=lambda x, y: x + y, join=max)

@@ -71,6 +71,12 @@ class Part(NamedTuple):
         counts = self.monoid.signature.startswith(("map(count)", "map(count;"))
         return Part(self.path, None, values, 0 if counts else None)
 
+    def read(self, value: Any) -> Any:
+        """What one row shows."""
+        if value is ABSENT:
+            return self.blank if self.monoid is None else _blank(self.monoid)
+        return _read(self.monoid, value)
+
     def entries(self, value: Any) -> Mapping[Any, Any]:
         if value is ABSENT:
             return {}
@@ -89,6 +95,7 @@ class Rows:
 
     def __init__(self, monoid: Any, value: Any, as_stored: bool = False) -> None:
         self.keys: list[Column] = []
+        self.has_tuple_keys = False
         self.as_stored = as_stored
         self.parts = _fields([Part((), monoid, [value])], as_stored)
 
@@ -110,6 +117,7 @@ class Rows:
             if most is not None and len(keys) >= most:
                 break
         self.keys = [key._replace(cells=[key.cells[row] for row in origins]) for key in self.keys]
+        self.has_tuple_keys |= isinstance(map_key(opened[0].monoid), tuple)
         name = {"window": "bucket", "once": "id"}.get(opened[0].monoid.name, "key")
         for index, kind in enumerate(opened[0].key):
             cells = [key[index] if isinstance(key, tuple) else key for key in keys]
@@ -146,6 +154,14 @@ def to_frame(
         import pandas
     except ImportError as error:
         raise ImportError("to_frame() needs pandas: pip install pandas", name="pandas") from error
+    columns = to_columns(monoid, value, by, quantiles)
+    return pandas.DataFrame({column.name: _series(column) for column in columns})
+
+
+def to_columns(
+    monoid: Any, value: Any, by: str | Iterable[str] | None, quantiles: float | Iterable[float]
+) -> list[Column]:
+    """The columns of `to_frame`."""
     names = None if by is None else _names(by)
     shares = _quantiles(quantiles)
     # The sum checks the value, and gives it with its keys in order and with every field.
@@ -155,22 +171,30 @@ def to_frame(
         rows.open()
     if names is not None:
         _open_for(names, rows, monoid)
+    columns = named_columns(rows, names, shares)
+    if rows.keys and rows.keys[0].cells == [None] and _is_zero(monoid, value):
+        return [column._replace(cells=[]) for column in columns]
+    return columns
+
+
+def named_columns(
+    rows: Rows, names: Sequence[str] | None, quantiles: Sequence[float]
+) -> list[Column]:
+    """The keys and then the fields. Where two would share a name, a field keeps it."""
     keys = rows.named_keys()
-    fields = [column for part in totalled(rows.parts) for column in columns_of(part, shares)]
+    fields = [column for part in totalled(rows.parts) for column in columns_of(part, quantiles)]
     if names is not None:
         for name in set(names) & {field.name for field in fields}:
             raise ValueError(f"by cannot have {name!r}: a field's column has that name")
         keys = [key._replace(name=name) for key, name in zip(keys, names, strict=True)]
-    series: dict[str, Any] = {}
+    named: dict[str, Column] = {}
     for column in fields + keys:
         name = column.name
-        while name in series:
+        while name in named:
             name += "_"
-        series[name] = _series(column)
-    order = list(series)
-    frame = pandas.DataFrame({name: series[name] for name in order[len(fields) :] + order})
-    no_key = bool(keys) and keys[0].cells == [None]
-    return frame.iloc[:0] if no_key and _is_zero(monoid, value) else frame
+        named[name] = column._replace(name=name)
+    columns = list(named.values())
+    return columns[len(fields) :] + columns[: len(fields)]
 
 
 def totalled(parts: Iterable[Part]) -> Iterator[Part]:
@@ -185,11 +209,11 @@ def totalled(parts: Iterable[Part]) -> Iterator[Part]:
 
 def columns_of(part: Part, quantiles: Sequence[float]) -> list[Column]:
     """Read a part in each row. A read that has several figures makes several columns."""
-    blank = part.blank if part.monoid is None else _blank(part.monoid)
+    blank = part.read(ABSENT)
     reads = [blank if value is ABSENT else _read(part.monoid, value) for value in part.values]
     if _SCALARS.issuperset(map(type, reads)) and type(blank) in _SCALARS:
         return [Column(column_name(part.path), reads, type(blank))]
-    model, *rows = [_cells(read, quantiles) for read in (blank, *reads)]
+    model, *rows = [figures_of(read, quantiles) for read in (blank, *reads)]
     optional = _OPTIONAL.get(part.monoid.signature) if part.monoid else None
     columns = []
     unread = [()] if blank is None else []  # with nothing to tell its figures, it is one column
@@ -200,6 +224,10 @@ def columns_of(part: Part, quantiles: Sequence[float]) -> list[Column]:
         cells = [row.get(figure) for row in rows]
         columns.append(Column(column_name(part.path + figure), cells, kind, optional is not None))
     return columns
+
+
+def percentile(quantile: float) -> str:
+    return f"p{float(quantile) * 100:.6g}"
 
 
 def column_name(path: tuple[str, ...]) -> str:
@@ -300,14 +328,14 @@ def _read(monoid: Any, value: Any) -> Any:
         raise
 
 
-def _cells(read: Any, quantiles: Sequence[float]) -> dict[tuple[str, ...], Any]:
+def figures_of(read: Any, quantiles: Sequence[float]) -> dict[tuple[str, ...], Any]:
     """A read's figures, by name. One that is a single thing has the empty name."""
     if read is None:
         return {}
     if type(read) in _SCALARS:
         return {(): read}
     if callable(getattr(read, "quantile", None)):
-        return {(f"p{float(q) * 100:.6g}",): read.quantile(q) for q in quantiles}
+        return {(percentile(q),): read.quantile(q) for q in quantiles}
     if hasattr(read, "bounds") and hasattr(read, "counts"):
         bounds = (repr(float(bound)).removesuffix(".0") for bound in (*read.bounds, math.inf))
         return {(f"bin_{bound}",): n for bound, n in zip(bounds, read.counts, strict=True)}
@@ -322,7 +350,7 @@ def _cells(read: Any, quantiles: Sequence[float]) -> dict[tuple[str, ...], Any]:
     return {
         (name, *rest): cell
         for name, figure in figures.items()
-        for rest, cell in (_cells(figure, quantiles) or {(): None}).items()
+        for rest, cell in (figures_of(figure, quantiles) or {(): None}).items()
     }
 
 

@@ -1,5 +1,6 @@
 """Python classes for C++ plugins: the three shipped ones, and those from `bind_plugin`."""
 
+import re
 import types
 from collections.abc import Callable
 from pathlib import Path
@@ -108,12 +109,20 @@ def get_cmake_dir() -> str:
 
 def check_abi(module: str, abi: str) -> None:
     """Raise ImportError unless a module built for `abi` can share C++ objects with this package."""
-    if abi != _core.ABI:
-        raise ImportError(
-            f"{module} was built for another handoff, pybind11 or C++ library. Rebuild it against "
-            f"the installed handoff.\n  {module} has: {abi}\n  handoff has: {_core.ABI}",
-            name=module,
+    if abi == _core.ABI:
+        return
+    problem = "for another handoff or C++ library. Rebuild it against the installed handoff"
+    theirs, ours = (re.findall(r"pybind11_internals_v(\d+)", text) for text in (abi, _core.ABI))
+    if ours and theirs != ours:
+        version = ".".join(map(str, _core.PYBIND11))
+        problem = (
+            "with a pybind11 that does not share its internals with handoff's. "
+            f"Rebuild it with pybind11=={version}"
         )
+    raise ImportError(
+        f"{module} was built {problem}.\n  {module} has: {abi}\n  handoff has: {_core.ABI}",
+        name=module,
+    )
 
 
 def make_class(data_type: _core.DataType, module: str, name: str, doc: str) -> type:

@@ -31,6 +31,7 @@ _SHIPPED = {
     "counter": "handoff:Counter",
     "pn-counter": "handoff:PNCounter",
     "counter-map": "handoff:CounterMap",
+    "prometheus": "handoff._export.client_metrics:TYPE",
 }
 
 
@@ -69,8 +70,8 @@ def displayed(kind: TypeLike, value: Any) -> Any:
 def find_type(name: str) -> TypeLike:
     """Return the plugin class or monoid that the command line calls `name`.
 
-    That is ``counter``, ``pn-counter``, ``counter-map``, an entry point in the group
-    ``handoff.plugins``, or ``MODULE:NAME``. Raises ValueError if there is no such type.
+    That is ``counter``, ``pn-counter``, ``counter-map``, ``prometheus``, an entry point in the
+    group ``handoff.plugins``, or ``MODULE:NAME``. Raises ValueError if there is no such type.
     """
     find = load_object if name in _SHIPPED or ":" in name else _load_entry_point
     kind = cast("TypeLike", find(_SHIPPED.get(name, name)))

@@ -17,6 +17,8 @@ import warnings
 from collections.abc import Callable, Iterator
 from typing import Any, NoReturn, TypeVar
 
+from handoff._lazy import require_posix
+
 T = TypeVar("T")
 
 _HEADER = 4
@@ -28,6 +30,7 @@ class ChildFailed(Exception):
 
 def in_child(generate: Callable[[], Iterator[T]], deadline: float) -> Iterator[T]:
     """Yield what `generate` does until the deadline. To close this ends the process."""
+    require_posix("a proof")
     reader, writer = os.pipe()
     pid = None
     try:

@@ -7,8 +7,7 @@ import inspect
 import numbers
 import os
 import sys
-import threading
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from ssl import SSLContext
 from typing import Any, Generic, NoReturn, TypeVar, cast
 
@@ -27,8 +26,7 @@ from handoff._runtime.threads import Background
 
 _Self = TypeVar("_Self", bound="BaseClient[Any]")
 
-# One for each process: a lock that a fork copied may be held by a thread that was not.
-_locks: dict[int, threading.RLock] = {}
+_PART_KEYS = 1000
 
 
 class BaseClient(Generic[V]):
@@ -130,6 +128,19 @@ class BaseClient(Generic[V]):
         keys = arguments if read in self._reads_of_keys else None
         return self._live().query(read, arguments, keys)
 
+    def _pack_reads(self) -> None:
+        """Before the first refresh: keep what is fetched as small as a server does."""
+        self._live().pack_reads()
+
+    def _parts(self, keys: Iterable[Key] | None, prefix: Key | None) -> Iterator[V]:
+        """Like `read`, but a packed value comes a few keys at a time, each whole."""
+        place = None
+        while True:
+            part, place = self._live().part(keys, prefix, place, _PART_KEYS)
+            yield part
+            if place is None:
+                return
+
     def _start(self, data: str | None) -> None:
         driver = self._make_driver(data)
 
@@ -156,7 +167,7 @@ class BaseClient(Generic[V]):
     def _live(self) -> Host:
         """This process's session. A forked child starts its own when it first needs one."""
         if self._buffer.is_inherited():
-            with _lock():
+            with process.process_lock():
                 if self._buffer.is_inherited():
                     if self._closed:
                         raise ClientClosed("the client is closed")
@@ -185,7 +196,7 @@ class BaseClient(Generic[V]):
     def _begin_close(self, seconds: float) -> Wait | None:
         """None in a forked child that never started a session."""
         if self._buffer.is_inherited():
-            with _lock():  # another thread may be starting one
+            with process.process_lock():  # another thread may be starting one
                 if self._buffer.is_inherited():
                     self._closed = True
                     return None
@@ -356,10 +367,6 @@ def _describe(method: Callable[..., Any]) -> tuple[str, tuple[str, ...], tuple[o
     header = f"{method.__name__}($self, {str(bare)[1:]}"
     keywords = tuple(each.name for each in given if each.kind is each.POSITIONAL_OR_KEYWORD)
     return f"{header}\n--\n\n{inspect.getdoc(method) or ''}", keywords, method.__defaults__ or ()
-
-
-def _lock() -> threading.RLock:
-    return _locks.setdefault(client.fork_depth(), threading.RLock())
 
 
 def checked_seconds(timeout: object, name: str = "timeout") -> float:

@@ -10,6 +10,7 @@ from typing import Any, cast
 
 from handoff._core.host import Command, EraseCommand, Url
 from handoff._errors import AccessDenied, DecodeError, Error
+from handoff._lazy import require_posix
 from handoff._runtime.access import Access, Tokens
 from handoff._runtime.dialler import Dialler
 from handoff._runtime.loop import Loop
@@ -95,6 +96,7 @@ def exchange(
     url: Url, access: Access, command: Command | EraseCommand, as_peer: bool, timeout: float
 ) -> str:
     """Make one connection for a command, and return the text of its answer."""
+    require_posix("a command to a server")
     limit = command.limit_messages if isinstance(command, EraseCommand) else lambda size: None
     dialler = Dialler(access, as_peer=as_peer, silence_timeout=timeout, limit_messages=limit)
     # On another thread, since the caller's may be running a loop already, as in a notebook.

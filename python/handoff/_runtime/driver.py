@@ -18,8 +18,10 @@ from handoff._core.catalogue import is_timed
 from handoff._core.client import fork_depth
 from handoff._display.text import escape
 from handoff._errors import ClientClosed, CountOverflow, FlushTimeout
+from handoff._lazy import require_posix
 from handoff._model.tuning import Limits, Tuning
 from handoff._model.types import TypeLike, monoid_of, resolve
+from handoff._runtime import hosts
 from handoff._runtime.access import Access, one_text
 from handoff._runtime.connection import Connection, log_monoid_failure
 from handoff._runtime.dialler import Dialler
@@ -86,7 +88,9 @@ class Driver:
         earlier: Iterable[TypeLike] = (),
         label: str = "",
     ) -> None:
+        require_posix("a client or a server")
         require_real_threads()
+        hosts.adapt_to_forks()
         self.kind = kind
         data_type = resolve(kind)
         access = access or Access()
@@ -280,6 +284,8 @@ class Driver:
         batch, dials, resumed, closes, log, wakes, last, delay = polled
         self._began_batch = batch is not None
         try:
+            if log:  # first, since it may be the only record of a token that the batch deletes
+                _write_log(log)
             if batch is not None:
                 self._batches.put(batch)
             connections = self._connections
@@ -297,8 +303,6 @@ class Driver:
             for number in closes:
                 if number in connections:
                     connections[number].close()
-            if log:
-                _write_log(log)
         finally:
             for wake in wakes:
                 wake()

@@ -11,6 +11,7 @@ from ssl import SSLContext
 from typing import Any
 
 from handoff._core.host import Url, tokens_in
+from handoff._display import exposition
 from handoff._runtime.access import Access, one_text
 from handoff._runtime.tcp import Listener
 
@@ -31,50 +32,49 @@ _GAUGES = {
 
 def render(status: dict[str, Any]) -> str:
     """Return the exposition of one status."""
-    lines: list[str] = []
+    families: list[exposition.Family] = []
 
-    def family(name: str, kind: str, about: str, samples: Iterable[tuple[str, float]]) -> None:
-        lines.extend([f"# HELP handoff_{name} {about}", f"# TYPE handoff_{name} {kind}"])
-        lines.extend(f"handoff_{name}{suffix} {value}" for suffix, value in samples)
+    def family(name: str, kind: str, about: str, samples: Iterable[exposition.Sample]) -> None:
+        families.append(exposition.Family(f"handoff_{name}", kind, about, list(samples)))
 
     who = _labels(**{name: status[name] for name in ("id", "tier", "type", "phase")})
-    family("info", "gauge", "Which server this is.", [(who, 1)])
+    family("info", "gauge", "Which server this is.", [("", who, 1)])
     with contextlib.suppress(ValueError):
         if math.isfinite(pending := float(status["pending_text"])):
-            family("pending", "gauge", "The value that no lower tier has yet.", [("", pending)])
+            family("pending", "gauge", "The value that no lower tier has yet.", [("", (), pending)])
     for name, about in _GAUGES.items():
-        family(name, "gauge", about, [("", status[name])])
-    family("parked_slots", "gauge", "Slots kept as numbers.", [("", status["parked"])])
+        family(name, "gauge", about, [("", (), status[name])])
+    family("parked_slots", "gauge", "Slots kept as numbers.", [("", (), status["parked"])])
     # No label is shown: each would be a series of its own.
     oldest = max((client["idle_seconds"] or 0 for client in status["clients"]), default=0)
-    family("oldest_idle_slot_seconds", "gauge", "The age of the oldest idle slot.", [("", oldest)])
-    commits = [("_sum", status["commit_seconds"]), ("_count", status["commits"])]
+    family(
+        "oldest_idle_slot_seconds", "gauge", "The age of the oldest idle slot.", [("", (), oldest)]
+    )
+    commits = [("_sum", (), status["commit_seconds"]), ("_count", (), status["commits"])]
     family("commit_seconds", "summary", "Time taken by commits.", commits)
-    family("problems", "gauge", "Problems in the status.", [("", len(status["problems"]))])
+    family("problems", "gauge", "Problems in the status.", [("", (), len(status["problems"]))])
     peers = {_labels(peer=peer["id"], tier=peer["tier"]): peer for peer in status["peers"]}
-    connected = [(labels, int(peer["connected"])) for labels, peer in peers.items()]
+    connected = [("", labels, int(peer["connected"])) for labels, peer in peers.items()]
     family("peer_connected", "gauge", "Whether there is a connection to the peer.", connected)
     ages = [(labels, peer["heard_seconds_ago"]) for labels, peer in peers.items()]
-    heard = [(labels, age) for labels, age in ages if age is not None]
+    heard = [("", labels, age) for labels, age in ages if age is not None]
     family("peer_silence_seconds", "gauge", "Time since the peer was last heard.", heard)
-    return "\n".join(lines) + "\n"
+    return exposition.render(families)
 
 
-def _labels(**labels: object) -> str:
-    escapes = str.maketrans({"\\": r"\\", '"': r"\"", "\n": r"\n"})
-    pairs = (f'{name}="{str(value).translate(escapes)}"' for name, value in labels.items())
-    return "{" + ",".join(pairs) + "}"
+def _labels(**labels: object) -> exposition.Labels:
+    return tuple((name, str(value)) for name, value in labels.items())
 
 
-def _checked_address(text: str, access: Access) -> Url:
+def http_address(text: str, access: Access, purpose: str) -> Url:
     """Turn http://HOST:PORT or https://HOST:PORT into an address, under the servers' policy."""
     if not isinstance(text, str):
-        raise TypeError(f"metrics must be a URL, not {type(text).__name__}")
+        raise TypeError(f"{purpose} must be a URL, not {type(text).__name__}")
     scheme, _, rest = text.partition("://")
     if scheme not in _SCHEMES:
-        raise ValueError("the URL for metrics must be http://HOST:PORT or https://HOST:PORT")
+        raise ValueError(f"the URL for {purpose} must be http://HOST:PORT or https://HOST:PORT")
     has_token = bool(access.token or access.peer_token)
-    address = f"{_SCHEMES[scheme]}://{rest.removesuffix('/metrics')}"
+    address = f"{_SCHEMES[scheme]}://{rest.removesuffix(f'/{purpose}').removesuffix('/')}"
     try:
         return access.checked(address, has_token=has_token, listening=True)
     except ValueError as error:
@@ -87,7 +87,7 @@ class Endpoint:
     def __init__(
         self, url: str, access: Access, context: SSLContext | None, status: Callable[[], Any]
     ) -> None:
-        self.address = _checked_address(url, access)
+        self.address = http_address(url, access, "metrics")
         self._status = status
         self._requests: dict[asyncio.Task[None], None] = {}  # oldest first
         self.reload(access, context)
@@ -153,17 +153,22 @@ class Endpoint:
 
     def _authorises(self, header: bytes) -> bool:
         name, _, value = header.partition(b":")
-        scheme, _, offered = value.strip().partition(b" ")
-        return (name.lower(), scheme.lower()) == (b"authorization", b"bearer") and any(
-            hmac.compare_digest(offered.strip(), token.encode()) for token in self._tokens
-        )
+        return name.lower() == b"authorization" and bears_token(value, self._tokens)
+
+
+def bears_token(authorization: bytes, tokens: Iterable[str]) -> bool:
+    """Whether the value of an Authorization header has one of the tokens."""
+    scheme, _, offered = authorization.strip().partition(b" ")
+    return scheme.lower() == b"bearer" and any(
+        hmac.compare_digest(offered.strip(), token.encode()) for token in tokens
+    )
 
 
 def _response(status: HTTPStatus, text: str, *headers: str) -> bytes:
     body = (text or f"{status.phrase}\n").encode()
     head = [
         f"HTTP/1.1 {status.value} {status.phrase}",
-        "Content-Type: text/plain; version=0.0.4; charset=utf-8",
+        f"Content-Type: {exposition.CONTENT_TYPE}",
         f"Content-Length: {len(body)}",
         "Connection: close",
         *headers,

@@ -13,7 +13,7 @@ from typing import TypeAlias
 
 from handoff._core import host
 from handoff._errors import DecodeError, Error, MonoidMismatch, StoreError, StoreLocked
-from handoff._lazy import at_fork
+from handoff._lazy import at_fork, require_posix
 
 FilePath: TypeAlias = str | os.PathLike[str]
 Rows: TypeAlias = list[tuple[bytes, bytes]]
@@ -52,6 +52,7 @@ class Store:
     """Keeps its connection, and any lock that it took, until `close`. A forked child drops both."""
 
     def __init__(self, path: FilePath) -> None:
+        require_posix("a data file")
         self.name = os.fspath(path)
         if not isinstance(self.name, str):
             raise TypeError(f"data must be a path, not {type(path).__name__}")

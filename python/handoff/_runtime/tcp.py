@@ -29,6 +29,12 @@ _ACCEPT_RETRY_SECONDS = 0.2
 _NEXT_ADDRESS_SECONDS = 2
 # A peer whose machine has died is noticed in about a minute.
 _KEEPALIVE = {"TCP_KEEPIDLE": 30, "TCP_KEEPALIVE": 30, "TCP_KEEPINTVL": 10, "TCP_KEEPCNT": 3}
+# OpenSSL's X509_V_ERR codes for a CA or a certificate that lacks what RFC 5280 asks of it.
+_STRICT_FAULTS = {32, 79, *range(80, 94)}
+_STRICT_ADVICE = (
+    "Python 3.13 and later check certificates strictly: make them as under "
+    '"Making certificates" in docs/credentials.md'
+)
 
 _next_address: collections.Counter[str] = collections.Counter()
 _sockets: weakref.WeakValueDictionary[int, socket.socket] = weakref.WeakValueDictionary()
@@ -38,7 +44,8 @@ _system_context = functools.cache(ssl.create_default_context)
 def describe(error: BaseException) -> str:
     """Why a connection failed, in a few words."""
     if isinstance(error, ssl.SSLCertVerificationError):
-        return f"its certificate is not trusted: {error.verify_message}"
+        advice = f". {_STRICT_ADVICE}" if error.verify_code in _STRICT_FAULTS else ""
+        return f"its certificate is not trusted: {error.verify_message}{advice}"
     if isinstance(error, ssl.SSLError):
         return "TLS failed: " + re.sub(r" \(_ssl\.c:\d+\)", "", str(error))
     if isinstance(error, OSError) and error.errno:
@@ -80,18 +87,7 @@ class Listener:
 
     async def start(self) -> None:
         """Bind, and put the port into `url`."""
-        try:
-            family, address = min(await _resolve(self.url), key=lambda found: found[0])
-            both = family == socket.AF_INET6 and address[0] == "::" and socket.has_dualstack_ipv6()
-            sock = socket.create_server(
-                address, family=family, backlog=_BACKLOG, dualstack_ipv6=both
-            )
-        except OSError as error:
-            text = f"cannot listen on {self.url}: {describe(error)}"
-            raise ListenError(error.errno, text) from None
-        self._sock = _sockets[id(sock)] = sock
-        sock.setblocking(False)
-        self.url.port = sock.getsockname()[1]
+        self._sock = await listening_socket(self.url)
         self._resume()
 
     def close(self) -> None:
@@ -120,6 +116,20 @@ class Listener:
             self._failing = False
             _prepare(sock)
             self._accepted(sock)
+
+
+async def listening_socket(url: Url) -> socket.socket:
+    """Bind, and put the port into `url`."""
+    try:
+        family, address = min(await _resolve(url), key=lambda found: found[0])
+        both = family == socket.AF_INET6 and address[0] == "::" and socket.has_dualstack_ipv6()
+        sock = socket.create_server(address, family=family, backlog=_BACKLOG, dualstack_ipv6=both)
+    except OSError as error:
+        raise ListenError(error.errno, f"cannot listen on {url}: {describe(error)}") from None
+    _sockets[id(sock)] = sock
+    sock.setblocking(False)
+    url.port = sock.getsockname()[1]
+    return sock
 
 
 async def _resolve(url: Url) -> list[tuple[socket.AddressFamily, Any]]:

@@ -25,6 +25,7 @@ _SUMMARIES = {
     "serve": "Run a durable server.",
     "add": "Count events, and wait until a server has them on disk.",
     "get": "Print the value, fetched by way of a root.",
+    "gateway": "Let any language write and read over HTTP, and Prometheus scrape the counts.",
     "status": "Show what a server holds, and how it and its peers are doing.",
     "backup": "Save a data file, even while its server runs.",
     "restore": "Make a new data file from a backup, under a new id.",

@@ -16,6 +16,7 @@ from handoff._runtime.commands import ask
 from handoff._runtime.stored_type import type_described
 from handoff._runtime.tcp import describe
 from handoff.cli._status import UsageError, wrong_usage
+from handoff.clients import Options
 
 _SETTINGS = vars(Tuning()) | vars(Limits())  # each with its default
 
@@ -67,6 +68,30 @@ def access_from(arguments: argparse.Namespace) -> Access:
         raise UsageError(error) from None
 
 
+def add_certificate_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--tls-cert", metavar="FILE", help="the certificate chain (default: $HANDOFF_TLS_CERT)")
+    add("--tls-key", metavar="FILE", help="its key, if apart (default: $HANDOFF_TLS_KEY)")
+
+
+def certificate_from(
+    arguments: argparse.Namespace, context: ssl.SSLContext | None = None
+) -> ssl.SSLContext:
+    """Load it into `context`, or a new one."""
+    chain = arguments.tls_cert or os.environ.get("HANDOFF_TLS_CERT")
+    key = arguments.tls_key or os.environ.get("HANDOFF_TLS_KEY") or None
+    if not chain:
+        raise UsageError("to listen with TLS takes --tls-cert and --tls-key")
+    context = context or ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    try:
+        # With a password, OpenSSL does not stop to ask for one on the terminal.
+        context.load_cert_chain(chain, key, os.environ.get("HANDOFF_TLS_KEY_PASSWORD", ""))
+    except OSError as error:
+        files = f"{chain} and {key}" if key else chain
+        raise UsageError(f"cannot load a certificate from {files}: {describe(error)}") from None
+    return context
+
+
 def add_set_option(parser: argparse.ArgumentParser) -> None:
     """It takes any field of Tuning or Limits."""
     about = f"in seconds, bytes or a count: {', '.join(_SETTINGS)}"
@@ -98,14 +123,19 @@ def type_from(arguments: argparse.Namespace, access: Access) -> TypeLike:
         return type_described(*_served_type(arguments.server, access, arguments.timeout))
 
 
+def client_options(arguments: argparse.Namespace, access: Access) -> Options:
+    options = {name: getattr(access, name) for name in ("token", "ssl", "insecure", "nats")}
+    options.update(settings_from(arguments), timeout=arguments.timeout)
+    return cast("Options", options | {"label": getattr(arguments, "label", None)})
+
+
 def client_from(
     arguments: argparse.Namespace, access: Access, kind: TypeLike, data: str | None = None
 ) -> Client[Any]:
-    options = {name: getattr(access, name) for name in ("token", "ssl", "insecure", "nats")}
     with wrong_usage():
-        options.update(settings_from(arguments), timeout=arguments.timeout)
-        options["label"] = getattr(arguments, "label", None)
-        return cast("Client[Any]", connect(arguments.server, kind, data=data, **options))
+        options = client_options(arguments, access)
+        options["data"] = data
+        return cast("Client[Any]", connect(arguments.server, kind, **options))
 
 
 def add_command_options(parser: argparse.ArgumentParser) -> None:

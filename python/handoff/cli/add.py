@@ -1,8 +1,8 @@
 """Count events, and wait until a server has them on disk.
 
 An event is a key for counter-map, a whole amount for counter and pn-counter, and
-JSON for any other type. If one argument is bad, none is counted. After a bad line,
-Ctrl-C or SIGTERM, the message says up to which line the events were counted.
+JSON for any other type; or a row of a --table. If one argument is bad, none is counted.
+After a bad line, Ctrl-C or SIGTERM, the message says up to which line they were.
 With --data and no events, it only delivers what an earlier run left pending.
 """
 
@@ -15,12 +15,13 @@ from typing import Any, cast
 from handoff import Client, CounterMap, Error, FlushTimeout, InDoubt, StoreError, TooMuchPending
 from handoff._core import catalogue
 from handoff._display.text import escape_lines
+from handoff._input.events import REFUSALS, checked, event_of_line
+from handoff._input.report import EventError, Report
 from handoff._model.types import TypeLike, resolve
-from handoff.cli._events import EventError, read_events
 from handoff.cli._remote import access_from, add_client_options, client_from, type_from
 from handoff.cli._signals import Interrupted, Signals, held_signals
+from handoff.cli._source import Source, add_source_options
 from handoff.cli._status import SIGNALLED, SUCCESS, UsageError, wrong_usage
-from handoff.cli._workload import parse_events
 from handoff.clients import CounterMapClient
 
 _NOTHING = "Nothing was counted."
@@ -29,14 +30,14 @@ _NOTHING = "Nothing was counted."
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("keys", metavar="KEY", nargs="*", help="an event; a lone - is --events -")
-    add("--events", metavar="FILE", help="one event to a line; - is standard input")
     add("--data", metavar="FILE", help="keep here what no server takes, for the next run")
     add("--label", metavar="TEXT", help="what status calls this client (default: HOST:PID)")
+    add_source_options(parser)
     add_client_options(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
-    _choose_source(arguments)
+    source = _choose_source(arguments)
     access = access_from(arguments)
     with held_signals() as signals:
         try:
@@ -45,8 +46,12 @@ def run(arguments: argparse.Namespace) -> int:
             return _interrupted(signals, [_NOTHING])
         except Error as error:
             raise Error(f"{error}\n{_NOTHING}") from error
-        events = _events(arguments, kind)
-        feeder = _EventFeeder("argument" if arguments.events is None else "line", signals)
+        if source.path is None:
+            faults = Report(unit="argument")
+            events = _arguments(arguments.keys, kind, faults)
+        else:
+            faults, events = source.report, source.events(kind)
+        feeder = _EventFeeder(faults, signals)
         with client_from(arguments, access, kind, arguments.data) as client:
             if kind is CounterMap and arguments.keys:
                 with wrong_usage():
@@ -55,6 +60,7 @@ def run(arguments: argparse.Namespace) -> int:
             else:
                 feeder.give(client, kind, events)
             feeder.close(client)
+        faults.finish()
         errors = [error for error in (feeder.stop, feeder.failure) if isinstance(error, Exception)]
         report = [*dict.fromkeys(map(_describe, errors)), feeder.summary(arguments.data)]
         if signals.received:
@@ -64,23 +70,23 @@ def run(arguments: argparse.Namespace) -> int:
     return SUCCESS
 
 
-def _choose_source(arguments: argparse.Namespace) -> None:
-    if arguments.keys and arguments.events is not None:
-        raise UsageError("give keys or --events, not both")
+def _choose_source(arguments: argparse.Namespace) -> Source:
+    if arguments.keys and (arguments.events, arguments.table) != (None, None):
+        raise UsageError(f"give keys or --{'table' if arguments.table else 'events'}, not both")
     if arguments.keys == ["-"]:
         arguments.keys, arguments.events = [], "-"
     if "-" in arguments.keys:
         raise UsageError("give keys or - for standard input, not both")
-    if not arguments.keys and arguments.events is None and arguments.data is None:
-        raise UsageError("add needs something to count: give KEY, --events FILE or -")
+    source = Source(arguments)
+    if not arguments.keys and source.path is None and arguments.data is None:
+        raise UsageError("add needs something to count: give KEY, --events FILE, --table FILE or -")
+    return source
 
 
-def _events(arguments: argparse.Namespace, kind: TypeLike) -> Iterator[tuple[int, Any]]:
-    """A file's events are checked as they are read, and arguments all at once."""
-    if arguments.events is not None:
-        return parse_events(read_events(arguments.events), kind)
+def _arguments(words: list[str], kind: TypeLike, report: Report) -> Iterator[tuple[int, Any]]:
+    """Unlike a file's events, these are all checked before any is counted."""
     try:
-        events = list(parse_events(enumerate(arguments.keys, 1), kind, "argument"))
+        events = list(checked(enumerate(words, 1), event_of_line, kind, report))
     except EventError as error:
         raise UsageError(f"{error}\n{_NOTHING}") from error
     data_type = resolve(kind)
@@ -95,8 +101,8 @@ def _events(arguments: argparse.Namespace, kind: TypeLike) -> Iterator[tuple[int
 class _EventFeeder:
     """Gives a client its events, and knows at any time how many it has taken."""
 
-    def __init__(self, unit: str, signals: Signals) -> None:
-        self._unit = unit
+    def __init__(self, report: Report, signals: Signals) -> None:
+        self._report = report
         self._signals = signals
         self._last = 0
         self.taken = 0
@@ -106,18 +112,26 @@ class _EventFeeder:
     def give(self, client: Client[Any], kind: TypeLike, events: Iterator[tuple[int, Any]]) -> None:
         add: Callable[[Any], None] = client.add
         if kind is CounterMap:
-            add = cast("CounterMapClient", client).incr
+            counts = cast("CounterMapClient", client)
+
+            def add(event: Any) -> None:
+                (counts.incr if isinstance(event, str) else counts.incr_many)(event)
+
         wait, read = self._signals.wait, functools.partial(next, events, None)
         try:
             while (numbered := wait(read)) is not None:
                 number, event = numbered
                 try:
-                    add(event)
-                except TooMuchPending:
-                    wait(client.flush)
-                    add(event)
-                except (TypeError, ValueError, OverflowError) as error:
-                    raise EventError(f"{self._unit} {number}: {error}") from error
+                    try:
+                        add(event)
+                    except TooMuchPending:
+                        wait(client.flush)
+                        add(event)
+                except Error:
+                    raise
+                except REFUSALS as error:
+                    self._report.bad(number, f"{self._report.unit} {number}: {error}")
+                    continue
                 self.taken, self._last = self.taken + 1, number
         except (Exception, Interrupted) as stop:
             self.stop = stop
@@ -133,7 +147,9 @@ class _EventFeeder:
     def summary(self, data: str | None) -> str:
         """What a user must know to go on without counting anything twice."""
         if isinstance(self.failure, InDoubt) or isinstance(self.stop, InDoubt):
-            rest = "" if self.stop is None else f" Nothing after {self._unit} {self._last} was."
+            rest = (
+                "" if self.stop is None else f" Nothing after {self._report.unit} {self._last} was."
+            )
             return f"New events taken: {self.taken:,}.{rest} To repeat them may count them twice."
         kept = self.failure is not None and data and not isinstance(self.failure, StoreError)
         later = f"next run with --data {data} delivers what is pending."
@@ -143,7 +159,7 @@ class _EventFeeder:
         these = f"{'All' if whole else 'The first'} {self.taken:,} events were"
         if self.taken == 1:
             these = f"The {'' if whole else 'first '}event was"
-        rest = "" if whole else f" Nothing after {self._unit} {self._last} was counted."
+        rest = "" if whole else f" Nothing after {self._report.unit} {self._last} was counted."
         if self.failure is None:
             return f"{these} counted.{rest}"
         if kept:

@@ -9,17 +9,23 @@ import argparse
 import contextlib
 import logging
 import os
-import resource
 import signal
-import ssl
 import sys
 from typing import Any
 
 from handoff import Error, Server, find_type
 from handoff._display.text import escape
+from handoff._lazy import require_posix
 from handoff._runtime.stored_type import stored_type
-from handoff._runtime.tcp import describe
-from handoff.cli._remote import URLS, access_from, add_access_options, add_set_option, settings_from
+from handoff.cli._remote import (
+    URLS,
+    access_from,
+    add_access_options,
+    add_certificate_options,
+    add_set_option,
+    certificate_from,
+    settings_from,
+)
 from handoff.cli._signals import Hangups
 from handoff.cli._status import SUCCESS, UsageError, wrong_usage
 
@@ -37,8 +43,8 @@ _NO_TIER = _Unsaid(0)
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    about = "counter, pn-counter, counter-map, a plugin or MODULE:NAME (default: the data file's)"
-    add("--type", help=about)
+    about = "counter, pn-counter, counter-map, prometheus, a plugin or MODULE:NAME"
+    add("--type", help=f"{about} (default: the data file's)")
     add("--data", metavar="FILE", required=True, help="the data file; created if need be")
     about = f"tcp://, tls:// or nats://; may be repeated (default: {_DEFAULT_URL})"
     add("--listen", **URLS, help=about)
@@ -47,8 +53,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--peer", **URLS, default=[], help="repeatable")
     about = "a type from before a migration that dropped a monoid of your own; repeatable"
     add("--earlier", metavar="TYPE", action="append", default=[], help=about)
-    add("--tls-cert", metavar="FILE", help="the certificate chain (default: $HANDOFF_TLS_CERT)")
-    add("--tls-key", metavar="FILE", help="its key, if apart (default: $HANDOFF_TLS_KEY)")
+    add_certificate_options(parser)
     add("--metrics", metavar="URL", help="serve Prometheus at http://HOST:PORT or https://...")
     add_set_option(parser)
     add("--log-level", choices=("debug", "info", "warning", "error"), default="info")
@@ -56,6 +61,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    require_posix("a server")
     logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s", stream=sys.stderr)
     logging.getLogger("handoff").setLevel(arguments.log_level.upper())
     _allow_many_files()
@@ -96,7 +102,7 @@ def _credentials(arguments: argparse.Namespace) -> dict[str, Any]:
     return {
         "token": access.tokens or None,
         "peer_token": access.peer_tokens or None,
-        "ssl": _certificate(arguments) if uses_tls or arguments.tls_cert else None,
+        "ssl": certificate_from(arguments) if uses_tls or arguments.tls_cert else None,
         "peer_ssl": access.ssl,
         "nats": access.nats,
     }
@@ -109,23 +115,10 @@ def _reload(server: Server, arguments: argparse.Namespace) -> None:
         logging.getLogger("handoff").error("the old credentials stay: %s", escape(str(error)))
 
 
-def _certificate(arguments: argparse.Namespace) -> ssl.SSLContext:
-    chain = arguments.tls_cert or os.environ.get("HANDOFF_TLS_CERT")
-    key = arguments.tls_key or os.environ.get("HANDOFF_TLS_KEY") or None
-    if not chain:
-        raise UsageError("to listen with TLS takes --tls-cert and --tls-key")
-    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-    try:
-        # With a password, OpenSSL does not stop to ask for one on the terminal.
-        context.load_cert_chain(chain, key, os.environ.get("HANDOFF_TLS_KEY_PASSWORD", ""))
-    except OSError as error:
-        files = f"{chain} and {key}" if key else chain
-        raise UsageError(f"cannot load a certificate from {files}: {describe(error)}") from None
-    return context
-
-
 def _allow_many_files() -> None:
     """The usual soft limit of 1,024 is far below max_connections."""
+    import resource  # which Windows lacks
+
     _, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     with contextlib.suppress(ValueError, OSError):
         resource.setrlimit(resource.RLIMIT_NOFILE, (hard, hard))

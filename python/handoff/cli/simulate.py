@@ -18,10 +18,11 @@ import sys
 from collections.abc import Callable
 from typing import Any, cast, get_args
 
-from handoff import Counter, Partition, Run, Topology, find_type, run_scenario, simulate
+from handoff import Counter, CounterMap, Partition, Run, Topology, find_type, run_scenario, simulate
 from handoff._display.plot import check_plot_file, check_writable, save_plot
 from handoff._model.types import TypeLike
 from handoff._sim.simulate import Protocol, Scenario, check_options
+from handoff.cli._source import Source, add_source_options, warn
 from handoff.cli._status import FAILURE, SUCCESS, UsageError
 from handoff.cli._summary import as_json, as_text
 from handoff.cli._workload import read_workload
@@ -29,14 +30,13 @@ from handoff.cli._workload import read_workload
 # By group: each option's name, placeholder and help. They shape the run, so a replay repeats them.
 _OPTIONS = {
     "workload": [
-        ("events", "FILE", "one event to a line; - is standard input (default: random ones)"),
         (
             "type",
             "TYPE",
             "counter-map (the default; a line is a key), counter or pn-counter (an amount), "
             "or MODULE:NAME (an observation, as JSON)",
         ),
-        ("updates", "N", "how many random events (default: 10 for each client)"),
+        ("updates", "N", "without a file, how many random events (default: 10 for each client)"),
         ("clients", "N", "how many in all (default: 200)"),
         ("concurrent", "P", "the clients that are live at one time (default: 0.1)"),
         ("duration", "SECONDS", "until the network heals (default: 60, or the scenario's)"),
@@ -73,6 +73,7 @@ _PARSING: dict[str, dict[str, Any]] = {
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
+    add_source_options(parser)
     for title, options in _OPTIONS.items():
         group = parser.add_argument_group(title)
         for name, placeholder, about in options:
@@ -90,6 +91,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     names = [name for options in _OPTIONS.values() for name, _, _ in options]
     given = {name: value for name in names if (value := getattr(arguments, name)) is not None}
+    source = Source(arguments)
     # What the user's code prints must not get mixed with the results.
     with contextlib.redirect_stdout(sys.stderr):
         try:
@@ -99,16 +101,16 @@ def run(arguments: argparse.Namespace) -> int:
                 check_plot_file(arguments.plot)
             if arguments.html is not None:
                 check_writable(arguments.html, "a page")
-            kind, start = _prepare(given)
+            kind, start = _prepare(given, source)
         except (TypeError, ValueError, OverflowError) as error:
             raise UsageError(error) from error
-        result, agrees = _execute(start, kind, arguments.events)
+        result, agrees = _execute(start, kind, source)
         # No run that the engine passed has a story.
         trace = [] if result.ok or result.failure == _DIFFERS else str(result.trace).split("\n")
-    command = _command(given)
+    command = _command(source.given | given)
     if not result.ok:
         reason = (result.failure or "").rpartition("\n")[0] or result.failure
-        same = " on the same input" if arguments.events == "-" else ""
+        same = " on the same input" if source.path == "-" else ""
         result = result._failed(f"{reason}\nTo replay it{same}: {command}")
     if arguments.json:
         print(as_json(result, kind, matches_input=agrees, command=command, trace=trace))
@@ -122,28 +124,32 @@ def run(arguments: argparse.Namespace) -> int:
     return SUCCESS if result.ok else FAILURE
 
 
-def _prepare(given: dict[str, Any]) -> tuple[TypeLike, Callable[..., Run[Any]]]:
+def _prepare(given: dict[str, Any], source: Source) -> tuple[TypeLike, Callable[..., Run[Any]]]:
     """Return the type and a function that starts the run, having checked every option."""
     options = {"duplicate": given.get("loss", 0) / 3, **given}
     partitions = [_partition(text) for text in options.pop("partition", ())]
+    file_option = "table" if source.is_table else "events"
     kind: TypeLike
     start: Callable[..., Run[Any]]
     if (scenario := options.pop("scenario", None)) is not None:
-        for name in sorted(options.keys() - inspect.signature(run_scenario).parameters.keys()):
+        given_names = options.keys() | source.given.keys()
+        for name in sorted(given_names - inspect.signature(run_scenario).parameters.keys()):
             raise UsageError(f"--{name} does not go with --scenario")
         kind, start = Counter, functools.partial(run_scenario, scenario)
     else:
         if "active" in options:
             raise UsageError("--active needs --scenario")
-        if "events" in options:
+        if source.path is not None:
             if "updates" in options:
-                raise UsageError("--updates does not go with --events")
+                raise UsageError(f"--updates does not go with --{file_option}")
             options["events"] = ()
         if "datacentres" in options:
             sizes = {name: options.pop(name) for name in ("roots", "servers") if name in options}
             options["topology"] = Topology.datacentres(options.pop("datacentres"), **sizes)
         kind = find_type(options.pop("type", "counter-map"))
-        start = functools.partial(simulate, cast("Any", kind))
+        # A row may add more than 1 to its key, which no event of the plugin does.
+        simulated = CounterMap.monoid if kind is CounterMap and source.is_table else kind
+        start = functools.partial(simulate, cast("Any", simulated))
     start = functools.partial(start, partitions=partitions, **options)
     check_options(start)
     return kind, start
@@ -160,14 +166,14 @@ def _partition(text: str) -> Partition:
 
 
 def _execute(
-    start: Callable[..., Run[Any]], kind: TypeLike, source: str | None
+    start: Callable[..., Run[Any]], kind: TypeLike, source: Source
 ) -> tuple[Run[Any], bool | None]:
     """Return the run, and whether it agrees with an independent count, if there is one."""
-    if source is None:
+    if source.path is None:
         return start(), None
     with read_workload(source, kind) as workload:
         if not workload.count:
-            print("handoff: warning: the input has no events", file=sys.stderr)
+            warn("the input has no events")
         result = start(events=workload.events, updates=workload.count)
     agrees = workload.agrees(result)
     if agrees is False and result.ok:

@@ -196,8 +196,6 @@ class Window(_Keyed[Buckets, Mapping[int, Any], WindowResult]):
     clocks move the head, and they do so while nothing is added too.
     """
 
-    _json_key = int
-
     def __init__(self, inner: TypeLike, size: int, step: float | timedelta | None = None) -> None:
         self._step = None if step is None else step_microseconds(step)
         core = catalogue.window(self._take_parts([inner])[0], size, self._step)

@@ -1,0 +1,1 @@
+"""Values on their way out: queries, tables, and series for Prometheus."""

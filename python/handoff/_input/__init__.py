@@ -1,0 +1,1 @@
+"""Events from files and requests: lines, JSON and tables."""

@@ -1,0 +1,135 @@
+"""A client that is connected at import counts exactly, under the programs that run workers."""
+
+import signal
+import sys
+
+import pytest
+from processes import PATIENCE, wait_until
+from programs import fetch
+
+# Each update waits for far longer than a worker lives, so only the end of one delivers it.
+CLIENT = """
+import os, sys, time, handoff
+from handoff._runtime import driver
+driver._LINGER_SECONDS = 600
+hits = handoff.connect(os.environ["URL"], handoff.Counter, **{options})
+def count():
+    for _ in range(3):
+        hits.incr()
+        time.sleep(0.005)
+"""
+# Its thread holds the GIL again and again, so a fork would soon catch it so.
+BUSY = {"watch": True, "refresh_every": 0.0001}
+WSGI = """
+def application(environ, start_response):
+    count()
+    start_response("200 OK", [])
+    return [str(os.getpid()).encode()]
+"""
+ASGI = """
+async def application(scope, receive, send):
+    count()
+    await send({"type": "http.response.start", "status": 200})
+    await send({"type": "http.response.body", "body": b""})
+"""
+CELERY = """
+import celery
+app = celery.Celery(broker=os.environ["REDIS"], backend=os.environ["REDIS"])
+task = app.task(count, name="count")
+celery.signals.worker_process_shutdown.connect(lambda **_: hits.incr(0), weak=False)
+"""
+
+
+@pytest.fixture
+def root(servers):
+    return servers.start("counter")
+
+
+@pytest.fixture
+def write_app(tmp_path):
+    return lambda rest, **options: (tmp_path / "app.py").write_text(
+        CLIENT.format(options=options) + rest
+    )
+
+
+@pytest.fixture
+def redis(launch, address):
+    port = address.partition(":")[2]
+    launch("redis-server", "--bind", "127.0.0.1", "--port", port, "--save", "").listens(address)
+    return f"redis://{address}"
+
+
+def assert_exact(root, times):
+    assert (root.total(), root.status()["slots"]) == (3 * times, 0)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        "--master",
+        "--master --threads 2",
+        "--master --py-call-uwsgi-fork-hooks",
+        "--master --lazy-apps",
+    ],
+)
+def test_uwsgi(launch, address, root, write_app, options):
+    write_app(WSGI, **BUSY)
+    command = ["uwsgi", "--http-socket", address, "--module", "app", "--processes", 2]
+    command += ["--max-requests", 5, "--min-worker-lifetime", 0, "--die-on-term", *options.split()]
+    server = launch(*command, URL=root.url).listens(address)
+    workers = {fetch(f"http://{address}") for _ in range(20)}
+    assert len(workers) > 2
+    assert server.stop(signal.SIGINT) == 0
+    assert_exact(root, 20)
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_uvicorn(launch, address, root, write_app, workers):
+    write_app(ASGI)
+    host, _, port = address.partition(":")
+    options = ["--host", host, "--port", port, "--workers", workers, "--lifespan", "off"]
+    server = launch(sys.executable, "-m", "uvicorn", "app:application", *options, URL=root.url)
+    server.listens(address)
+    for _ in range(20):
+        fetch(f"http://{address}")
+    server.stop()
+    assert_exact(root, 20)
+
+
+def test_celery(launch, redis, root, write_app):
+    import celery
+
+    write_app(CELERY, wait=True)
+    options = ["--concurrency", 4, "--max-tasks-per-child", 6, "--without-mingle"]
+    command = [sys.executable, "-m", "celery", "--app", "app", "worker", *options]
+    worker = launch(*command, URL=root.url, REDIS=redis, C_FORCE_ROOT="1")
+    with celery.Celery(broker=redis, backend=redis) as sender:
+        results = [sender.send_task("count") for _ in range(40)]
+        while results:
+            results.pop().get(timeout=PATIENCE)
+    assert worker.stop() == 0
+    assert_exact(root, 40)
+    assert "ClientClosed" not in worker.output()
+
+
+@pytest.mark.parametrize("preload", ["", "import app"], ids=["in each job", "before the forks"])
+def test_rq(launch, redis, root, write_app, preload):
+    import redis as redis_py
+    import rq
+
+    write_app("", wait=True)
+    with redis_py.Redis.from_url(redis) as connection:
+        jobs = [rq.Queue(connection=connection).enqueue("app.count") for _ in range(5)]
+        script = f"{preload}\nimport rq.cli\nrq.cli.main(['worker', '--burst', '--url', '{redis}'])"
+        assert launch(sys.executable, "-c", script, URL=root.url).process.wait(PATIENCE) == 0
+        assert all(job.is_finished for job in jobs)
+    assert_exact(root, 5)
+
+
+def test_gevent_fails_with_the_remedy(launch, address, root, write_app):
+    write_app(WSGI)
+    command = [sys.executable, "-m", "gunicorn", "app", "--bind", address, "-k", "gevent"]
+    server = launch(*command, URL=root.url)
+    wait_until(lambda: server.process.poll() is not None)
+    assert server.process.returncode != 0
+    assert "use the gthread or the sync worker" in server.output()
