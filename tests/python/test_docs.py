@@ -1,22 +1,20 @@
-"""The manual's code is run or compiled, and its links lead somewhere."""
+"""The manual's code is run or compiled, and its links lead somewhere. See manual.py for how."""
 
-import os
 import re
-import subprocess
-import sys
-import textwrap
+import shutil
 from pathlib import Path
 
 import pytest
+from manual import FENCE, PYTHON, anchors, follow, matches, parse, run_python
 
 ROOT = Path(__file__).resolve().parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+TASKS = sorted((ROOT / "docs" / "tasks").glob("*.md"))
 PROGRAMS = sorted((ROOT / "docs" / "examples").glob("*.cpp"))
 # test_outside_plugin.py builds and checks this one.
 EXAMPLES = [*PROGRAMS, ROOT / "docs" / "examples" / "plugin" / "traffic.cpp"]
-FENCE = re.compile(r"^ *```(?P<tag>\S*).*\n(?P<code>(?:.*\n)*?) *```$", re.MULTILINE)
-PYTHON = {"python", "py"}
 CPP = {"cpp", "c++"}
+URL = "tcp://127.0.0.1:7400"
 
 
 def read(path):
@@ -25,31 +23,27 @@ def read(path):
 
 def blocks(text, tags):
     """Each block in one of the languages: the number of lines before it, and its code."""
-    return [
-        (text.count("\n", 0, fence.start("code")), textwrap.dedent(fence["code"]))
-        for fence in FENCE.finditer(text)
-        if fence["tag"] in tags
-    ]
+    return [(block.lines_before, block.code) for block in parse(text) if block.tag in tags]
 
 
 def pages_with(tags):
     return [page for page in PAGES if blocks(read(page), tags)]
 
 
-def run_python(text, folder):
-    """Runs a page's blocks as one script, whose line numbers are the page's."""
-    script = ""
-    for before, code in blocks(text, PYTHON):
-        script += "\n" * (before - script.count("\n")) + code
-    (folder / "page.py").write_text(script, encoding="utf-8")
-    return subprocess.run(
-        [sys.executable, "page.py"],
-        cwd=folder,
-        env={**os.environ, "MPLBACKEND": "Agg", "PYTHONUTF8": "1"},
-        capture_output=True,
-        encoding="utf-8",
-        timeout=300,
-    )
+def run_page(text, folder):
+    run_python([block for block in parse(text) if block.tag in PYTHON], folder)
+
+
+def broken_links(page):
+    def leads_somewhere(target):
+        file, _, anchor = target.partition("#")
+        path = page.parent / file if file else page
+        if not path.exists():
+            return False
+        return not anchor or path.suffix != ".md" or anchor in anchors(read(path))
+
+    targets = re.findall(r"\]\((?!\w+:)([^)\s]+)", FENCE.sub("", read(page)))
+    return [target for target in targets if not leads_somewhere(target)]
 
 
 def unindented(code):
@@ -77,8 +71,14 @@ def name(path):
 
 @pytest.mark.parametrize("page", pages_with(PYTHON), ids=name)
 def test_python_blocks_run(page, tmp_path):
-    result = run_python(read(page), tmp_path)
-    assert result.returncode == 0, result.stderr
+    run_page(read(page), tmp_path)
+
+
+@pytest.mark.parametrize("page", TASKS, ids=name)
+def test_tasks_run_as_shown(page, tmp_path):
+    if "$ curl " in read(page) and not shutil.which("curl"):
+        pytest.skip("needs curl")
+    follow(read(page), tmp_path)
 
 
 @pytest.mark.parametrize("page", pages_with(CPP), ids=name)
@@ -92,17 +92,57 @@ def test_examples_assert(example):
     assert re.search(r"\bassert\(", read(example))
 
 
-@pytest.mark.parametrize("page", PAGES, ids=name)
-def test_links_lead_to_files(page):
-    targets = re.findall(r"\]\((?!\w+:)([^)#\s]+)", FENCE.sub("", read(page)))
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+@pytest.mark.parametrize("page", PAGES + TASKS, ids=name)
+def test_links_lead_to_files_and_headings(page):
+    assert broken_links(page) == []
+
+
+def test_a_broken_link_is_noticed(tmp_path):
+    (tmp_path / "other.md").write_text(
+        "# In C++\n## 1. A peer's `own`\n## In C\n```\n# code\n```\n"
+    )
+    good = ["#top", "other.md", "other.md#in-c", "other.md#in-c-1", "other.md#1-a-peers-own"]
+    bad = ["#in-c", "absent.md", "other.md#top", "other.md#code"]
+    page = tmp_path / "page.md"
+    page.write_text("# Top\n" + " ".join(f"[a]({target})" for target in good + bad))
+    assert broken_links(page) == bad
 
 
 def test_a_failing_block_is_reported_at_its_line(tmp_path):
     page = "```python\nx = 1\n```\n\n- item\n  ```python\n  assert x == 2\n  ```\n"
-    result = run_python(page, tmp_path)
-    assert "line 7" in result.stderr
-    assert "AssertionError" in result.stderr
+    with pytest.raises(AssertionError, match=r'page\.py", line 7'):
+        run_page(page, tmp_path)
+
+
+def test_a_block_must_print_the_text_right_after_it(tmp_path):
+    page = "```python\nprint(1)\n```\n```python\nprint(2)\n```\n\n{}```text\n1\n```\n"
+    run_page(page.format("Something else:\n\n"), tmp_path)
+    with pytest.raises(AssertionError, match="line 4 printed:\n2\n"):
+        run_page(page.format(""), tmp_path)
+
+
+def test_dots_stand_for_a_part_of_a_line_or_for_whole_lines():
+    assert matches("a,...\n...\nz\n", "a,1.5\nb\nc\nz\n")
+    assert not matches("a,...\n", "a,1\nb\n")
+    assert not matches("1.5\n", "125\n")
+    assert not matches("", "a\n")
+
+
+@pytest.mark.parametrize(
+    ("console", "problem"),
+    [
+        ("$ cat a.txt\nother", "printed:\nsaved\n"),
+        ("$ cat a.txt\nsaved\n$ false", "false exited with 1"),
+        ("$ true  # exits with 1", "exited with 0"),
+        ("$ false 127.0.0.1:7400 &", "exited with 1"),
+        ("cat a.txt", "no command"),
+        (f"$ handoff serve --type counter --data a.db --listen {URL} &\n{URL}", "leaves a server"),
+    ],
+)
+def test_a_task_that_goes_otherwise_is_noticed(console, problem, tmp_path):
+    page = f"Save this as `a.txt`:\n\n```text\nsaved\n```\n\n```console\n{console}\n```\n"
+    with pytest.raises(AssertionError, match=problem):
+        follow(page, tmp_path)
 
 
 def test_a_block_that_differs_from_its_example_is_noticed():
