@@ -1,4 +1,9 @@
 cmake_minimum_required(VERSION 3.22)
+# Apple's C++ library has std::pmr from 14.0, and std::to_chars of a float from 13.3.
+if(CMAKE_HOST_APPLE AND CMAKE_SOURCE_DIR STREQUAL CMAKE_CURRENT_SOURCE_DIR
+   AND NOT CMAKE_OSX_DEPLOYMENT_TARGET AND NOT DEFINED ENV{MACOSX_DEPLOYMENT_TARGET})
+  set(CMAKE_OSX_DEPLOYMENT_TARGET 14.0 CACHE STRING "The oldest macOS to run on" FORCE)
+endif()
 project(handoff VERSION 0.1.0 LANGUAGES CXX)
 
 option(HANDOFF_BUILD_TESTS "Build the C++ tests and examples" OFF)

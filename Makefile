@@ -34,7 +34,7 @@ CXX_FILES = $(shell find framework monoids plugins python tests docs -name '*.[c
 
 .PHONY: test test-cpp test-python test-clang setup install lint lint-cpp lint-python format soak bench
 .PHONY: fuzz test-cmake test-pip test-threads net-programs release-program libraries ccache
-.PHONY: long-run proof lean test-browser test-integrations lint-js chromium npm
+.PHONY: long-run proof lean test-browser test-integrations lint-js chromium npm programs
 
 # The Python tests run one at a time and take longest, so they start first and the rest give way.
 test: test-python test-cpp test-cmake
@@ -67,11 +67,11 @@ test-pip: .venv/ready
 	$(BIN)/pytest tests/install/test_pip.py
 
 test-browser: install chromium
-	$(BIN)/pip install --quiet --no-compile -r tests/browser/requirements.txt
+	flock .venv/ready $(BIN)/pip install --quiet --no-compile -r tests/browser/requirements.txt
 	$(BIN)/pytest tests/browser $(ARGS)
 
-test-integrations: install
-	$(BIN)/pip install --quiet --no-compile -r tests/integrations/requirements.txt
+test-integrations: install programs
+	flock .venv/ready $(BIN)/pip install --quiet --no-compile -r tests/integrations/requirements.txt
 	$(BIN)/pytest tests/integrations $(ARGS)
 
 test-threads: setup
@@ -152,6 +152,12 @@ chromium:
 	@command -v "$${CHROMIUM:-chromium}" > /dev/null \
 	  || $(call apt_install,chromium fonts-dejavu-core) \
 	  || { echo "Install chromium, or set CHROMIUM to the path of a browser like it." >&2; exit 1; }
+
+# Where no init system runs, as in a container, these packages start no service.
+programs:
+	@{ command -v prometheus && command -v redis-server; } > /dev/null \
+	  || $(call apt_install,prometheus redis-server) \
+	  || { echo "These tests need prometheus and redis-server on PATH." >&2; exit 1; }
 
 npm:
 	@command -v npm > /dev/null || $(call apt_install,npm) \

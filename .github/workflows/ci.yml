@@ -45,7 +45,7 @@ jobs:
     timeout-minutes: 90
     steps:
       - uses: actions/checkout@v4
-      - run: pipx run --spec 'cibuildwheel>=3,<4' cibuildwheel --output-dir dist
+      - run: pipx run --spec 'cibuildwheel>=4,<5' cibuildwheel --output-dir dist
       - run: pipx run build --sdist --outdir dist
       - uses: actions/upload-artifact@v4
         with:

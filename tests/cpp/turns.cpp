@@ -189,7 +189,9 @@ TEST_CASE("small frames share a turn, and their copies take none") {
   both[1].say(frames);
   root.turn();
   root.now += 1s;
-  for (int copy = 0; copy < 20; ++copy) both[1].say(frames);
+  std::string copies;
+  for (int copy = 0; copy < 20; ++copy) copies += frames;
+  both[1].say(copies);
   root.turn();
   CHECK_FALSE(both[1].has_reply());  // the last frame is as much work as the whole packet
   root.turn();

@@ -1,6 +1,5 @@
 """A client that is connected at import counts exactly, under the programs that run workers."""
 
-import signal
 import sys
 
 import pytest
@@ -20,6 +19,7 @@ def count():
 """
 # Its thread holds the GIL again and again, so a fork would soon catch it so.
 BUSY = {"watch": True, "refresh_every": 0.0001}
+GRACEFUL = "unix_signal:15 gracefully_kill_them_all"
 WSGI = """
 def application(environ, start_response):
     count()
@@ -74,12 +74,20 @@ def assert_exact(root, times):
 )
 def test_uwsgi(launch, address, root, write_app, options):
     write_app(WSGI, **BUSY)
-    command = ["uwsgi", "--http-socket", address, "--module", "app", "--processes", 2]
-    command += ["--max-requests", 5, "--min-worker-lifetime", 0, "--die-on-term", *options.split()]
+    command = ["pyuwsgi", "--http-socket", address, "--module", "app", "--processes", 2]
+    command += [
+        "--max-requests",
+        5,
+        "--min-worker-lifetime",
+        0,
+        "--hook-master-start",
+        GRACEFUL,
+        *options.split(),
+    ]
     server = launch(*command, URL=root.url).listens(address)
     workers = {fetch(f"http://{address}") for _ in range(20)}
     assert len(workers) > 2
-    assert server.stop(signal.SIGINT) == 0
+    assert server.stop() == 0
     assert_exact(root, 20)
 
 

@@ -40,7 +40,8 @@ def application(environ, start_response):
 # gunicorn's own pause between workers, and Python's work at each exit, would take minutes.
 SETTINGS = """
 import gc, gunicorn.arbiter, time, types
-gunicorn.arbiter.time = types.SimpleNamespace(**vars(time) | {"sleep": lambda s: time.sleep(s / 100)})
+quicker = {"sleep": lambda seconds: time.sleep(seconds / 100)}
+gunicorn.arbiter.time = types.SimpleNamespace(**vars(time) | quicker)
 def when_ready(server):
     gc.freeze()
 """
@@ -92,7 +93,7 @@ def test_the_openapi_description_is_valid_and_true(gateway, start_root):
 
 
 def test_gunicorn_is_exact_through_a_thousand_workers(servers, launch, address, tmp_path):
-    root = servers.start("prometheus")
+    root = servers.start("prometheus", "--set", "epoch_period=0.5")
     (tmp_path / "app.py").write_text(APP)
     (tmp_path / "gunicorn.conf.py").write_text(SETTINGS)
     options = ["--bind", address, "--preload", "--workers", 3, "--max-requests", 1]
@@ -111,7 +112,7 @@ def test_gunicorn_is_exact_through_a_thousand_workers(servers, launch, address, 
             return found if found["size_count",] >= requests.stop else None
 
         found = wait_until(scraped)
-        wait_until(lambda: root.status()["slots"] == 0)
+        wait_until(lambda: root.status()["slots"] == root.status()["tombstones"] == 0)
         handoff.backup(root.data, copy := tmp_path / f"{requests.stop}.backup")
         return workers, found, copy.stat().st_size
 
@@ -122,5 +123,5 @@ def test_gunicorn_is_exact_through_a_thousand_workers(servers, launch, address, 
     assert [late["seconds_bucket", le] for le in ("0.1", "1.0", "+Inf")] == [250, 1000, 1000]
     assert (late["size_count",], late["size_sum",]) == (1000, 100)  # floats would give 99.99…
     assert late.keys() == early.keys()
-    assert late_bytes <= 2 * early_bytes, (early_bytes, late_bytes)
+    assert late_bytes == early_bytes
     assert server.stop() == 0

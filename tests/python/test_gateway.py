@@ -126,8 +126,8 @@ def test_an_answer_says_whether_events_may_have_been_counted(gateway, start_root
     status, answer = web.ask("/events", [20])
     assert (status, answer["counted"], web.ask("/value")[0]) == (503, "no", 503)
     link.requests = link.replies = "pass"
-    wait_until(lambda: web.ask("/value") not in [(200, 0)] and web.ask("/value")[0] == 200)
-    assert web.ask("/value") == (200, 1)
+    wait_until(lambda: web.ask("/events", [300])[0] != 503)
+    wait_until(lambda: web.ask("/value") == (200, 301))
 
 
 def test_tokens_and_tls(gateway, start_root, certificates, tmp_path):

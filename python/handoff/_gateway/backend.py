@@ -1,8 +1,11 @@
 """The gateway's clients of the servers."""
 
+import asyncio
 import contextlib
+import dataclasses
 import logging
 import threading
+import time
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -21,6 +24,8 @@ from handoff.clients import Options, connect, connect_async
 # A reader remembers each key and prefix that it was asked for, whether or not it exists.
 _SELECTIONS_PER_READER = 10_000
 _HEALTH_SECONDS = 2
+_POLL_SECONDS = 0.05
+_KEY_BYTES = 4096  # what a client takes if its tuning has no limit
 
 _log = logging.getLogger("handoff")
 
@@ -34,7 +39,8 @@ class Backend:
 
     def __init__(self, urls: Sequence[str], kind: TypeLike, options: Options) -> None:
         self.kind = kind
-        self.tuning = options.get("tuning") or Tuning()
+        tuning = options.get("tuning") or Tuning()
+        self.tuning = dataclasses.replace(tuning, max_key_bytes=tuning.max_key_bytes or _KEY_BYTES)
         self._urls, self._options = urls, options
         self._timeout = options.get("timeout", 10.0)
         self._monoid = monoid_of(kind)
@@ -57,7 +63,7 @@ class Backend:
     async def write(self, update: Any) -> None:
         """Add and flush. Any error but `NotConfirmed` means that nothing was counted."""
         assert self._writer is not None
-        await self._writer._begin_connect(self._timeout).result_async()
+        await self._reach_a_server(self._writer)
         doubts = self._doubts
         self._writer.add(update)
         try:
@@ -115,6 +121,15 @@ class Backend:
             if client is not None and not client.closed:
                 client.reload(**credentials)
         self._options.update(credentials)  # type: ignore[typeddict-item]
+
+    async def _reach_a_server(self, client: AsyncClient[Any]) -> None:
+        """An update cannot be taken back, so none is added while it would only wait."""
+        deadline = time.monotonic() + self._timeout
+        await client._begin_connect(self._timeout).result_async()
+        while len(problems := client.problems) >= len(set(self._urls)):
+            if time.monotonic() >= deadline:
+                raise TimeoutError(f"no server takes updates: {'; '.join(problems)}")
+            await asyncio.sleep(_POLL_SECONDS)
 
     @contextlib.contextmanager
     def _read_turn(self, selections: int) -> Iterator[Client[Any]]:

@@ -79,6 +79,7 @@ def run(arguments: argparse.Namespace) -> int:
         context = certificate_from(arguments) if address.scheme == "tls" else None
         series = Series(arguments.metric_prefix, arguments.key_label)
         options = client_options(arguments, access)
+        options["token"] = access.tokens or None  # so that only SIGHUP reads its file again
         backend = Backend(arguments.server, type_from(arguments, access), options)
         guard = Guard(address, access.tokens, arguments.allow_host)
         gateway = Gateway(backend, guard, series, arguments.max_body, arguments.max_series)
@@ -147,7 +148,7 @@ def _reload(
         access = access_from(arguments)
         if context is not None:
             certificate_from(arguments)  # a context that fails halfway would be of no use
-        gateway.backend.reload(token=access.token, ssl=access.ssl, nats=access.nats)
+        gateway.backend.reload(token=access.tokens or None, ssl=access.ssl, nats=access.nats)
         if context is not None:
             certificate_from(arguments, context)
     except (UsageError, ValueError, OSError, Error) as error:
