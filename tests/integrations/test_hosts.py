@@ -1,5 +1,6 @@
 """A client that is connected at import counts exactly, under the programs that run workers."""
 
+import collections
 import sys
 
 import pytest
@@ -85,10 +86,13 @@ def test_uwsgi(launch, address, root, write_app, options):
         *options.split(),
     ]
     server = launch(*command, URL=root.url).listens(address)
-    workers = {fetch(f"http://{address}") for _ in range(20)}
-    assert len(workers) > 2
+    served = collections.Counter(fetch(f"http://{address}") for _ in range(22))
+    assert len(served) > 2
+    # A signal that comes while a worker is leaving makes uWSGI skip the rest of its exit hooks.
+    recycled = [f"successfully (pid: {pid})" for pid, requests in served.items() if requests >= 5]
+    wait_until(lambda: all(line in server.output() for line in recycled))
     assert server.stop() == 0
-    assert_exact(root, 20)
+    assert_exact(root, 22)
 
 
 @pytest.mark.parametrize("workers", [1, 2])

@@ -89,3 +89,32 @@ def test_a_forked_child_never_backs_up_a_file_that_its_parent_had_open(tmp_path)
     output = subprocess.check_output(command, cwd=tmp_path, text=True, timeout=2 * PATIENCE)
     assert "cannot read data: it was open when this process was forked" in output
     assert [path.name for path in tmp_path.glob("*saved")] == ["other.saved"]
+
+
+WITHOUT_POSIX = """
+import asyncio, importlib, os, pkgutil, selectors, signal, subprocess, sys
+import starlette.applications
+for module in ("fcntl", "resource", "termios", "pwd", "grp"):
+    sys.modules[module] = None
+for name in ("fork", "register_at_fork", "uname", "sched_getaffinity", "killpg", "set_blocking"):
+    delattr(os, name)
+del signal.SIGHUP, signal.SIGKILL, signal.SIGALRM, selectors.PollSelector
+sys.platform = "win32"
+
+import handoff
+from handoff.cli import main
+for module in pkgutil.walk_packages(handoff.__path__, "handoff."):
+    if not module.name.startswith(("handoff.__main__", "handoff._prove", "handoff._display.widget")):
+        importlib.import_module(module.name)
+assert handoff.check_laws(handoff.Counter, simulations=1)
+assert handoff.simulate(handoff.Counter, clients=2, duration=1).ok
+assert handoff.monoids.Count().of_frame({"value": [1, 2]}) == 3
+assert main(["serve", "--type", "counter", "--data", "data"]) == 1
+assert main(["add", "--server", sys.argv[1], "--type", "counter", "1"]) == 1
+"""
+
+
+def test_all_but_the_network_works_without_what_windows_lacks(tmp_path, proxy):
+    command = [sys.executable, "-c", WITHOUT_POSIX, proxy().url]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert (done.returncode, done.stderr.count("needs a POSIX system")) == (0, 2), done.stderr

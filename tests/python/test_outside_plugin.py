@@ -5,6 +5,7 @@ import importlib
 import json
 import os
 import pickle
+import re
 import shlex
 import subprocess
 import sys
@@ -17,6 +18,7 @@ import pybind11
 import pytest
 
 import handoff
+from handoff._model import plugins
 from handoff.cli import main
 from handoff.monoids import BloomFilter, CountMin, Quantiles
 
@@ -137,6 +139,13 @@ def test_a_module_built_for_another_abi_does_not_load(traffic, site):
     assert result.returncode == 1
     assert "ImportError: traffic was built for another handoff" in result.stderr
     assert "handoff has: revision 0" in result.stderr
+
+
+def test_a_module_built_with_another_pybind11_says_which_to_use():
+    other = re.sub(r"(pybind11_internals_v)\d+", r"\g<1>99", handoff._core.ABI)
+    remedy = f"does not share its internals .* pybind11=={pybind11.__version__}"
+    with pytest.raises(ImportError, match=remedy):
+        plugins.check_abi("traffic", other)
 
 
 def test_a_value_that_python_cannot_show_appears_as_bytes(unusual):

@@ -2,8 +2,11 @@
 
 import contextlib
 import http.client
+import re
 import ssl
+import subprocess
 import urllib.parse
+from pathlib import Path
 
 import pytest
 from processes import PATIENCE, wait_until
@@ -140,3 +143,27 @@ def test_a_token_file_may_start_with_a_byte_order_mark(serve, command, tmp_path)
     (tmp_path / "token").write_bytes(b"\xef\xbb\xbfsecret\r\n")
     url = serve(token="secret").url
     assert command("status", "--server", url, "--token-file", tmp_path / "token")[0] == 0
+
+
+def strictly(cafile):
+    """As Python 3.13 and later do by default."""
+    context = ssl.create_default_context(cafile=cafile)
+    context.verify_flags |= ssl.VERIFY_X509_STRICT
+    return context
+
+
+@pytest.mark.parametrize("as_written", [True, False], ids=["the recipe", "the usual one-line CA"])
+def test_the_recipe_for_certificates_passes_strict_checks(serve, tmp_path, as_written):
+    page = (Path(__file__).resolve().parents[2] / "docs" / "credentials.md").read_text()
+    recipe = re.search(r"## Making certificates.*?```sh\n(.*?)```", page, re.DOTALL)[1]
+    if not as_written:
+        recipe = recipe.replace("-addext keyUsage=critical,keyCertSign,cRLSign", "")
+    subprocess.run(["sh", "-e", "-c", recipe], cwd=tmp_path, check=True, capture_output=True)
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.load_cert_chain(tmp_path / "cert.pem", tmp_path / "key.pem")
+    url = serve(listen="tls://127.0.0.1:0", ssl=context).url
+    if as_written:
+        assert total(url, ssl=strictly(tmp_path / "ca.pem")) == 0
+    else:
+        with pytest.raises(handoff.AccessDenied, match='"Making certificates" in docs/credentials'):
+            total(url, ssl=strictly(tmp_path / "ca.pem"))
