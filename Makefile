@@ -119,7 +119,8 @@ long-run: install release-program
 	$(BIN)/python tests/soak/long_run.py --seconds $(DURATION) --seed $(SEED) $(ARGS) \
 	  $$(test -x build/release/handoff_release && echo --released build/release/handoff_release)
 
-fuzz: .venv/ready
+fuzz: install
+	$(BIN)/pip install --quiet atheris
 	$(BIN)/python tests/fuzz/run.py --compiler $(CLANG) $(ARGS)
 
 bench: .venv/ready libraries

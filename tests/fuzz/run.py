@@ -12,6 +12,7 @@ import pybind11
 HERE = Path(__file__).resolve().parent
 BUILD = HERE.parents[1] / "build" / "fuzz"
 TARGETS = sorted(path.stem for path in (HERE / "corpus").glob("*.txt"))
+IN_PYTHON = ("events", "export", "request", "table")  # see parsers.py
 LIMITS = [
     "-max_len=2048",
     "-len_control=10",
@@ -34,7 +35,10 @@ def fuzzer(target, *arguments):
     leaks = int(target != "plain-data")
     env = {"HANDOFF_FUZZ": target, "PYTHONMALLOC": "malloc"}
     env["ASAN_OPTIONS"] = f"quarantine_size_mb=64:detect_leaks={leaks}"
-    command = [BUILD / "handoff_fuzz", *LIMITS, f"-artifact_prefix={BUILD}/{target}-", *arguments]
+    program = [BUILD / "handoff_fuzz"]
+    if target in IN_PYTHON:
+        program, env = [sys.executable, HERE / "parsers.py", target], {}
+    command = [*program, *LIMITS, f"-artifact_prefix={BUILD}/{target}-", *arguments]
     return subprocess.run(command, env=os.environ | env, check=False).returncode == 0
 
 
@@ -69,7 +73,8 @@ def main():
     options = parser.parse_args()
     if unknown := set(options.targets) - set(TARGETS):
         parser.error(f"no target is named {min(unknown)!r}")
-    build(options.compiler)
+    if set(options.targets or TARGETS) - set(IN_PYTHON):
+        build(options.compiler)
     for target in options.targets or TARGETS:
         flags = [f"-max_total_time={options.seconds}", "-print_final_stats=1", "-verbosity=0"]
         flags.append("-print_funcs=0")

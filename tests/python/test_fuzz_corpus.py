@@ -1,4 +1,7 @@
+import runpy
 from pathlib import Path
+
+import pytest
 
 import handoff
 
@@ -18,3 +21,12 @@ def test_plain_data_is_refused_or_has_one_encoding():
         else:
             assert codec.to_bytes(value) == data
     assert 0 < refused < len(lines)
+
+
+@pytest.mark.parametrize("target", ["events", "export", "request", "table"])
+def test_the_parsers_pass_their_own_checks(target):
+    feed = runpy.run_path(CORPUS.parents[1] / "parsers.py")["feed"]
+    lines = CORPUS.with_name(f"{target}.txt").read_text().splitlines()
+    assert len(lines) > 5
+    for line in lines:
+        feed(target, bytes.fromhex(line.partition("#")[0]))

@@ -99,13 +99,13 @@ for module in ("fcntl", "resource", "termios", "pwd", "grp"):
 for name in ("fork", "register_at_fork", "uname", "sched_getaffinity", "killpg", "set_blocking"):
     delattr(os, name)
 del signal.SIGHUP, signal.SIGKILL, signal.SIGALRM, selectors.PollSelector
-sys.platform = "win32"
 
 import handoff
 from handoff.cli import main
 for module in pkgutil.walk_packages(handoff.__path__, "handoff."):
-    if not module.name.startswith(("handoff.__main__", "handoff._prove", "handoff._display.widget")):
+    if module.name != "handoff.__main__":
         importlib.import_module(module.name)
+sys.platform = "win32"  # only now, or other packages would look for its own modules
 assert handoff.check_laws(handoff.Counter, simulations=1)
 assert handoff.simulate(handoff.Counter, clients=2, duration=1).ok
 assert handoff.monoids.Count().of_frame({"value": [1, 2]}) == 3
