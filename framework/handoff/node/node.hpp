@@ -183,14 +183,14 @@ class Node {
   /// next_tick().
   void set_clock(WallTime now) {
     if (!handoff::is_timed(monoid())) return;
-    self_.timekeeper.set_clock(now);
-    if (self_.keeps_time() && self_.timekeeper.is_due()) poll_due_ = true;
+    self_.timekeeper.touch().set_clock(now);
+    if (self_.keeps_time() && self_.timekeeper->is_due()) poll_due_ = true;
   }
 
   /// When set_clock() will next give a poll something to do. Ask after each poll.
   [[nodiscard]] std::optional<WallTime> next_tick() const {
-    if (!self_.keeps_time() || self_.timekeeper.is_due()) return std::nullopt;
-    const WallTime next = self_.timekeeper.next_tick();
+    if (!self_.keeps_time() || self_.timekeeper->is_due()) return std::nullopt;
+    const WallTime next = self_.timekeeper->next_tick();
     return next == WallTime::max() ? std::nullopt : std::optional(next);
   }
 
@@ -257,11 +257,11 @@ class Node {
     if (self_.is_root()) return 0;
     self_.open_val();
     poll_due_ = true;
-    return self_.reader.refresh(effective(selection));
+    return self_.reader.touch().refresh(effective(selection));
   }
 
   [[nodiscard]] bool refreshed(std::uint64_t ticket) const {
-    return self_.reader.refreshed(ticket);
+    return self_.reader->refreshed(ticket);
   }
 
   /// Makes a selection readable from now on, and refreshes all that is watched at this interval.
@@ -271,16 +271,18 @@ class Node {
     require_active("a watch");
     if (self_.is_root()) return;
     self_.open_val();
-    self_.reader.watch(effective(selection), every);
+    self_.reader.touch().watch(effective(selection), every);
     poll_due_ = true;
   }
 
   /// Stops refreshing. What was watched stays readable.
-  void unwatch() { self_.reader.unwatch(); }
+  void unwatch() {
+    if (detail::Reader* reader = self_.reader.if_made()) reader->unwatch();
+  }
 
   /// Whether value(selection) may be called. A root has everything.
   [[nodiscard]] bool has_fetched(const Selection& selection = Selection::everything()) const {
-    return self_.is_root() || self_.reader.has_fetched(selection);
+    return self_.is_root() || self_.reader->has_fetched(selection);
   }
 
   /// A lower bound of all updates, in which only the selected keys are meaningful. A server that is
@@ -333,7 +335,7 @@ class Node {
   void retire() {
     require_running();
     if (!self_.retirement.drain()) return;
-    self_.reader.unwatch();
+    unwatch();
     poll_due_ = true;
   }
 
@@ -551,7 +553,7 @@ class Node {
   }
 
   [[nodiscard]] const value_type& shown() const {
-    const value_type* old = self_.reader.refetching() ? self_.old_val.get() : nullptr;
+    const value_type* old = self_.reader->refetching() ? self_.old_val.get() : nullptr;
     return old != nullptr ? *old : self_.state.val;
   }
 

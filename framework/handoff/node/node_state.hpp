@@ -6,6 +6,7 @@
 #include <cstddef>
 #include <cstdint>
 #include <handoff/algebra/show.hpp>
+#include <handoff/core/lazy.hpp>
 #include <handoff/node/budget.hpp>
 #include <handoff/node/erasure/filter.hpp>
 #include <handoff/node/erasure/filtered_tokens.hpp>
@@ -112,12 +113,12 @@ struct NodeState : DurableState<M> {
   bool keeps_val = false;  // a node that only writes leaves `val` alone
   bool packs_reads = false;
   Links links;
-  Reader reader;
+  Lazy<Reader> reader;
   Reassembly reassembly;
   Budget budget;
-  Timekeeper<M> timekeeper;
+  Lazy<Timekeeper<M>> timekeeper;
   Laps laps;
-  Passes passes;
+  Lazy<Passes> passes;
   Expiry<M> expiry;
   bool keys_pass;        // a client hears of no erasure, so all that it hands off counts as expired
   bool expired = false;  // the next batch takes out what has expired
@@ -172,7 +173,7 @@ struct NodeState : DurableState<M> {
 
   /// A root that drains adds no ticks, or the other roots might never have all that it holds.
   [[nodiscard]] bool keeps_time() const {
-    return timekeeper.has_clock() && is_root() && retirement.is_active();
+    return timekeeper->has_clock() && is_root() && retirement.is_active();
   }
 
   /// `own` must stay small enough to hand off, except at a root, which hands nothing off.
@@ -194,9 +195,9 @@ struct NodeState : DurableState<M> {
                            std::to_string(tuning.max_pending_bytes) +
                            ": flush, or add less at once");
     }
-    if (timekeeper.has_clock()) {
+    if (timekeeper->has_clock()) {
       V taken = delta;
-      timekeeper.take(state, taken, state.id, warnings);
+      timekeeper.touch().take(state, taken, state.id, warnings);
       add_unchecked(taken);
     } else {
       add_unchecked(delta);
@@ -245,7 +246,7 @@ struct NodeState : DurableState<M> {
   /// Whether advance() has left work for the next poll.
   [[nodiscard]] bool has_chores() const {
     return expiry.has_work(monoid(), packed) || fetched_expiry.has_work(monoid(), fetched) ||
-           (keeps_time() && timekeeper.is_due());
+           (keeps_time() && timekeeper->is_due());
   }
 
   /// About the batch that a poll gives.
@@ -343,7 +344,7 @@ struct NodeState : DurableState<M> {
     }
     retirement.drop(server, dirty);
     links.remove(server);
-    reader.forget(server);
+    if (Reader* made = reader.if_made()) made->forget(server);
   }
 
   Forgotten<V> forget(const Id& id) {
@@ -446,8 +447,8 @@ struct NodeState : DurableState<M> {
         add_unchecked(tick);
         write_back();
       };
-      timekeeper.tick(state, packed, tuning.slice_bytes, add_tick,
-                      /*under_keys=*/!may_lack_erasures);
+      timekeeper.touch().tick(state, packed, tuning.slice_bytes, add_tick,
+                              /*under_keys=*/!may_lack_erasures);
     }
     if (retirement.is_active()) park_idle_slots(now);
     shrink(state.slots);
@@ -456,10 +457,11 @@ struct NodeState : DurableState<M> {
     forgotten.stop_asking();
     if (!retirement.is_active()) advance_retirement();
     review_erasures();
-    if (!reader.refetching()) old_val.drop(monoid());
-    if (reader.take_served()) answer_waiting_readers();
-    if (reader.deadline() <= now) {
-      reader.start_rounds(now, this->boot, flush_ticket(), tuning.max_pending_bytes);
+    if (!reader->refetching()) old_val.drop(monoid());
+    if (Reader* made = reader.if_made(); made != nullptr && made->take_served())
+      answer_waiting_readers();
+    if (reader->deadline() <= now) {
+      reader.touch().start_rounds(now, this->boot, flush_ticket(), tuning.max_pending_bytes);
       if (Link* link = links.find(links.server())) link->asked = 0;  // a new reason to ask
     }
     expiry.run(*this, packed, is_root() ? state.val : state.own, tuning.slice_bytes);
@@ -484,7 +486,7 @@ struct NodeState : DurableState<M> {
   /// When advance() has something to do by the clock.
   [[nodiscard, gnu::flatten]] Time upkeep_deadline() const {
     if (calm) return Time::max();
-    return std::min({reader.deadline(), reassembly.deadline(), retirement.deadline(),
+    return std::min({reader->deadline(), reassembly.deadline(), retirement.deadline(),
                      retirement.is_active() ? parking.deadline() : Time::max()});
   }
 
@@ -502,7 +504,7 @@ struct NodeState : DurableState<M> {
     PendingReply<V>& reply = replies[id];
     reply.tier = waiting.tier;
     reply.extended = waiting.extended;
-    waiting.add_served(reply.reads, reader);
+    waiting.add_served(reply.reads, *reader);
   }
 
   // A merge calls these to report what it changes. See NullObserver.
@@ -595,7 +597,7 @@ struct NodeState : DurableState<M> {
   /// Sends a second reply to each reader whose fresh value has come.
   void answer_waiting_readers() {
     for (const auto& [id, waiting] : waiting_readers) {
-      if (waiting.any_served(reader)) answer(id, waiting);
+      if (waiting.any_served(*reader)) answer(id, waiting);
     }
   }
 
@@ -618,7 +620,7 @@ struct NodeState : DurableState<M> {
   void advance_retirement() {
     if (retirement.phase() == Phase::draining && is_drained() && forgotten.ask_peers(links)) {
       retirement.seal(links, dirty);
-      reader.stop();
+      if (Reader* made = reader.if_made()) made->stop();
       waiting_readers.clear();
     }
     if (retirement.phase() == Phase::sealed) links.wake_all();

@@ -88,8 +88,8 @@ struct NodeInspector {
     const auto wait = [now](Time until) {
       return until == Time::max() ? -1 : (std::max(until, now) - now).count();
     };
-    archive(self.boot, retirement, self.dirty, self.reader, self.reassembly, self.keeps_val,
-            self.packed, self.fetched, self.laps, self.passes, wait(retirement.deadline()),
+    archive(self.boot, retirement, self.dirty, *self.reader, self.reassembly, self.keeps_val,
+            self.packed, self.fetched, self.laps, *self.passes, wait(retirement.deadline()),
             self.links.server().str(), wait(self.links.failover_at()),
             node.poll_due_ || node.plain_due_, node.stored_ == node.batches_);
     const Value<M>* old = self.old_val.get();

@@ -1,13 +1,19 @@
 """The ways out: the best keys of a large map, and a scrape after many workers."""
 
-import os
-import subprocess
 import sys
 import time
 
-from harness import Failed, benchmark
+from harness import benchmark, run
 from large.rig import MAX_PENDING_BYTES, rig
 from table import Row, times_the_memory, times_the_time
+
+# getrusage would count the memory of the process that started it.
+WITH_PEAK = """
+import contextlib, os, re, sys, handoff.cli
+with open(os.devnull, "w") as nowhere, contextlib.redirect_stdout(nowhere):
+    assert handoff.cli.main(sys.argv[1:]) == 0
+print(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
+"""
 
 
 @benchmark
@@ -16,17 +22,14 @@ def top(bench):
     with one.server("C++", one.stored(bench.keys)) as server:
 
         def get(*options):
-            command = [sys.executable, "-m", "handoff", "get", "--server", server.url, *options]
+            command = [sys.executable, "-c", WITH_PEAK, "get", "--server", server.url, *options]
             command += ["--type", "counter-map", "--timeout", "60"]
             command += ["--set", f"max_pending_bytes={MAX_PENDING_BYTES}"]
 
             def sample():
                 start = time.monotonic()
-                process = subprocess.Popen(command, stdout=subprocess.DEVNULL)
-                _, process.returncode, usage = os.wait4(process.pid, 0)
-                if process.returncode != 0:
-                    raise Failed("handoff get failed")
-                return {"seconds": time.monotonic() - start, "bytes": usage.ru_maxrss << 10}
+                peak = int(run(*command)) << 10
+                return {"seconds": time.monotonic() - start, "bytes": peak}
 
             return sample
 

@@ -111,12 +111,12 @@ class Eraser {
     load_what_was_read();
     V val = self_.keeps_val ? state_.own : V(monoid_.zero());
     V below = monoid_.zero();
-    if (self_.reader.has_fetched({}) && !self_.reader.refetching() && self_.fetched.is_whole()) {
+    if (self_.reader->has_fetched({}) && !self_.reader->refetching() && self_.fetched.is_whole()) {
       self_.old_val.show(std::move(state_.val));
     }
     state_.val = std::move(val);
     state_.below = std::move(below);
-    self_.reader.refetch();
+    self_.reader.touch().refetch();
     self_.fetched.clear(/*go_on_tracking=*/true);
     if (self_.fetched.tracks()) self_.fetched.track(state_);
     // A reply shows each waiting reader the new stamp, and it then asks again.
@@ -227,9 +227,9 @@ class Eraser {
   /// Leaves no trace of the leaves that are gone, in a row, a log or a message.
   void purge() {
     if (self_.packed.is_whole()) self_.packed.sweep(state_);
-    self_.passes.forget_places();
+    self_.passes.touch().forget_places();
     self_.reassembly = {};
-    self_.timekeeper.restart();
+    self_.timekeeper.touch().restart();
     self_.unsent_are_stale = true;
     erasures_.need_scrub();
   }

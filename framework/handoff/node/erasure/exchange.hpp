@@ -65,7 +65,7 @@ class StampCheck {
     // Only a server's word erases, and a Host lets no client speak in another tier.
     const bool stamped = (link_ != nullptr || message_.from_tier != client_tier) &&
                          packet_.extensions.read(Extension::erasures, theirs_, news_);
-    if (packet_.page && self_.reader.is_late(*packet_.page, self_.boot)) ignore_page();
+    if (packet_.page && self_.reader->is_late(*packet_.page, self_.boot)) ignore_page();
     if (self_.state.tier == client_tier || !(eraser_.is_server() || news_)) {
       if (packet_.page && !theirs_.same_events(self_.read_under)) follow_server();
       return true;
@@ -113,7 +113,7 @@ class StampCheck {
   /// A reader takes a new stamp only from the answer to its present round, and so never from a page
   /// that is older than one which it has taken.
   void follow_server() {
-    Reader& reader = self_.reader;
+    Reader& reader = self_.reader.touch();
     if (!reader.is_current(message_.from, *packet_.page) || theirs_.is_behind(self_.read_under)) {
       ignore_page();
       return;

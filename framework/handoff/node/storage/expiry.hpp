@@ -4,6 +4,7 @@
 #include <cstddef>
 #include <cstdint>
 #include <handoff/algebra/expiring.hpp>
+#include <handoff/core/lazy.hpp>
 #include <handoff/node/storage/durable_state.hpp>
 #include <map>
 #include <string>
@@ -35,7 +36,7 @@ class Expiry {
 
  public:
   [[nodiscard]] bool has_work(const M& monoid, const PackedValues<M>& packed) const {
-    return handoff::expires(monoid) && (follower_.is_behind(packed.store()) || !heads_.empty());
+    return handoff::expires(monoid) && (follower_->is_behind(packed.store()) || !heads_->empty());
   }
 
   /// After a write_back(), and before the next. `live` is the member of the State that judges.
@@ -43,7 +44,7 @@ class Expiry {
     const M& monoid = node.state.monoid;
     sweep_if_doubled(node.state, packed);
     if (!ExpiringMonoid<M> || !has_work(monoid, packed)) return;
-    follower_.take(packed.store(), work, [&](const std::vector<std::string>& paths) {
+    follower_.touch().take(packed.store(), work, [&](const std::vector<std::string>& paths) {
       if (!handoff::is_keyed(monoid)) {
         if (node.state.tier == 0) drop_from_entries(node, stale_parts(node.state));
         return;
@@ -53,11 +54,11 @@ class Expiry {
       for (const std::string& path : paths) {
         const auto leaf = leaf_at(monoid, live, path);
         if (!leaf) gone.push_back(path);
-        if (leaf && LeafFacts(monoid, *leaf, path).is_head) heads_[path] = path + '\0';
+        if (leaf && LeafFacts(monoid, *leaf, path).is_head) heads_.touch()[path] = path + '\0';
       }
       expire(node, packed, gone);
     });
-    for (std::size_t spent = 0; spent < work && !heads_.empty();) {
+    for (std::size_t spent = 0; spent < work && !heads_->empty();) {
       spent += sweep_under_head(node, packed, live, work - spent);
     }
   }
@@ -88,7 +89,7 @@ class Expiry {
   /// Returns the work that it did.
   std::size_t sweep_under_head(DurableState<M>& node, PackedValues<M>& packed, const V& live,
                                std::size_t work) {
-    auto& [head, next] = *heads_.begin();
+    auto& [head, next] = *heads_.touch().begin();
     std::vector<std::string> gone;
     std::size_t spent = leaf_work;
     LeafStore::Scan scan = packed.store().scan(next);
@@ -107,7 +108,7 @@ class Expiry {
     if (more) {
       next = scan->path();
     } else {
-      heads_.erase(heads_.begin());
+      heads_.touch().erase(heads_->begin());
     }
     return spent;
   }
@@ -160,8 +161,8 @@ class Expiry {
     }
   }
 
-  LogFollower follower_;
-  std::map<std::string, std::string> heads_;  // that have changed, and where each sweep goes on
+  Lazy<LogFollower> follower_;
+  Lazy<std::map<std::string, std::string>> heads_;  // that changed, and where each sweep goes on
   std::size_t swept_ = 0;
   bool found_ = false;
 };

@@ -45,7 +45,7 @@ class Inbound {
     if (!StampCheck<M>(self_, packet_, link_).run(reply_, now)) return;
     ignore_undeliverable_tokens();
     if (!fit_tokens(packet_bytes)) return;
-    if (self_.timekeeper.has_clock()) retime_tokens();
+    if (self_.timekeeper->has_clock()) retime_tokens();
     if (packet_.read && !retirement_.has_sealed()) self_.serve_reads();
     has_rest_ = packet_.page && message_.val && has_leaves_in_no_map(state_.monoid, *message_.val);
     load_leaves();
@@ -136,7 +136,7 @@ class Inbound {
   void retime_tokens() {
     for (Token<V>& token : message_.tokens) {
       if (state_.awaits(token))
-        self_.timekeeper.take(state_, token.value, token.src, self_.warnings);
+        self_.timekeeper.touch().take(state_, token.value, token.src, self_.warnings);
     }
   }
 
@@ -264,9 +264,9 @@ class Inbound {
     if (news_.closing || !packet_.extended) progress_ |= self_.forgotten.cleared(from);
     if (packet_.seal) progress_ |= retirement_.seal_taken(from, *packet_.seal, self_.dirty);
     if (!packet_.page) return;
-    if (has_rest_) self_.reader.mind_rest(from);
-    progress_ |= self_.reader.take(from, *packet_.page);
-    for (const ReadReply& page : further_pages_) progress_ |= self_.reader.take(from, page);
+    if (has_rest_) self_.reader.touch().mind_rest(from);
+    progress_ |= self_.reader.touch().take(from, *packet_.page);
+    for (const ReadReply& page : further_pages_) progress_ |= self_.reader.touch().take(from, page);
   }
 
   void take_sync(const Cursor& cursor) {
@@ -355,7 +355,7 @@ class Inbound {
       waiting.extended = packet_.extended;
       const bool keyed = handoff::is_keyed(state_.monoid);
       const Selection selection = keyed ? read.request.selection : Selection::everything();
-      if (waiting.wait(read, selection, self_.reader) && keyed) return;
+      if (waiting.wait(read, selection, self_.reader.touch()) && keyed) return;
     }
     reply_.reads.push_back(std::move(read));
   }

@@ -79,9 +79,9 @@ class Outbound {
                      Reasons::sync);
     }
     if (id != self_.links.server()) return why;
-    const bool reading = self_.reader.in_round();
+    const bool reading = self_.reader->in_round();
     return why | flag_if(reading, Reasons::read) |
-           flag_if(reading && self_.flushed(self_.reader.flush_ticket()), Reasons::fresh);
+           flag_if(reading && self_.flushed(self_.reader->flush_ticket()), Reasons::fresh);
   }
 
   /// A shortcut through request(). 0 if there is more to say.
@@ -150,7 +150,7 @@ class Outbound {
     packet.drained = retirement_.silent_peers(id, self_.links);
     if ((why & Reasons::read) != 0) {
       const auto flushed = [this](std::uint64_t ticket) { return self_.flushed(ticket); };
-      put_reads(packet, self_.reader.request(id, link.extended, flushed));
+      put_reads(packet, self_.reader.touch().request(id, link.extended, flushed));
     }
     put_stamp(self_, packet, news_for(self_, link));
     return send(packet);
@@ -161,7 +161,7 @@ class Outbound {
     const bool marked = link.extended && self_.has_blocks();
     reached.boot = self_.boot;
     if (marked && self_.marks.must_ask(message.to)) return SyncNote{.asks = true};
-    reached.cursor = add_sync_page(message, state_, self_.packed, self_.passes, link.synced,
+    reached.cursor = add_sync_page(message, state_, self_.packed, self_.passes.touch(), link.synced,
                                    self_.tuning.page_bytes);
     if (!marked) return std::nullopt;
     return self_.marks.note_for(message, {self_.boot, self_.packed.store().end()});
@@ -249,8 +249,8 @@ class Outbound {
         const ReadRequest& request = read.request;
         const PackedValues<M>& packed = self_.readable();
         const Cursor from = self_.cursor_at(request.position).value_or(Cursor{});
-        const Cursor reached = add_read_page(packet.message, state_, packed, self_.passes, from,
-                                             request.selection, read.except, bytes);
+        const Cursor reached = add_read_page(packet.message, state_, packed, self_.passes.touch(),
+                                             from, request.selection, read.except, bytes);
         const bool fresh = self_.is_root() ? request.fresh : take_if_fresh(id, request);
         return ReadReply{request.round, {self_.boot, reached}, packed.store().end(), fresh};
       };
@@ -263,7 +263,7 @@ class Outbound {
   bool take_if_fresh(const Id& id, const ReadRequest& read) {
     WaitingReader* waiting = lookup(self_.waiting_readers, id);
     if (waiting == nullptr) return false;
-    const bool fresh = waiting->take_if_fresh(read.round, self_.reader);
+    const bool fresh = waiting->take_if_fresh(read.round, *self_.reader);
     if (waiting->empty()) self_.waiting_readers.erase(id);
     return fresh;
   }
