@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
 import pickle
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from ssl import SSLContext, create_default_context
 from typing import TYPE_CHECKING, Any
 
@@ -16,7 +17,6 @@ from handoff._model.monoid import BaseMonoid
 from handoff._model.types import TypeLike, resolve
 from handoff._runtime.access import Access
 from handoff._runtime.client import Client, checked_seconds
-from handoff._runtime.process import process_lock
 from handoff.clients import Options, connect
 
 if TYPE_CHECKING:
@@ -25,7 +25,8 @@ if TYPE_CHECKING:
 __all__ = ["Accumulator"]
 
 # Every copy of an accumulator in a process shares one, however many tasks bring their own.
-_connections: dict[tuple[Any, ...], tuple[Client[Any], threading.RLock]] = {}
+_connections: dict[tuple[Any, ...], Client[Any]] = {}
+_turns: dict[tuple[Any, ...], threading.RLock] = {}
 
 
 @public
@@ -76,7 +77,10 @@ class Accumulator:
             FlushTimeout, InDoubt: It may be counted all the same. To repeat it is safe only for a
                 `Once`.
         """
-        self._update(Client.record, observation)
+        if isinstance(self._kind, BaseMonoid) and self._kind._calls_python:
+            self.add(self._kind.of(observation))  # the connection may have another copy's `of`
+        else:
+            self._update(Client.record, observation)
 
     def add(self, event: Any, /) -> None:
         """Like `record`, for a value of the monoid, such as `of_frame` makes."""
@@ -85,19 +89,17 @@ class Accumulator:
     def read(self, keys: Iterable[Key] | None = None, *, prefix: Key | None = None) -> Any:
         """Fetch the total, or some keys of it, and return its read."""
         keys = keys if keys is None or isinstance(keys, str | bytes) else list(keys)
-        client, turn = self._connection()
-        with turn:
+        with self._connection() as client:
             client.refresh(keys, prefix=prefix)
             value = client.read(keys, prefix=prefix)
         return self._kind.read(value) if isinstance(self._kind, BaseMonoid) else value
 
     def close(self) -> None:
         """Close this process's connection, as its exit would. A later use makes a new one."""
-        with process_lock():
-            connection = _connections.pop((fork_depth(), *self._identity), None)
-        if connection is not None:
-            with connection[1]:
-                connection[0].close()
+        identity = (fork_depth(), *self._identity)
+        with _turns.setdefault(identity, threading.RLock()):
+            if identity in _connections:
+                _connections.pop(identity).close()
 
     def __enter__(self) -> Accumulator:
         return self
@@ -109,20 +111,19 @@ class Accumulator:
         return f"<Accumulator of {self._type_name} at {', '.join(self._urls)}>"
 
     def _update(self, update: Callable[[Client[Any], Any], None], argument: Any) -> None:
-        client, turn = self._connection()
-        # A doubt is reported once, and must not go to another thread's flush.
-        with turn:
+        with self._connection() as client:
             update(client, argument)
             client.flush()
 
     def _context(self) -> SSLContext | None:
         return None if self._tls_ca is None else create_default_context(cafile=self._tls_ca)
 
-    def _connection(self) -> tuple[Client[Any], threading.RLock]:
+    @contextlib.contextmanager
+    def _connection(self) -> Iterator[Client[Any]]:
+        """Threads take turns, since a doubt is reported once and must reach the right one."""
         identity = (fork_depth(), *self._identity)
-        with process_lock():
+        with _turns.setdefault(identity, threading.RLock()):
             if identity not in _connections:
                 options: Any = {"wait": True, **self._options, "ssl": self._context()}
-                client = connect(self._urls, self._kind, **options)
-                _connections[identity] = client, threading.RLock()
-            return _connections[identity]
+                _connections[identity] = connect(self._urls, self._kind, **options)
+            yield _connections[identity]

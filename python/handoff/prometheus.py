@@ -6,6 +6,7 @@ Call `install` before any metric is made. Its server has ``--type prometheus``.
 from __future__ import annotations
 
 import functools
+import gc
 import inspect
 import math
 import os
@@ -30,6 +31,8 @@ __all__ = ["TYPE", "Collector", "install"]
 
 _WHY_NOT = "it depends on which processes are alive, so it is no monoid"
 _installed: tuple[object, Client[Any]] | None = None
+# What a process has put into each series. It outlives `clear`, and a forked child starts from 0.
+_shares: dict[tuple[int, str], float] = {}
 _installing = threading.Lock()
 
 
@@ -45,7 +48,7 @@ def install(servers: str | Iterable[str], /, **options: Unpack[Options]) -> Clie
     """
     global _installed
     try:
-        from prometheus_client import REGISTRY, metrics, values
+        from prometheus_client import metrics, values
     except ImportError as error:
         remedy = "pip install 'monoid-handoff[prometheus]'"
         raise ImportError(
@@ -60,8 +63,8 @@ def install(servers: str | Iterable[str], /, **options: Unpack[Options]) -> Clie
             return _installed[1]
         for variable in {"PROMETHEUS_MULTIPROC_DIR", "prometheus_multiproc_dir"} & set(os.environ):
             raise Error(f"handoff replaces multiprocess mode: unset {variable}")
-        for made in getattr(REGISTRY, "_collector_to_names", ()):
-            if isinstance(made, kinds):
+        for made in gc.get_objects():  # since it may be in any registry, or in none
+            if issubclass(type(made), kinds):
                 raise Error(
                     f"{made} was made before install(), and would count in one process only"
                 )
@@ -97,7 +100,7 @@ class Collector:
 
 
 class _Value:
-    """Stands in for prometheus_client's holder of one number. It knows this process's share."""
+    """Stands in for prometheus_client's holder of one number."""
 
     _multiprocess = True
 
@@ -116,7 +119,6 @@ class _Value:
         self._record = client.record
         self._mode = multiprocess_mode
         self._is_sum = multiprocess_mode in ("", "sum")
-        self._share, self._forks = 0.0, fork_depth()
         kind, labels = multiprocess_mode or kind, dict(zip(labelnames, labelvalues, strict=True))
         self._key = series_key(metric_name, kind, name.removeprefix(metric_name), labels)
         described = {family_key(metric_name): (time.time(), f"{kind} {about}")}
@@ -129,7 +131,7 @@ class _Value:
                 return
             if math.isfinite(amount := float(amount)):
                 self._record({"sum": {self._key: amount}})
-                self._share = self.get() + amount
+                _shares[fork_depth(), self._key] = self.get() + amount
             else:
                 self._record({"marks": {self._key: self._unsummable(amount)}})
 
@@ -144,12 +146,10 @@ class _Value:
                 self._record({"mostrecent": {self._key: (timestamp or time.time(), repr(value))}})
             elif not math.isnan(value):
                 self._record({self._mode: {self._key: value}})
-            self._share = value
+            _shares[fork_depth(), self._key] = value
 
     def get(self) -> float:
-        if self._forks != fork_depth():  # a child starts from nothing, as in multiprocess mode
-            self._share, self._forks = 0.0, fork_depth()
-        return self._share
+        return _shares.get((fork_depth(), self._key), 0.0)
 
     def set_exemplar(self, exemplar: object) -> None:
         """Multiprocess mode has none either."""

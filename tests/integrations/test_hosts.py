@@ -95,12 +95,16 @@ def test_uwsgi(launch, address, root, write_app, options):
     assert_exact(root, 22)
 
 
-@pytest.mark.parametrize("workers", [1, 2])
-def test_uvicorn(launch, address, root, write_app, workers):
+@pytest.mark.parametrize("start", ["1", "2", "from the program"])
+def test_uvicorn(launch, address, root, write_app, start):
     write_app(ASGI)
     host, _, port = address.partition(":")
-    options = ["--host", host, "--port", port, "--workers", workers, "--lifespan", "off"]
-    server = launch(sys.executable, "-m", "uvicorn", "app:application", *options, URL=root.url)
+    options = ["--host", host, "--port", port, "--lifespan", "off", "app:application"]
+    if start.isdecimal():
+        command = ["-m", "uvicorn", *options, "--workers", start]
+    else:
+        command = ["-c", "import app, uvicorn; uvicorn.main()", *options]
+    server = launch(sys.executable, *command, URL=root.url)
     server.listens(address)
     for _ in range(20):
         fetch(f"http://{address}")

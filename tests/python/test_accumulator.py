@@ -1,6 +1,7 @@
 """handoff.Accumulator. tests/integrations has it on Dask and joblib."""
 
 import multiprocessing
+import operator
 import pickle
 import ssl
 from concurrent.futures import ThreadPoolExecutor
@@ -64,3 +65,14 @@ def test_mistakes_show_at_once(start_root, proxy):
         handoff.Accumulator(url, Once(Count())).record({1: 1})
     with pytest.raises(TimeoutError):
         handoff.Accumulator(proxy().url, Count(), timeout=0.05).record(1)
+
+
+def test_each_accumulator_observes_in_its_own_way(start_root):
+    letters, words = (
+        handoff.Monoid("size", zero=0, plus=operator.add, join=max, of=of)
+        for of in (len, lambda text: len(text.split()))
+    )
+    with handoff.Accumulator(url := start_root(letters), letters) as total:
+        total.record("to be or")
+        handoff.Accumulator(url, words).record("to be or")
+        assert total.read() == 8 + 3

@@ -25,6 +25,7 @@ from handoff._input.table import Dialect, read_table
 from handoff.monoids import (
     Count,
     DecimalSum,
+    Histogram,
     HyperLogLog,
     Latest,
     MapOf,
@@ -108,7 +109,7 @@ def test_a_cr_inside_a_line_is_part_of_its_key(count, text):
         (gzip.compress(LOG * 100)[:-12], "damaged or unfinished gzip file"),
         (lzma.compress(LOG)[:30] + b"x" * 40, "damaged or unfinished xz file"),
         (b"PK\x03\x04\x14\0\0\0", "save the sheet as CSV"),
-        (gzip.compress(b"log".ljust(257, b"\0") + b"ustar\0" + LOG), "is a tar archive"),
+        (gzip.compress(b"log".ljust(257, b"\0") + b"ustar  \0" + LOG), "is a tar archive"),
         (b"/a\n/" + b"\0" * 50 + b"/b\n", "line 2: it has a run of NUL bytes"),
         (b"/a\ncaf\xe9\n", "line 2: not UTF-8 (bytes e9)"),
     ],
@@ -156,6 +157,8 @@ def test_a_report_of_many_skips_is_short(count):
         ("name\nann\n", "people.CSV", "--table FILE --key"),
         ("/a\t12\n/b\t3\n", "input", "the output of `handoff get`"),
         ('["a"]', "keys.json", "looks like JSON"),
+        ('{"path": "/"}', "input", "looks like JSON"),
+        ("x" * 253 + "\nNeustar Inc\n", "input", None),
         ("Smith, Ann\nJones, Bo\n", "input", None),
         ("a,b\nc\n1,2,3\n", "input", None),
         ("GET\t200\nGET\t200\n", "input", None),
@@ -281,7 +284,8 @@ def test_a_window_takes_times(count):
 
 
 def test_the_output_of_get_is_a_table_without_a_header(count):
-    options = "--table --no-header --key A --amount B"
+    options = "--table --no-header --no-quotes --key A --amount B"
+    assert count(KEYS, '"x\t1\n12"\t2\n', options)[1] == {'"x': 1, '12"': 2}
     assert count(KEYS, "/a,b,c\t12\n/b\t3\n", options) == (0, {"/a,b,c": 12, "/b": 3}, "")
 
 
@@ -302,6 +306,7 @@ def test_rows_of_totals_and_without_keys_are_left_out_aloud(count):
         ('k,n\n"a,1\nb,2\n', "lines 2 to 4: a quote is not closed"),
         ('k,n\na,"1,234"\n', "'1,234' may be 1234 or 1.234: give --decimal"),
         ("k;n\na;1.000\n", "'1.000' may be 1 or 1000"),
+        ("k\tn\na\t12.000\n", "'12.000' may be 12 or 12000"),
         ("k,n\na,5%\n", "column 'n': expected a number, not '5%'"),
         (b"k,n\n\xe9,1\n", "line 2: not UTF-8 (bytes e9)"),
     ],
@@ -352,13 +357,13 @@ def test_options_that_do_not_suit_the_type_are_wrong_usage(count, kind, options,
     ],
 )
 def test_numbers_as_spreadsheets_show_them(text, number):
-    assert SheetNumbers(None, likely_point=True)(text) == Decimal(number)
+    assert SheetNumbers(None, ",")(text) == Decimal(number)
 
 
 @pytest.mark.parametrize("text", ["1,2,3", "1.2.3", "1 2", "(1", "--1", ".", "1_000", "٣", "inf"])
 def test_what_is_no_number_is_refused(text):
     with pytest.raises(ValueError, match="expected a number"):
-        SheetNumbers(None, likely_point=True)(text)
+        SheetNumbers(None, ",")(text)
 
 
 @given(
@@ -372,3 +377,42 @@ def test_any_table_that_csv_writes_is_read_back(rows, delimiter, quoting):
     source = lines.Lines(io.BytesIO(file.getvalue().encode()), Report())
     events = read_table(source, KEYS, Choice(["k"], "n"), Dialect())
     assert [event for _, event in events] == [{key: n} for key, n in rows]
+
+
+@pytest.mark.parametrize(
+    ("rows", "total", "warning"),
+    [
+        ("East,1\nEast,2\nEast Total,3\nWest,9\nWest Total,9\nGrand Total,12", 12, "line 7 sums"),
+        ("East,5\nTotal,5", 5, "line 3 sums"),
+        ("East,5\nTotal,6", 11, "line 3 looks like a row of totals, but is counted"),
+        ("a,1\nb,1\nsum,2\nDisk Total,4\nc,0,total", 8, ""),
+    ],
+)
+def test_subtotals_are_left_out_and_other_rows_are_not(count, rows, total, warning):
+    _, value, said = count(handoff.Counter, f"area,n,note\n{rows}", "--table --amount n")
+    assert (value, warning in said, bool(said)) == (total, True, bool(warning))
+
+
+@pytest.mark.parametrize(
+    ("table", "value"),
+    [
+        ("Word\n\nword;n\na;1\n", {"a": 1}),
+        ("word, n\na, 1\nword, n\n", {"a": 1}),
+        ("word\na\nword\n", {"a": 1, "word": 1}),
+    ],
+)
+def test_only_the_header_is_taken_for_it(count, table, value):
+    assert count(KEYS, table, "--table --key word")[:2] == (0, value)
+
+
+def test_a_cell_is_not_read_in_two_ways(count):
+    assert "was taken for" in count(DecimalSum(), "n\tm\n1.200\n3,50\n", "--table --amount n")[2]
+    assert "no column '2025'" in count(Count(), "2023,2024\n1,2\n", "--table --amount 2025")[2]
+    greatest = handoff.Monoid("greatest", zero=None, plus=greater, join=greater)
+    assert count(greatest, "n\n9\n10\n", "--table --amount n")[1] == 10
+    minutes = Window(Histogram([1]), 5, 60)
+    assert "may be a bucket that has expired" in count(minutes, '{"5": 3}')[2]
+
+
+def greater(x, y):
+    return y if x is None else x if y is None else max(x, y)

@@ -198,6 +198,8 @@ def test_an_id_in_a_window_needs_its_bucket():
     assert batch(days, events, "a").buckets == {today: {"a": 5}}
     with pytest.raises(EventError, match="must name its bucket"):
         batch(days, "[2]", "a")
+    with pytest.raises(EventError, match="must name its bucket"):
+        batch(Once(MapOf(Window(Count(), 7, 60))), '{"key": 2}', "a")
     with pytest.raises(EventError, match=r"event 2, .* too far ahead"):
         batch(days, json.dumps([{today: 1}, {today + 900: 1}]), "a")
 

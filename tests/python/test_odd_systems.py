@@ -93,7 +93,7 @@ def test_a_forked_child_never_backs_up_a_file_that_its_parent_had_open(tmp_path)
 
 WITHOUT_POSIX = """
 import asyncio, importlib, os, pkgutil, selectors, signal, subprocess, sys
-import starlette.applications
+import matplotlib.pyplot, starlette.applications  # which look for these on Linux
 for module in ("fcntl", "resource", "termios", "pwd", "grp"):
     sys.modules[module] = None
 for name in ("fork", "register_at_fork", "uname", "sched_getaffinity", "killpg", "set_blocking"):

@@ -100,6 +100,12 @@ def test_gauges_that_are_monoids_work_and_the_others_are_refused_by_name(program
         assert os.wait()[1] == 0
         assert [REGISTRY.get_sample_value(mode) for mode in modes] == [7.1, 1e20, 0.1, 7]
 
+        queues = Gauge("queue", "", ["name"], multiprocess_mode="sum")
+        for _ in range(3):
+            queues.clear()
+            queues.labels("a").set(5)
+        assert REGISTRY.get_sample_value("queue", {"name": "a"}) == 5
+
         for mode in ["all", "liveall", "livesum", "livemax", "livemin", "livemostrecent"]:
             with pytest.raises(ValueError, match=f"'busy' has multiprocess_mode='{mode}'"):
                 Gauge("busy", "", ["pool"], multiprocess_mode=mode)
@@ -118,10 +124,10 @@ def test_what_would_count_in_one_process_only_is_refused(program):
         with pytest.raises(handoff.Error, match="unset PROMETHEUS_MULTIPROC_DIR"):
             handoff.prometheus.install(url)
         del os.environ["PROMETHEUS_MULTIPROC_DIR"]
-        early = Counter("early", "")
+        early = Counter("early", "", registry=None)
         with pytest.raises(handoff.Error, match="counter:early was made before install"):
             handoff.prometheus.install(url)
-        REGISTRY.unregister(early)
+        del early
         handoff.prometheus.install(url)
         with pytest.raises(handoff.Error, match="with other servers"):
             handoff.prometheus.install([url, url])

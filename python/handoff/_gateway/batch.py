@@ -5,7 +5,6 @@ from typing import Any
 from handoff._core import catalogue
 from handoff._errors import TooMuchPending
 from handoff._input.events import event_of, json_values, refusal
-from handoff._input.observation import lacks_buckets
 from handoff._input.report import EventError
 from handoff._model.node import Node
 from handoff._model.plugins import CounterMap
@@ -42,14 +41,14 @@ def update_of(
     if len(events) == 1 and isinstance(events[0], list) and not is_lines:
         events = events[0]
     if id is None:
-        return _sum(events, kind, tuning, needs_bucket=False), len(events)
+        return _sum(events, kind, tuning, repeatable=False), len(events)
     if not 0 < len(id.encode()) <= MAX_ID_BYTES:
         raise EventError(f"an Idempotency-Key has 1 to {MAX_ID_BYTES} bytes")
     if isinstance(kind, Once):
-        return {id: _sum(events, kind.inner, tuning, needs_bucket=False)}, len(events)
+        return {id: _sum(events, kind.inner, tuning, repeatable=True)}, len(events)
     if isinstance(kind, Window) and isinstance(once := kind.inner, Once):
         window = Window(once.inner, kind.size, kind.step)
-        total = _sum(events, window, tuning, needs_bucket=True)
+        total = _sum(events, window, tuning, repeatable=True)
         by_id = {bucket: {id: value} for bucket, value in total.buckets.items()}
         return Buckets(total.head, by_id), len(events)
     raise EventError(
@@ -58,16 +57,14 @@ def update_of(
     )
 
 
-def _sum(events: list[Any], kind: TypeLike, tuning: Tuning, *, needs_bucket: bool) -> Any:
+def _sum(events: list[Any], kind: TypeLike, tuning: Tuning, *, repeatable: bool) -> Any:
     monoid, data_type = monoid_of(kind), resolve(kind)
     # It refuses what the gateway's client would, such as a long key, but here the event is known.
     node = Node(monoid, "batch", 1, durable=False, tuning=tuning)
     is_timed = catalogue.is_timed(data_type.monoid)
     for number, data in enumerate(events, 1):
         try:
-            if needs_bucket and isinstance(kind, Window) and lacks_buckets(data, kind.inner):
-                raise ValueError("it must name its bucket, or a repeat could fall in the next one")
-            event = event_of(data, kind)
+            event = event_of(data, kind, repeatable=repeatable)
             is_amounts = kind is CounterMap and isinstance(event, dict)
             value = event if is_amounts or kind is monoid else data_type.value_of(event)
             if is_timed:

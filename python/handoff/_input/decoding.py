@@ -40,7 +40,7 @@ _NOT_TEXT = {
     b"PAR1\x15": "a Parquet file: read it in Python, and give it to of_frame",
     b"SQLite format 3\0": "an SQLite database: export a table as CSV",
 }
-_TAR = slice(257, 263)
+_TAR = slice(257, 265)
 _LINE = re.compile(rb"[^\r\n][\r\n]")
 _CONTROL = re.compile(rb"[\x00-\x08\x0b\x0c\x0e-\x1a\x1c-\x1f]")
 
@@ -68,7 +68,7 @@ def decoded(stream: Any, name: str, encoding: str | None) -> tuple[str, Iterator
     for start, what in _NOT_TEXT.items():
         if head.startswith(start):
             raise EventError(f"{name} is {what}")
-    if head[_TAR] in (b"ustar\0", b"ustar "):
+    if head[_TAR] in (b"ustar\x0000", b"ustar  \0"):
         raise EventError(f"{name} is a tar archive: unpack it, as with tar -xO")
     encoding, head = _encoding(head, name, encoding)
     pieces = itertools.chain([head], chunks)

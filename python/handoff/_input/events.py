@@ -59,13 +59,13 @@ def event_of_line(line: str, kind: TypeLike) -> Any:
     return event_of(parse_json(line), kind)
 
 
-def event_of(data: Any, kind: TypeLike) -> Any:
-    """Return the event of what `parse_json` gave."""
+def event_of(data: Any, kind: TypeLike, *, repeatable: bool = False) -> Any:
+    """Return the event of what `parse_json` gave. See `observation_of`."""
     if kind is CounterMap and isinstance(data, dict):
         return _AMOUNTS.of(observation_of(data, _AMOUNTS))
-    return accepted(
-        _amount(data) if kind in (Counter, PNCounter) else observation_of(data, kind), kind
-    )
+    if kind in (Counter, PNCounter):
+        return accepted(_amount(data), kind)
+    return accepted(observation_of(data, kind, repeatable=repeatable), kind)
 
 
 def accepted(observation: Any, kind: TypeLike) -> Any:

@@ -55,12 +55,13 @@ class SheetNumbers:
     """Reads numbers as spreadsheets show them, such as ``$1,234.50`` or ``1.234,5``.
 
     One that could be read in two ways is refused, until a cell has shown the file's decimal mark.
-    With `likely_point`, ``1.234`` alone is no such case.
+    But beside commas or tabs, ``1.234`` is as programs write it.
     """
 
-    def __init__(self, mark: str | None, *, likely_point: bool) -> None:
+    def __init__(self, mark: str | None, delimiter: str) -> None:
         self._mark = mark
-        self._likely_point = likely_point
+        self._delimiter = delimiter
+        self._assumed: str | None = None  # a cell whose point was taken for the mark
 
     def __call__(self, text: str) -> int | Decimal:
         if text.isascii() and text.isdigit():
@@ -80,10 +81,19 @@ class SheetNumbers:
         if not readings:
             marked = f" whose decimal mark is {self._mark!r}" if self._mark else ""
             raise ValueError(f"expected a number{marked}, not {text[:60]!r}")
+        if list(readings) == [","] and self._assumed is not None:
+            raise ValueError(
+                f"{text!r} has a decimal comma, but the point in {self._assumed!r} was taken for "
+                "the decimal mark: give --decimal . or --decimal ,"
+            )
         if len(readings) == 1:
             [(self._mark, number)] = readings.items()
             return number
-        if readings["."] == readings[","] or (self._likely_point and "," not in text):
+        if readings["."] == readings[","]:
+            return readings["."]
+        is_round = self._delimiter != "," and isinstance(readings["."], int)  # such as 12.000
+        if "," not in text and self._delimiter != ";" and not is_round:
+            self._assumed = text
             return readings["."]
         raise ValueError(
             f"{text!r} may be {readings['.']} or {readings[',']}: give --decimal . or --decimal ,"

@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import re
 from collections.abc import Callable, Iterable
 from decimal import Decimal
 from typing import Any, TypeAlias
@@ -17,6 +18,7 @@ from handoff.monoids._base import CatalogueMonoid
 ToNumber: TypeAlias = Callable[[str], int | Decimal]
 
 _MAX_DEPTH = 500
+_NUMERAL = re.compile(r"-?(0|[1-9][0-9]*)([.,][0-9]+)?([eE][+-]?[0-9]{1,2})?")  # 007 is a name
 _MAX_CONVERTED = 4  # parts of one observation; each doubles the ways to read it
 
 
@@ -35,10 +37,13 @@ def parse_json(text: str) -> Any:
         raise TooDeep() from None
 
 
-def observation_of(data: Any, kind: TypeLike) -> Any:
-    """What does not fit the type is passed on, for its `of` to refuse."""
+def observation_of(data: Any, kind: TypeLike, *, repeatable: bool = False) -> Any:
+    """What does not fit the type is passed on, for its `of` to refuse.
+
+    If it must be `repeatable`, it may not leave a window's bucket to the clock.
+    """
     try:
-        return _shaped(data, kind)
+        return _shaped(data, kind, repeatable)
     except RecursionError:
         raise TooDeep() from None
 
@@ -71,6 +76,18 @@ def leaf_of(data: Any, kind: TypeLike, to_number: ToNumber = plain_number) -> An
     return as_given
 
 
+def cells_of(data: Any, kind: TypeLike, to_number: ToNumber) -> Any:
+    """Like `leaf_of`. But no cell is quoted, so a user's monoid gets a number if it takes one."""
+    if isinstance(kind, Monoid):
+        parts = []
+        for cell in data if isinstance(data, list) else [data]:
+            is_number = isinstance(cell, str) and _NUMERAL.fullmatch(cell)
+            parts.append(to_number(cell) if is_number else cell)
+        if _takes(kind, tried := _shaped_leaf(parts if isinstance(data, list) else parts[0], kind)):
+            return tried
+    return leaf_of(data, kind, to_number)
+
+
 def bucket_of(text: str, window: Window) -> int:
     """Return the bucket of a number or, if the window has a step, of a time."""
     try:
@@ -81,33 +98,41 @@ def bucket_of(text: str, window: Window) -> int:
         raise ValueError(f"expected a bucket number as a key, not {text[:60]!r}") from None
 
 
-def _shaped(data: Any, kind: TypeLike | None) -> Any:
+def _shaped(data: Any, kind: TypeLike | None, repeatable: bool = False) -> Any:
     while isinstance(kind, Resettable):
         kind = kind.inner
-    if isinstance(kind, Window) and kind.step is not None and lacks_buckets(data, kind.inner):
+    if isinstance(kind, Window) and kind.step is not None and _lacks_buckets(data, kind):
+        if repeatable:
+            raise ValueError("it must name its bucket, or a repeat could fall in the next one")
         return {kind.bucket_at(): _shaped(data, kind.inner)}
     if kind is None:
         return _with_floats(data)
     key_type = map_key(monoid_of(kind))
     if key_type is not None and key_type is not str and (pairs := _pairs(data)) is not None:
         inner = getattr(kind, "inner", None)
-        return _entries((as_key(key, key_type), item, inner) for key, item in pairs)
+        return _entries(((as_key(key, key_type), item, inner) for key, item in pairs), repeatable)
     if not isinstance(data, dict):
         is_leaf = not isinstance(kind, MapOf | Once | Record | Window)
         return leaf_of(data, kind) if is_leaf else _with_floats(data)
     if isinstance(kind, Window):
-        return _entries((bucket_of(key, kind), item, kind.inner) for key, item in data.items())
+        return _entries(
+            ((bucket_of(key, kind), item, kind.inner) for key, item in data.items()), repeatable
+        )
     if isinstance(kind, MapOf | Once | Record):
-        return _entries((key, item, kind._part(key)) for key, item in data.items())
+        return _entries(((key, item, kind._part(key)) for key, item in data.items()), repeatable)
     if isinstance(kind, CatalogueMonoid):  # how often each was seen
-        return _entries((_key(key, kind._json_key), item, _TIMES) for key, item in data.items())
+        return _entries(
+            ((_key(key, kind._json_key), item, _TIMES) for key, item in data.items()), repeatable
+        )
     return _shaped_leaf(data, kind)
 
 
-def _entries(entries: Iterable[tuple[Any, Any, TypeLike | None]]) -> dict[Any, Any]:
+def _entries(
+    entries: Iterable[tuple[Any, Any, TypeLike | None]], repeatable: bool
+) -> dict[Any, Any]:
     """A null leaves its key out, unless the part is a user's own, which takes None."""
     return _unique(
-        (key, _shaped(item, part))
+        (key, _shaped(item, part, repeatable))
         for key, item, part in entries
         if item is not None or part is None or (isinstance(part, Monoid) and _takes(part, None))
     )
@@ -149,11 +174,18 @@ def _takes(kind: TypeLike, observation: Any) -> bool:
     return True
 
 
-def lacks_buckets(data: Any, inner: TypeLike) -> bool:
-    """Every key of JSON is text, so a number is a bucket unless it can only be a key of `inner`."""
+def _lacks_buckets(data: Any, window: Window) -> bool:
+    """Every key of JSON is text, so a number is a bucket unless it can only be an inner key."""
     if not isinstance(data, dict) or not all(k.isdecimal() or _looks_like_time(k) for k in data):
         return True
-    return bool(data) and not _fits(next(iter(data.values())), inner) and _fits(data, inner)
+    if not data or not _fits(data, window.inner):
+        return False
+    key, item = next(iter(data.items()))
+    if not _fits(item, window.inner):
+        return True
+    if bucket_of(key, window) + window.size <= window.bucket_at():
+        raise ValueError(f"{key[:60]!r} may be a bucket that has expired: name the bucket first")
+    return False
 
 
 def _fits(data: Any, kind: TypeLike) -> bool:

@@ -9,6 +9,7 @@ from handoff._input.lines import Line, Lines
 _SAMPLE = 20
 _SUFFIX = re.compile(r"\.(csv|tsv|json|jsonl|ndjson)(\.(gz|bz2|xz|zst))?$", re.IGNORECASE)
 _NAME = re.compile(r"[^\W\d][\w ()%-]{0,63}")
+_OBJECT = re.compile(r'\{ *"[^"]*" *:.*\}')
 _PRINTED = re.compile(r'[^\t]*\t(-?[0-9][0-9.e+-]*|[{\["].*)')
 
 
@@ -29,11 +30,11 @@ def warn_if_not_keys(numbered: Iterator[Line], lines: Lines) -> Iterator[Line]:
 
 def _guess(sample: list[str], name: str) -> tuple[str, str] | None:
     suffix = found[1].lower() if (found := _SUFFIX.search(name)) else ""
-    if "json" in suffix:
+    if "json" in suffix or (sample and all(map(_OBJECT.fullmatch, sample))):
         return "JSON", "Pick its keys with jq -r, or give a --type that takes JSON"
     keys = [line.partition("\t")[0] for line in sample]
     if len(sample) > 1 and len(set(keys)) == len(keys) and all(map(_PRINTED.fullmatch, sample)):
-        remedy = "To add its counts, use --table FILE --no-header --key A --amount B"
+        remedy = "To add its counts, use --table FILE --no-header --no-quotes --key A --amount B"
         return "the output of `handoff get`", remedy
     if suffix or any(_has_header(sample, delimiter) for delimiter in ",;\t"):
         return "a CSV or TSV table", "To read its columns, use --table FILE --key COLUMN"

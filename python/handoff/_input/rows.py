@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 from handoff._input.numbers import is_missing, plain_number
-from handoff._input.observation import ToNumber, bucket_of, leaf_of
+from handoff._input.observation import ToNumber, bucket_of, cells_of
 from handoff._model.frames import map_key
 from handoff._model.key_text import as_key
 from handoff._model.plugins import Counter, CounterMap, PNCounter
@@ -148,12 +148,13 @@ class RowReader:
             parts = [cell(row) for cell in cells]
             if None in parts:
                 return None
-            return leaf_of(parts if len(parts) > 1 else parts[0], kind, self._to_number)
+            return cells_of(parts if len(parts) > 1 else parts[0], kind, self._to_number)
 
         return leaf
 
     def _cell(self, name: str, is_number: bool, remedy: str) -> Observe:
-        if self._find(name) is None:
+        # Among columns such as 2023 and 2024, a number is a mistaken name and no constant.
+        if self._find(name) is None and not any(c.strip().isdecimal() for c in self._header or ()):
             try:
                 constant = plain_number(name)
             except ValueError:

@@ -19,7 +19,8 @@ from handoff._model.types import TypeLike
 _DELIMITERS = "\t,;|"
 _MAX_TITLE_LINES = 50
 _MAX_CELL_CHARACTERS = 1 << 24
-_TOTAL = re.compile(r"\s*((grand |sub-?)?totals?|sum):?\s*", re.IGNORECASE)
+_LOOK_AHEAD = 5
+_TOTAL = re.compile(r"\s*(?:(?i:(?:grand |sub-?)?totals?)|(?P<group>.+) (?:Total|TOTAL)):?\s*")
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,7 @@ class Dialect:
     has_header: bool = True
     delimiter: str | None = None
     decimal: str | None = None
+    has_quotes: bool = True
 
 
 @dataclass(frozen=True)
@@ -42,21 +44,24 @@ class _Layout:
 def read_table(lines: Lines, kind: TypeLike, choice: Choice, dialect: Dialect) -> Iterator[Event]:
     """The event of each row, numbered by its last line. A missing cell is skipped."""
     csv.field_size_limit(max(csv.field_size_limit(), _MAX_CELL_CHARACTERS))
-    layout, rest = _find_header(lines, kind, choice, dialect)
+    layout, rest = _HeaderSearch(lines, kind, choice, dialect).run()
     if layout is None:
         return
     reader, header, report = layout.reader, layout.header, lines.report
-    is_padded = dialect.has_header and any(name != name.strip() for name in header)
-    totals, keyless = _Totals(layout), 0
-    for first, last, row in _records(rest, layout.delimiter, is_padded, lines):
-        if not "".join(row).strip() or (dialect.has_header and row == header):  # files were joined
+    names = [name.strip() for name in header] if dialect.has_header else None
+    is_padded = names is not None and names != header
+    totals, keyless = _Totals(layout, lines), 0
+    form = _form(layout.delimiter, dialect) | {"skipinitialspace": is_padded}
+    for first, last, row in _records(rest, form, lines):
+        cells = [cell.strip() for cell in row] if is_padded else row
+        if not "".join(row).strip() or (cells == names and len(row) > 1):  # files were joined
             continue
+        if cells == names:
+            report.note("header", f"{lines.name}, line {first} is like the header, and is counted")
         if fault := _fault(row, layout, lines):
             lines.bad(first, fault)
             continue
-        cells = [cell.strip() for cell in row] if is_padded else row
-        if totals.is_total(cells):
-            report.note("total", f"{lines.name}, line {first} sums the rows above, and is left out")
+        if totals.is_total(cells, first):
             continue
         keyless += not all(cells[column] for column in reader.keys)
         try:
@@ -80,8 +85,13 @@ def _fault(row: Row, layout: _Layout, lines: Lines) -> str | None:
     return lines.fault("\n".join([row[column] for column in used]))
 
 
+def _form(delimiter: str, dialect: Dialect) -> dict[str, Any]:
+    quoting = csv.QUOTE_MINIMAL if dialect.has_quotes else csv.QUOTE_NONE
+    return {"delimiter": delimiter, "quoting": quoting}
+
+
 def _records(
-    numbered: Iterable[Line], delimiter: str, is_padded: bool, lines: Lines
+    numbered: Iterable[Line], form: dict[str, Any], lines: Lines
 ) -> Iterator[tuple[int, int, list[str]]]:
     """The first line of each row, its last, and its cells."""
     span: list[int] = []
@@ -92,7 +102,7 @@ def _records(
             span[:1] = span[:1] or [number]
             yield f"{line}\n"
 
-    rows = csv.reader(texts(), delimiter=delimiter, skipinitialspace=is_padded, strict=True)
+    rows = csv.reader(texts(), strict=True, **form)
     while True:
         span.clear()
         try:
@@ -112,65 +122,78 @@ def _records(
             yield span[0], span[-1], row
 
 
-def _find_header(
-    lines: Lines, kind: TypeLike, choice: Choice, dialect: Dialect
-) -> tuple[_Layout | None, Iterator[Line]]:
+class _HeaderSearch:
     """The header is the first row that has every name, so a title may stand above it."""
-    numbered = lines.unchecked()
-    delimiters = dialect.delimiter or _DELIMITERS
-    nearest: tuple[int, str] | None = None
-    filled = ((number, line) for number, line in numbered if line.strip(f" {delimiters}"))
-    for number, line in itertools.islice(filled, _MAX_TITLE_LINES):
-        if re.fullmatch('"?sep=."?', line):
-            delimiters = line.strip('"')[-1]
-            continue
-        # A name may have a line break in it.
-        text = line
-        for _, more in itertools.islice(numbered, 5) if _is_open(text, dialect) else ():
-            if not _is_open(text := f"{text}\n{more}", dialect):
-                break
-        splits = [(_cells(text, delimiter), delimiter) for delimiter in delimiters]
-        # Of a single column, any delimiter would do. Without a header, a tab is the surest.
-        splits.sort(
-            key=lambda s: (-len(s[0]) if dialect.has_header else len(s[0]) < 2, s[1] != "\t")
-        )
-        splits = [split for split in splits if len(split[0]) > 1] + [([], "")]
-        for cells, delimiter in splits:
-            if not delimiter:
-                delimiter = "," if "," in delimiters else delimiters
-                cells = _cells(text, delimiter)
-            header = cells if dialect.has_header else _letters(len(cells))
-            numbers = SheetNumbers(dialect.decimal, likely_point=delimiter != ";")
-            try:
-                reader = RowReader(kind, choice, header, numbers)
-            except NoColumn as lack:
-                if nearest is None or len(header) > nearest[0]:
-                    shown = ", ".join(repr(name[:40]) for name in header[:20])
-                    fault = lines.fault(text) or f"Line {number} has: {shown}"
-                    nearest = len(header), f"{lack}. {fault}"
+
+    def __init__(self, lines: Lines, kind: TypeLike, choice: Choice, dialect: Dialect) -> None:
+        self._lines, self._kind, self._choice, self._dialect = lines, kind, choice, dialect
+        self._delimiters = dialect.delimiter or _DELIMITERS
+        self._nearest: tuple[int, str] | None = None  # the widest row's cells, and what it lacks
+
+    def run(self) -> tuple[_Layout | None, Iterator[Line]]:
+        """Return the layout, which an empty file lacks, and the lines of the rows."""
+        numbered = self._lines.unchecked()
+        filled = (line for line in numbered if line[1].strip(f" {self._delimiters}"))
+        for number, text in itertools.islice(filled, _MAX_TITLE_LINES):
+            if re.fullmatch('"?sep=."?', text):
+                self._delimiters = text.strip('"')[-1]
                 continue
+            if not self._dialect.has_header:
+                if (layout := self._layout(number, text)) is None:
+                    break
+                return layout, itertools.chain([(number, text)], numbered)
+            for _, more in itertools.islice(numbered, _LOOK_AHEAD) if self._is_open(text) else ():
+                if not self._is_open(text := f"{text}\n{more}"):
+                    break
+            if (layout := self._layout(number, text)) is None:
+                continue
+            # One name alone may be the title of a wider table.
+            ahead = list(itertools.islice(numbered, _LOOK_AHEAD * (len(layout.header) == 1)))
+            for at, line in enumerate(ahead, 1):
+                if (wider := self._layout(*line)) is not None and len(wider.header) > 1:
+                    return wider, itertools.chain(ahead[at:], numbered)
+            return layout, itertools.chain(ahead, numbered)
+        if self._nearest is not None:
+            raise EventError(f"{self._lines.name} has {self._nearest[1]}")
+        return None, numbered
+
+    def _layout(self, number: int, text: str) -> _Layout | None:
+        has_header = self._dialect.has_header
+        widths = {each: len(self._cells(text, each)) for each in self._delimiters}
+        # Without names to go by, the first delimiter that occurs is the surest.
+        tried = [each for each, width in widths.items() if width > 1]
+        tried = sorted(tried, key=lambda each: -widths[each]) if has_header else tried
+        for delimiter in [*tried, "," if "," in widths else self._delimiters]:
+            cells = self._cells(text, delimiter)
+            header = cells if has_header else _letters(len(cells))
+            numbers = SheetNumbers(self._dialect.decimal, delimiter)
+            try:
+                reader = RowReader(self._kind, self._choice, header, numbers)
+            except NoColumn as lack:
+                if self._nearest is None or len(header) > self._nearest[0]:
+                    shown = ", ".join(repr(name[:40]) for name in header[:20])
+                    fault = self._lines.fault(text) or f"Line {number} has: {shown}"
+                    self._nearest = len(header), f"{lack}. {fault}"
             except ValueError as error:
-                raise EventError(f"{lines.name}, line {number}: {error}") from None
-            rest = numbered if dialect.has_header else itertools.chain([(number, line)], numbered)
-            return _Layout(delimiter, header, reader, numbers), rest
-        if not dialect.has_header:
-            break
-    if nearest is not None:
-        raise EventError(f"{lines.name} has {nearest[1]}")
-    return None, numbered
+                raise EventError(f"{self._lines.name}, line {number}: {error}") from None
+            else:
+                return _Layout(delimiter, header, reader, numbers)
+        return None
 
+    def _is_open(self, text: str) -> bool:
+        """Whether a name goes on in the next line."""
+        is_odd = self._dialect.has_quotes and text.count('"') % 2 == 1
+        return is_odd and bool(re.search('(^|[,;\t|])"', text))
 
-def _is_open(text: str, dialect: Dialect) -> bool:
-    return dialect.has_header and text.count('"') % 2 == 1 and bool(re.search('(^|[,;\t|])"', text))
-
-
-def _cells(text: str, delimiter: str) -> list[str]:
-    try:
-        cells = next(csv.reader([text], delimiter=delimiter))
-        padded = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))
-    except csv.Error:
-        return []
-    return cells if cells == padded else [f" {name}" for name in padded]
+    def _cells(self, text: str, delimiter: str) -> list[str]:
+        """If some are padded, they all keep a blank to show that."""
+        form = _form(delimiter, self._dialect)
+        try:
+            cells = next(csv.reader([text], **form))
+            padded = next(csv.reader([text], skipinitialspace=True, **form))
+        except (csv.Error, ValueError):
+            return []
+        return cells if cells == padded else [f" {name}" for name in padded]
 
 
 def _letters(count: int) -> list[str]:
@@ -182,27 +205,28 @@ def _letters(count: int) -> list[str]:
 class _Totals:
     """Knows a row of totals by its label, and by a number that is the sum of those above it."""
 
-    def __init__(self, layout: _Layout) -> None:
+    def __init__(self, layout: _Layout, lines: Lines) -> None:
         self._column = next(iter(layout.reader.numbers), None)
         self._to_number = layout.numbers
-        self._all: Any = 0
-        self._since: Any = 0
-        self._rows = 0
+        self._lines = lines
+        self._sums: dict[str, Any] = {}  # of all rows, and of those since the last total
+        self._above: Row = ()
 
-    def is_total(self, row: Row) -> bool:
-        if self._column is None:
-            return False
+    def is_total(self, row: Row, line: int) -> bool:
+        label = _TOTAL.fullmatch(next(filter(None, row), ""))
+        is_labelled = label is not None and label["group"] in (None, *self._above)
         try:
-            number = self._to_number(row[self._column])
+            number = None if self._column is None else self._to_number(row[self._column])
         except ValueError:
-            return False
-        is_sum = self._rows > 1 and number in (self._all, self._since)
-        if is_sum and any(map(_TOTAL.fullmatch, row)):
-            self._since = 0
-            return True
-        self._all, self._since, self._rows = (
-            self._all + number,
-            self._since + number,
-            self._rows + 1,
-        )
+            number = None
+        if is_labelled:
+            place = f"{self._lines.name}, line {line}"
+            if number in self._sums.values():
+                self._sums.pop("since", None)
+                self._lines.report.note(place, f"{place} sums the rows above, and is left out")
+                return True
+            self._lines.report.note("total", f"{place} looks like a row of totals, but is counted")
+        for name in ("all", "since") if number is not None else ():
+            self._sums[name] = self._sums.get(name, 0) + number
+        self._above = row
         return False

@@ -39,8 +39,24 @@ def adapt_to_exits(close: Callable[[], None], flush: Callable[[], Awaitable[None
         _after_celery(signals, close)
     if "RQ_JOB_ID" in os.environ and _new_in_this_process("rq"):
         _before_os_exit(close)
-    if server := _new_in_this_process("uvicorn.server"):
-        _after_uvicorn(server.Server, flush)
+    if not any(isinstance(finder, _UvicornWatch) for finder in sys.meta_path):
+        sys.meta_path.insert(0, watch := _UvicornWatch(flush))
+        watch.find_spec("uvicorn", None)
+
+
+class _UvicornWatch:
+    """A program often imports uvicorn last. This sees the parts that it loads as it starts."""
+
+    def __init__(self, flush: Callable[[], Awaitable[None]]) -> None:
+        self._flush = flush
+        self._is_done = False
+
+    def find_spec(self, name: str, path: object, target: object = None) -> None:
+        if self._is_done or not name.startswith("uvicorn"):
+            return
+        if server := getattr(sys.modules.get("uvicorn.server"), "Server", None):
+            self._is_done = True
+            _after_uvicorn(server, self._flush)
 
 
 def _new_in_this_process(name: str) -> Any:

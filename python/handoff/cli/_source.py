@@ -52,6 +52,7 @@ _OF_TABLES: dict[str, tuple[str, dict[str, Any]]] = {
         {"metavar": "NAME=COLUMN", **_SEVERAL},
     ),
     "no-header": ("the first row is data, and the columns are A, B and so on", _SWITCH),
+    "no-quotes": ("a quote is a character like any other, as in the lines of get", _SWITCH),
     "delimiter": (
         "default: a comma, a semicolon, a tab or |",
         {"metavar": "C", "type": _delimiter},
@@ -96,7 +97,9 @@ class Source:
                 raise UsageError(f"--{name} needs --events or --table")
         self._encoding = arguments.encoding
         self._choice = Choice(arguments.key or (), arguments.amount, _fields(arguments.field or []))
-        self._dialect = Dialect(not arguments.no_header, arguments.delimiter, arguments.decimal)
+        self._dialect = Dialect(
+            not arguments.no_header, arguments.delimiter, arguments.decimal, not arguments.no_quotes
+        )
 
     def events(self, kind: TypeLike) -> Iterator[Event]:
         """The options are checked against the type now, and each event as it is read."""
