@@ -50,7 +50,7 @@ total = handoff.Monoid("total", zero=0, plus=lambda x, y: x + y, join=max)
 assert handoff.prove_laws(total, values=int, where=lambda x: x >= 0)
 """,
     "explore": """
-assert "widget" in str(handoff.explore("lost-token")._repr_mimebundle_())
+assert "widget" in str(handoff.explore("lost-token").widget._repr_mimebundle_())
 """,
     "plot": """
 run = handoff.simulate(handoff.Counter, clients=3, duration=2)
