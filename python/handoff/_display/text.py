@@ -2,6 +2,7 @@
 
 import itertools
 import re
+import reprlib
 import unicodedata
 from collections.abc import Callable, Mapping, Set
 from typing import Any, cast
@@ -65,6 +66,17 @@ def safe_repr(value: object, show: Callable[[object], str] = repr) -> str:
         return show(value)
     except (ValueError, RecursionError):
         return brief(value)
+
+
+class _Short(reprlib.Repr):
+    def repr_int(self, x: int, level: int) -> str:
+        # Newer versions of Python would show the address of one that is too long to print.
+        return brief(x) if x.bit_length() > _MAX_INT_BITS else super().repr_int(x, level)
+
+
+def short_repr(value: object) -> str:
+    """Like `reprlib.repr`, for any value."""
+    return safe_repr(value, _Short().repr)
 
 
 def excerpt(part: "replica.Excerpt", width: int = 120) -> str:

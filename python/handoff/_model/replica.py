@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 import os
-import reprlib
 from typing import Any, Generic, NamedTuple, TypeVar, cast
 
 from handoff._core import node, replica
-from handoff._display.text import excerpt, safe_repr
+from handoff._display.text import excerpt, short_repr
 from handoff._errors import Error
 from handoff._lazy import public
 from handoff._model.message import Message
@@ -211,7 +210,7 @@ class BaseReplica(ReplicaReads[V]):
         try:
             part = self._core.outline(0)["value"]
             cut_or_shown = part[2] or resolve(self._kind).has_show
-            value = excerpt(part, 80) if cut_or_shown else safe_repr(self.value, reprlib.repr)
+            value = excerpt(part, 80) if cut_or_shown else short_repr(self.value)
         except Error as error:
             value = f"<{type(error).__name__}>"
         return (
