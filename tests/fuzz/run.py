@@ -39,7 +39,8 @@ def fuzzer(target, *arguments):
     if target in IN_PYTHON:
         program, env = [sys.executable, HERE / "parsers.py", target], {}
     command = [*program, *LIMITS, f"-artifact_prefix={BUILD}/{target}-", *arguments]
-    return subprocess.run(command, env=os.environ | env, check=False).returncode == 0
+    # ccache makes __FILE__ relative to the build folder.
+    return subprocess.run(command, cwd=BUILD, env=os.environ | env, check=False).returncode == 0
 
 
 def grown_corpus(target):
