@@ -83,9 +83,7 @@ def git():
 def test_the_main_job_runs(source, request, tmp_path, run):
     venv, repository = tmp_path / "venv", tmp_path / "repository"
     run(sys.executable, "-m", "venv", venv)
-    place = request.getfixturevalue(source)
-    place = place.as_uri() if isinstance(place, Path) else place
-    run(venv / "bin/pip", "install", "--no-cache-dir", f"monoid-handoff @ {place}")
+    run(venv / "bin/pip", "install", "--no-cache-dir", request.getfixturevalue(source))
     run("git", "clone", "--no-checkout", ROOT, repository)
     shell = {"cwd": repository, "env": {"PATH": f"{venv / 'bin'}:{os.defpath}"}}
 
