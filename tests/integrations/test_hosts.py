@@ -137,7 +137,9 @@ def test_rq(launch, redis, root, write_app, preload):
     with redis_py.Redis.from_url(redis) as connection:
         jobs = [rq.Queue(connection=connection).enqueue("app.count") for _ in range(5)]
         script = f"{preload}\nimport rq.cli\nrq.cli.main(['worker', '--burst', '--url', '{redis}'])"
-        assert launch(sys.executable, "-c", script, URL=root.url).process.wait(PATIENCE) == 0
+        worker = launch(sys.executable, "-c", script, URL=root.url)
+        # Every job's process has ended by then. RQ itself may take a minute more to unsubscribe.
+        wait_until(lambda: "done, quitting" in worker.output())
         assert all(job.is_finished for job in jobs)
     assert_exact(root, 5)
 
