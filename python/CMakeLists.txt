@@ -12,5 +12,12 @@ if(NOT HANDOFF_LINT)
   target_compile_options(_core PRIVATE $<$<CXX_COMPILER_ID:GNU>:--param=ggc-min-expand=60>)
 endif()
 
+# Ninja would run two more jobs than there are cores, and each takes about a gigabyte.
+cmake_host_system_information(RESULT cores QUERY NUMBER_OF_LOGICAL_CORES)
+if(cores GREATER 0)
+  set_property(GLOBAL APPEND PROPERTY JOB_POOLS handoff_cores=${cores})
+  set_property(TARGET _core PROPERTY JOB_POOL_COMPILE handoff_cores)
+endif()
+
 install(TARGETS _core LIBRARY DESTINATION handoff)
 install(DIRECTORY include/ DESTINATION ${HANDOFF_INSTALL_INCLUDEDIR})
