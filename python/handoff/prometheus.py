@@ -19,6 +19,7 @@ from handoff._core.client import fork_depth
 from handoff._errors import Error
 from handoff._export import client_metrics
 from handoff._export.client_metrics import EXISTS, GAUGE_MODES, TYPE, family_key, series_key
+from handoff._model import arguments
 from handoff._runtime.client import Client
 from handoff._runtime.process import process_lock
 from handoff.clients import Options, connect
@@ -55,7 +56,7 @@ def install(servers: str | Iterable[str], /, **options: Unpack[Options]) -> Clie
             f"install() needs prometheus_client: {remedy}", name=error.name
         ) from error
     kinds = (metrics.Counter, metrics.Gauge, metrics.Histogram, metrics.Summary)
-    urls = [servers] if isinstance(servers, str) else list(servers)
+    urls = list(arguments.urls(servers, "servers"))
     with _installing:
         if _installed is not None:
             if _installed[0] != urls:
@@ -168,15 +169,15 @@ def _restrict(gauge: Any) -> None:
     make, parameters = gauge.__init__, inspect.signature(gauge.__init__)
 
     @functools.wraps(make)
-    def checked(self: Any, *arguments: Any, **options: Any) -> None:
-        given = parameters.bind(self, *arguments, **options)
+    def checked(self: Any, *positional: Any, **options: Any) -> None:
+        given = parameters.bind(self, *positional, **options)
         given.apply_defaults()
         if (mode := given.arguments["multiprocess_mode"]) not in GAUGE_MODES:
             raise ValueError(
                 f"gauge {given.arguments['name']!r} has multiprocess_mode={mode!r}: {_WHY_NOT}. "
                 f"Use one of {', '.join(GAUGE_MODES)}"
             )
-        make(self, *arguments, **options)
+        make(self, *positional, **options)
 
     def set_function(self: Any, function: object) -> None:
         raise ValueError(f"{self} cannot use set_function, which only one process would call")

@@ -83,10 +83,10 @@ class Backend:
     def metrics(self, series: Series, most: int) -> str:
         with self._read_turn(0) as client:
             client.refresh()
-            parts = client._parts(None, None)
             if self._monoid == client_metrics.TYPE:  # whose histograms span several keys
                 groups = client_metrics.groups_of(client.value)
             else:
+                parts = client._parts(None, None)
                 groups = (group for part in parts for group in series.groups(self._monoid, part))
             families, is_capped = capped(groups, most)
             if is_capped and not self._was_capped:

@@ -62,7 +62,7 @@ def event_of_line(line: str, kind: TypeLike) -> Any:
 def event_of(data: Any, kind: TypeLike, *, repeatable: bool = False) -> Any:
     """Return the event of what `parse_json` gave. See `observation_of`."""
     if kind is CounterMap and isinstance(data, dict):
-        return _AMOUNTS.of(observation_of(data, _AMOUNTS))
+        return accepted(observation_of(data, _AMOUNTS), kind)
     if kind in (Counter, PNCounter):
         return accepted(_amount(data), kind)
     return accepted(observation_of(data, kind, repeatable=repeatable), kind)

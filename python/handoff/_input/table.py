@@ -98,8 +98,7 @@ def _records(
 
     def texts() -> Iterator[str]:
         for number, line in numbered:
-            span[1:] = [number] if span else []
-            span[:1] = span[:1] or [number]
+            span[1:] = [number]  # so it has the first line, and any last one
             yield f"{line}\n"
 
     rows = csv.reader(texts(), strict=True, **form)
